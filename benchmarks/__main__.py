@@ -1,0 +1,10 @@
+import sys
+from importlib import import_module
+
+SUITES = ("exact",)
+
+for suite in sys.argv[1:] or SUITES:
+    for finding in import_module(f"benchmarks.{suite}").measure():
+        verdict = "met" if finding.met else "MISSED"
+        print(f"{finding.work}: {finding.ratio:.2f}× (target {finding.target}, {verdict})")
+        print(f"    {finding.detail}", flush=True)

@@ -1,0 +1,3 @@
+from pyepi.cli import main
+
+main()

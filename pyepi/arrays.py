@@ -1,0 +1,50 @@
+"""Small numerical helpers that several layers share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def divide(top: Floats, bottom: Floats) -> Floats:
+    """A ratio that is NaN wherever the divisor is not positive."""
+    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), np.nan)
+    np.divide(top, bottom, out=out, where=bottom > 0)
+    return out
+
+
+def spectral_radius(matrix: NDArray[np.floating]) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+
+
+def centred_mean(values: Floats, days: int) -> Floats:
+    """A moving mean along the last axis, over the days that are known. Gaps stay gaps."""
+    known = ~np.isnan(values)
+    padding = [(0, 0)] * (values.ndim - 1) + [(days // 2, (days - 1) // 2)]
+
+    def window_sums(terms: Floats) -> Floats:
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(terms, padding), days, axis=-1)
+        sums: Floats = windows.sum(axis=-1)
+        return sums
+
+    means = divide(window_sums(np.where(known, values, 0.0)), window_sums(known.astype(float)))
+    return np.where(known, means, np.nan)
+
+
+def quantiles(values: Floats, levels: list[float]) -> Floats:
+    """Quantiles over the first axis, leaving NaN out. Much quicker than `np.nanquantile`."""
+    ordered = np.sort(values, axis=0)
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    ranks = np.multiply.outer(levels, last)
+    low = np.take_along_axis(ordered, np.floor(ranks).astype(int), axis=0)
+    high = np.take_along_axis(ordered, np.ceil(ranks).astype(int), axis=0)
+    result: Floats = low + (high - low) * (ranks % 1)
+    return result
+
+
+def apportion(total: int, weights: Floats) -> list[int]:
+    """Whole numbers in proportion to `weights` that add up to `total`, by largest remainder."""
+    exact = total * weights / weights.sum()
+    whole = np.floor(exact).astype(np.int64)
+    whole[np.argsort(whole - exact, kind="stable")[: total - whole.sum()]] += 1
+    return [int(count) for count in whole]

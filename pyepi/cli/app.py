@@ -1,0 +1,41 @@
+"""The list of commands."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from pyepi import __version__
+from pyepi.cli import simulate
+from pyepi.cli.options import with_flag_groups
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"pyepi {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def pyepi(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """From a case file to a tested policy. Start with `pyepi tui` or `pyepi batch gba-2`."""
+
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Simulate": [simulate.batch, simulate.scenarios, simulate.plot],
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(with_flag_groups(_command))

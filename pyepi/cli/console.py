@@ -1,0 +1,150 @@
+"""Data goes to standard output; progress, notes and errors go to standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from pyepi.errors import log
+from pyepi.text import printable, readable
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pyepi.plots.shapes import Picture
+
+_SECONDS_BETWEEN_PLAIN_UPDATES = 10
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def _say(message: str, stderr: bool, style: str = "") -> None:
+    console = _console(stderr)
+    text = "\n".join(printable(line) for line in message.split("\n"))
+    console.print(text.encode(console.encoding, "replace").decode(console.encoding), style=style)
+
+
+def say(message: str, form: Format = Format.table) -> None:
+    """A finding in words. It gives way to standard error when a program reads the output."""
+    _say(message, stderr=form != Format.table)
+
+
+def note(message: str) -> None:
+    _say(message, stderr=True)
+
+
+def complain(message: str) -> None:
+    _say(f"error: {message}", stderr=True, style="red")
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def show_notes() -> Iterator[None]:
+    handler, level = _NoteHandler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def write_data(text: str) -> None:
+    """In UTF-8 whatever the locale, as it is likely to end up in a file."""
+    if sys.stdout.isatty():
+        text = "\n".join(printable(line) for line in text.split("\n"))
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
+def show_table(table: "pl.DataFrame", form: Format, missing: str = "–") -> None:
+    from rich.cells import cell_len
+
+    from pyepi.csv_files import to_csv
+
+    if form != Format.table:
+        write_data(to_csv(table) if form == Format.csv else table.write_json() + "\n")
+        return
+
+    def cell(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, int | float):
+            return readable(value)
+        return missing if value is None else printable(value)
+
+    # By hand, since Rich's tables take seconds for long series and cut wide ones short.
+    columns = []
+    for column in table:
+        cells = [printable(column.name), *map(cell, column)]
+        width = max(map(cell_len, cells))
+        gaps = [" " * (width - cell_len(text)) for text in cells]
+        numeric = column.dtype.is_numeric()
+        columns.append([g + c if numeric else c + g for g, c in zip(gaps, cells, strict=True)])
+    head, *rows = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    _say(head, stderr=False, style="bold")
+    write_data("".join(f"{row}\n" for row in rows))
+
+
+def show_picture(
+    picture: "Picture", form: Format, file: Path | None, ascii_only: bool, height: int = 22
+) -> None:
+    """Draw in the terminal, unless a program reads the output, and to `file` if there is one."""
+    if form == Format.table:
+        from pyepi.plots.terminal import render
+
+        console = _console()
+        ascii_only = ascii_only or not console.encoding.startswith("utf")
+        text = render(picture, min(console.width, 140), height, ascii_only)
+        text.plain = text.plain.encode(console.encoding, "replace").decode(console.encoding)
+        console.print()
+        console.print(text)
+    if file is not None:
+        from pyepi.plots.image import save
+
+        save(picture, file)
+        note(f"Chart written to {file}")
+
+
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[float, float], None]]:
+    """A bar on a terminal; elsewhere a line now and then, for logs."""
+    console = _console(stderr=True)
+    if not console.is_terminal:
+        last = -float("inf")
+
+        def write_line(done: float, total: float) -> None:
+            nonlocal last
+            if time.monotonic() - last >= _SECONDS_BETWEEN_PLAIN_UPDATES:
+                last = time.monotonic()
+                note(f"{what}: {int(done):,} of {int(total):,}")
+
+        yield write_line
+        return
+
+    from rich import progress as bars
+
+    columns = (what, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,110 @@
+"""Arguments and flags that mean the same in every command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pyepi.cli import console
+from pyepi.cli.console import Format
+
+if TYPE_CHECKING:
+    from pyepi.plots.shapes import Picture
+    from pyepi.scenario.schema import Scenario
+
+
+def flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    # A blank keeps Typer from showing <bool> beside a switch.
+    metavar = metavar or " "
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
+
+
+def argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+ScenarioName = Annotated[str, argument("SCENARIO", "A scenario file, or a built-in name.")]
+Threads = Annotated[int | None, flag("--threads", "T", "Threads to use. Default: all cores.")]
+Overwrite = Annotated[bool, flag("--overwrite", None, "Replace what is already in the folder.")]
+TableFormat = Annotated[Format, typer.Option("--format", help="How to print the table.")]
+Ascii = Annotated[bool, flag("--ascii", None, "Draw without Braille or block characters.")]
+PlotFile = Annotated[Path | None, flag("--plot", "FILE", "Save the chart: .png, .svg or .pdf.")]
+CasesFile = Annotated[Path | None, flag("--cases", "FILE", "Reported cases to lay over the runs.")]
+CasesPopulation = Annotated[
+    float | None, flag("--cases-population", "N", "The people among whom they were reported.")
+]
+
+
+@dataclass
+class Overrides:
+    """Flags that change a scenario."""
+
+    runs: Annotated[int | None, flag("--runs", "N", "Runs to make.", "Scenario")] = None
+    seed: Annotated[int | None, flag("--seed", "S", "Seed of the runs.", "Scenario")] = None
+    days: Annotated[int | None, flag("--days", "D", "Length of a run.", "Scenario")] = None
+    method: Annotated[str | None, flag("--method", "M", "exact, binomial or ode.", "Scenario")] = (
+        None
+    )
+    assignments: Annotated[
+        list[str] | None, flag("--set", "PATH=VALUE", "Change any value. Repeatable.", "Scenario")
+    ] = None
+
+    def values(self) -> dict[str, Any]:
+        from pyepi.scenario.documents import parse_assignments
+
+        named = {"runs": self.runs, "seed": self.seed, "days": self.days, "method": self.method}
+        given = {path: value for path, value in named.items() if value is not None}
+        return parse_assignments(self.assignments or []) | given
+
+    def load(self, scenario: str, more: dict[str, Any] | None = None) -> "Scenario":
+        from pyepi.scenario.loading import load_scenario
+
+        return load_scenario(scenario, self.values() | (more or {}))
+
+
+@dataclass
+class Display:
+    """Flags that say how a table and its chart are shown."""
+
+    form: TableFormat = Format.table
+    plot: PlotFile = None
+    ascii_only: Ascii = False
+
+    def __post_init__(self) -> None:
+        # Before any long work is done.
+        if self.plot is not None:
+            from pyepi.plots.image import image_format
+
+            image_format(self.plot)
+
+    def picture(self, picture: "Picture", height: int = 22) -> None:
+        console.show_picture(picture, self.form, self.plot, self.ascii_only, height)
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each dataclass parameter of a command into flags, which Typer cannot do itself."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if is_dataclass(p.annotation)
+    }
+    flat = []
+    for parameter in parameters:
+        group = groups.get(parameter.name)
+        members = inspect.signature(group).parameters.values() if group else [parameter]
+        flat += [member.replace(kind=inspect.Parameter.KEYWORD_ONLY) for member in members]
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(
+                **{key: given.pop(key) for key in inspect.signature(group).parameters}
+            )
+        command(**given)
+
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call

@@ -1,0 +1,173 @@
+"""`pyepi batch`, `scenarios` and `plot`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pyepi.cli import console
+from pyepi.cli.console import Format
+from pyepi.cli.options import (
+    Ascii,
+    CasesFile,
+    CasesPopulation,
+    Display,
+    Overrides,
+    Overwrite,
+    PlotFile,
+    ScenarioName,
+    TableFormat,
+    Threads,
+    argument,
+    flag,
+)
+from pyepi.errors import InputError
+from pyepi.text import counted
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pyepi.fitting.alignment import Reported
+    from pyepi.simulation.result import Result
+
+_RECORD = "Also record"
+
+
+def _read_overlay(cases: Path | None, population: float | None) -> "pl.DataFrame | None":
+    """Read and checked before the runs, so that a bad file wastes no time."""
+    if cases is None:
+        if population is not None:
+            raise InputError("--cases-population needs --cases")
+        return None
+    from pyepi.cases.reader import read_cases
+    from pyepi.fitting.alignment import check_population
+
+    check_population(population)
+    return read_cases(cases)
+
+
+def _aligned(
+    result: "Result", cases: "pl.DataFrame | None", population: float | None, form: Format
+) -> "Reported | None":
+    if cases is None:
+        return None
+    from pyepi.fitting.alignment import FACTOR_CAVEAT, align
+
+    alignment = align(result, cases, population)
+    console.say(f"\n{alignment}\n{FACTOR_CAVEAT}", form)
+    return alignment.reported
+
+
+def batch(
+    scenario: ScenarioName,
+    *,
+    overrides: Overrides,
+    threads: Threads = None,
+    out: Annotated[Path | None, flag("--out", "DIR", "Write the results to this folder.")] = None,
+    overwrite: Overwrite = False,
+    cases: CasesFile = None,
+    cases_population: CasesPopulation = None,
+    display: Display,
+    discard_extinct_before: Annotated[
+        int | None,
+        flag("--discard-extinct-before", "DAY", "Draw again any run that dies out.", "Scenario"),
+    ] = None,
+    by: Annotated[
+        str | None, flag("--by", "LEVEL", "Counts for each group of this level.", _RECORD)
+    ] = None,
+    infections_by_level: Annotated[
+        bool, flag("--infections-by-level", None, "Where infections happened.", _RECORD)
+    ] = False,
+    rt: Annotated[bool, flag("--rt", None, "The model's R(t).", _RECORD)] = False,
+    line_list: Annotated[
+        bool, flag("--line-list", None, "Who was infected, when, and by whom.", _RECORD)
+    ] = False,
+) -> None:
+    """Run a scenario many times, and summarise, chart and save the runs."""
+    from tempfile import TemporaryDirectory
+
+    from pyepi.plots.views import Subject, draw
+    from pyepi.simulation.ensemble import run
+    from pyepi.simulation.headline import headline
+
+    shortcuts = {
+        "output.by": by,
+        "output.infections_by_level": infections_by_level or None,
+        "output.rt": rt or None,
+        "output.line_list": line_list or None,
+        "discard_extinct_before": discard_extinct_before,
+    }
+    loaded = overrides.load(scenario, {k: v for k, v in shortcuts.items() if v is not None})
+    reported = _read_overlay(cases, cases_population)
+    # Without --out the runs still stream to disk, so that memory does not grow with their number.
+    with TemporaryDirectory(prefix="pyepi-") as scratch:
+        with console.progress("Runs") as progress:
+            result = run(
+                loaded, threads=threads, out=out or scratch, overwrite=overwrite, progress=progress
+            )
+        if out is not None:
+            console.note(f"Results written to {out}")
+        console.say(_describe(result), display.form)
+        console.show_table(headline(result), display.form)
+        overlay = _aligned(result, reported, cases_population, display.form)
+        display.picture(draw("incidence", Subject(result, overlay)))
+
+
+def _describe(result: "Result") -> str:
+    scenario, manifest = result.scenario, result.manifest
+    text = (
+        f"{scenario.title or scenario.source}\n{counted(manifest['runs_finished'], 'run')} of "
+        f"{counted(scenario.days, 'day')}, {scenario.population.people:,.0f} people, seed "
+        f"{scenario.seed}: {counted(manifest['events'], 'event')} in {manifest['seconds']:.2f} s\n"
+    )
+    if (day := scenario.discard_extinct_before) is not None:
+        text += (
+            f"Discarded {counted(manifest['discarded'], 'run')} that died out before day {day}\n"
+        )
+    return text
+
+
+def scenarios(
+    name: Annotated[
+        str | None, argument("[NAME]", "Print this one as a file to start from.")
+    ] = None,
+    form: TableFormat = Format.table,
+) -> None:
+    """List the built-in scenarios, or print one."""
+    from pyepi.scenario.loading import scenario_document, scenario_names
+
+    if name is not None:
+        console.write_data(scenario_document(name).text)
+        return
+    import polars as pl
+
+    keys = ["title"] if form == Format.table else ["title", "topic", "description"]
+    tables = {name: scenario_document(name).table() for name in scenario_names()}
+    rows = [
+        {"name": name} | {key: table.get(key) for key in keys} for name, table in tables.items()
+    ]
+    console.show_table(pl.DataFrame(rows), form)
+
+
+def plot(
+    folder: Annotated[Path, argument("DIR", "A results folder.")],
+    view: Annotated[
+        str,
+        flag(
+            "--view", "NAME", "incidence (default), states, rt, detection, sizes, groups, levels."
+        ),
+    ] = "incidence",
+    log: Annotated[bool, flag("--log", None, "Use a logarithmic scale.")] = False,
+    cases: CasesFile = None,
+    cases_population: CasesPopulation = None,
+    file: PlotFile = None,
+    ascii_only: Ascii = False,
+) -> None:
+    """Chart saved results."""
+    from pyepi.plots.views import Subject, draw
+    from pyepi.simulation.store import load
+
+    display = Display(Format.table, file, ascii_only)
+    result = load(folder)
+    overlay = _aligned(
+        result, _read_overlay(cases, cases_population), cases_population, display.form
+    )
+    display.picture(draw(view, Subject(result, overlay), log))

@@ -1,0 +1,57 @@
+"""How the library tells the user things: an exception for bad input, a logger for notes."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from pyepi.text import fold
+
+log = logging.getLogger("pyepi")
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used. `key` is its dotted path, where it has one."""
+
+    def __init__(self, problem: str, key: str = "", source: str = "") -> None:
+        super().__init__(problem, key, source)
+        self.problem = problem
+        self.key = key
+        self.source = source
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.source, self.key, self.problem) if part)
+
+
+@contextmanager
+def blame(source: str) -> Iterator[None]:
+    """Name `source` in any input error that does not name a file yet."""
+    try:
+        yield
+    except InputError as error:
+        if error.source:
+            raise
+        raise InputError(error.problem, error.key, source) from None
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """The message for a name that is not among `choices`, with the nearest one."""
+    choices = list(choices)
+    folded = {fold(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(fold(str(name)), folded, n=1, cutoff=0.5)
+    message = f"unknown {kind} {name!r}."
+    if nearest:
+        return f"{message} Did you mean {folded[nearest[0]]!r}?"
+    return f"{message} Choose from: {listing(choices)}" if choices else f"{message} There are none"
+
+
+def require_choice(kind: str, name: str, choices: Iterable[str], key: str = "") -> None:
+    choices = list(choices)
+    if name not in choices:
+        raise InputError(unknown(kind, name, choices), key)

@@ -1,0 +1,73 @@
+"""Reading and writing files so that a failure names its cause and loses nothing."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from pyepi.errors import InputError
+from pyepi.text import marked_encoding
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 200_000_000
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    try:
+        file = path.open("rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise InputError(f"cannot be read: {reason.lower()}", source=str(path)) from None
+    with file:
+        yield file
+
+
+def read_text(path: Path) -> str:
+    """The text of a small file, whatever its encoding and line ends."""
+    with opened(path) as file:
+        raw = file.read(MAX_TEXT_BYTES + 1)
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"is over the limit of {MAX_TEXT_BYTES:,} bytes", source=str(path))
+    marked = marked_encoding(raw)
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252", source=str(path))
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError("a file is in the way of this folder", source=str(folder)) from None
+    except PermissionError:
+        raise InputError("no permission to make this folder", source=str(folder)) from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write a file that appears whole or not at all."""
+    if path.is_dir():
+        raise InputError("is a folder; give the name of a file", source=str(path))
+    make_folder(path.parent)
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())

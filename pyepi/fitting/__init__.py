@@ -1,0 +1,1 @@
+"""Comparing scenarios with reported cases, and fitting them."""

@@ -1,0 +1,19 @@
+"""Sizes beyond which pyepi refuses to start. `docs/scenarios.md` lists them for users."""
+
+INDIVIDUALS = 200_000_000
+PEOPLE = 20_000_000_000
+DAYS = 36_600
+STATES = 200
+TRANSITIONS = 1_000
+LEVELS = 16
+GROUPS = 20_000
+INTERVENTIONS = 10_000
+RATE = 1_000_000
+RUNS = 10_000_000
+SEED = 2**63 - 1
+THREADS = 1_024
+
+# A value is one measure of one group on one day of one run.
+VALUES_IN_A_RUN = 50_000_000
+VALUES_IN_MEMORY = 500_000_000
+VALUES_ON_DISK = 200_000_000_000

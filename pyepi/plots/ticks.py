@@ -1,0 +1,53 @@
+"""Round numbers and dates for the axes of terminal charts."""
+
+import datetime
+import math
+
+from pyepi.plots.shapes import Axis
+
+Ticks = dict[float, str]
+
+
+def short(value: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= max(size, 1e4):
+            return f"{value / size:.4g}{suffix}"
+    return f"{value:.4g}"
+
+
+def round_ticks(low: float, high: float, most: int) -> Ticks:
+    rough = (high - low) / max(most, 1)
+    if not rough > 0:
+        return {low: short(low)}
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    return {multiple * step: short(multiple * step) for multiple in multiples}
+
+
+def log_ticks(low: float, high: float, most: int) -> Ticks:
+    """`low`, `high` and the positions are logarithms to base 10."""
+    powers = range(math.floor(low), math.ceil(high) + 1)
+    factors = (1, 2, 5) if 3 * (high - low) <= most else (1,)
+    values = [f * 10.0**p for p in powers for f in factors if low <= math.log10(f) + p <= high]
+    every = max(1, math.ceil(len(values) / (most + 1)))
+    return {math.log10(value): short(value) for value in values[::every]}
+
+
+def axis_ticks(axis: Axis, low: float, high: float, width: int) -> Ticks:
+    most = max(2, width // 9)
+    if axis.start is None:
+        return round_ticks(low, high, most)
+    zero = axis.start.toordinal()
+    ordinals = range(max(1, zero + math.ceil(low)), zero + math.floor(high) + 1)
+    dates = [datetime.date.fromordinal(ordinal) for ordinal in ordinals]
+    if len(dates) > 100:
+        firsts = [date for date in dates if date.day == 1]
+        every = next((n for n in (1, 2, 3, 6, 12) if len(firsts) <= n * most), 0)
+        every = every or 12 * math.ceil(len(firsts) / most / 12)
+        chosen = [date for date in firsts if (date.year * 12 + date.month - 1) % every == 0]
+        labels = [f"{d:%b %Y}" if d.month == 1 or d == chosen[0] else f"{d:%b}" for d in chosen]
+    else:
+        chosen = dates[:: next((n for n in (1, 2, 7, 14, 28) if len(dates) <= n * most), 56)]
+        labels = [f"{date.day} {date:%b}" for date in chosen]
+    return {date.toordinal() - zero: label for date, label in zip(chosen, labels, strict=True)}

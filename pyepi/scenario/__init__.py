@@ -1,0 +1,1 @@
+"""Scenarios: their schema, their files, and what holds on each day."""

@@ -1,0 +1,86 @@
+"""Turning pydantic's findings into errors that a user can act on."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Discriminator, ValidationError
+
+from pyepi.errors import InputError, require_choice
+from pyepi.scenario.paths import path_of, split
+from pyepi.scenario.section import Section
+
+S = TypeVar("S", bound=Section)
+
+_PHRASES = {
+    "missing": "is missing",
+    "finite_number": "must be a finite number",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "string_type": "must be text in quotes",
+    "list_type": "must be a list in [brackets]",
+    "dict_type": "must be a table",
+    "model_type": "must be a table",
+    "union_tag_not_found": "must be a table",
+    "greater_than": "must be above {gt:,}",
+    "greater_than_equal": "must be at least {ge:,}",
+    "less_than": "must be under {lt:,}",
+    "less_than_equal": "must be at most {le:,}",
+    "too_long": "has {actual_length:,} items, over the limit of {max_length:,}",
+    "too_short": "needs at least {min_length:,} items",
+}
+
+
+def check(section: type[S], table: Any, folder: Path | None = None, key: str = "") -> S:
+    """Build a section from a table. Files that it names are relative to `folder`."""
+    try:
+        return section.model_validate(table, context={"folder": folder or Path()})
+    except ValidationError as failure:
+        raise _explain(failure, table, key) from None
+
+
+def _explain(failure: ValidationError, table: Any, prefix: str) -> InputError:
+    # A misspelt key also shows as a missing one, and says more.
+    finding = min(failure.errors(), key=lambda error: error["type"] == "missing")
+    location, context = list(finding["loc"]), dict(finding.get("ctx", {}))
+    cause, given = context.get("error"), finding["input"]
+    if isinstance(cause, InputError):
+        if cause.source:
+            return cause
+        problem = cause.problem
+        location += split(cause.key) if cause.key else []
+    elif finding["type"] == "literal_error":
+        problem = f"must be {context['expected']}, not {given!r}"
+    else:
+        whole = {k: int(v) for k, v in context.items() if isinstance(v, float) and v.is_integer()}
+        phrase = _PHRASES.get(finding["type"])
+        problem = phrase.format(**context | whole) if phrase else finding["msg"].lower()
+        if isinstance(given, int | float | str):
+            problem += f", not {repr(given)[:60]}"
+    return InputError(problem, ".".join(filter(None, [prefix, path_of(table, location)])))
+
+
+def chosen_by(key: str, default: str | None = None) -> Discriminator:
+    """Tells the members of a union apart by `key`. Their tags are its values in <brackets>."""
+
+    def tag(value: Any) -> str | None:
+        table = value.entries() if isinstance(value, Section) else value
+        return f"<{table.get(key, default)}>" if isinstance(table, dict) else None
+
+    return Discriminator(tag)
+
+
+def choice_of(key: str, choices: Mapping[str, object], required: bool) -> Callable[[Any], Any]:
+    """A validator that names the nearest choice when `key` is misspelt."""
+
+    def validate(table: Any) -> Any:
+        if isinstance(table, dict) and key in table:
+            require_choice(key, table[key], choices, key)
+        elif isinstance(table, dict) and required:
+            raise InputError(f"is missing; choose from: {', '.join(choices)}", key)
+        return table
+
+    return validate

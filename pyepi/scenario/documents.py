@@ -1,0 +1,102 @@
+"""TOML files: reading them, and pointing at the user's own line when one is wrong."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pyepi.errors import InputError, unknown
+from pyepi.files import PathLike, read_text
+from pyepi.scenario.paths import get_value, split
+
+
+@dataclass(frozen=True)
+class Document:
+    source: str
+    folder: Path
+    text: str
+
+    def table(self) -> dict[str, Any]:
+        try:
+            table = tomllib.loads(self.text)
+        except RecursionError:
+            raise InputError("is nested too deeply", source=self.source) from None
+        except ValueError as error:
+            found = re.search(r"at line (\d+)", str(error))
+            line = self.text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+            problem = f"is not valid TOML: {error}" + (f"\n    {line}" if line else "")
+            raise InputError(problem, source=self.source) from None
+        if not table:
+            raise InputError("is empty", source=self.source)
+        return table
+
+    @contextmanager
+    def pointing_at_lines(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if error.source not in ("", self.source):
+                raise
+            number = self._line_of(error.key)
+            where = f"{self.source}, line {number}" if number else self.source
+            raise InputError(error.problem, error.key, where) from None
+
+    def _line_of(self, path: str) -> int | None:
+        """The first line by whose end the file has a value at `path`."""
+        lines = self.text.split("\n")
+        if not path or len(lines) > 2000:
+            return None
+        last = split(path)[-1]
+        for number, line in enumerate(lines, 1):
+            if last not in line:
+                continue
+            # The line may be inside an array that closes further down.
+            for ending in ("", "\n]"):
+                try:
+                    get_value(tomllib.loads("\n".join(lines[:number]) + ending), path)
+                except ValueError:
+                    continue
+                return number
+        return None
+
+
+def builtin_names(package: str) -> list[str]:
+    entries = (files(package) / "builtin").iterdir()
+    return sorted(e.name.removesuffix(".toml") for e in entries if e.name.endswith(".toml"))
+
+
+def open_document(name_or_path: PathLike, package: str, kind: str) -> Document:
+    """A file, or else one of the package's built-ins."""
+    name, path = str(name_or_path), Path(name_or_path).expanduser()
+    names = builtin_names(package)
+    if name in names and not path.is_file():
+        text = (files(package) / "builtin" / f"{name}.toml").read_text(encoding="utf-8")
+        return Document(name, Path(), text)
+    if re.fullmatch(r"[\w -]{0,100}", name) and not path.exists():
+        nearby = [file.name for file in Path().glob("*.toml")]
+        raise InputError(unknown(kind, name, [*names, *nearby]))
+    return Document(name, path.absolute().parent, read_text(path))
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on a command line or in a form: as TOML reads it, else as plain text."""
+    text = text.strip()
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)", text) else text or None
+    return table["value"] if len(table) == 1 else text
+
+
+def parse_assignments(assignments: list[str], flag: str = "--set") -> dict[str, Any]:
+    values = {}
+    for assignment in assignments:
+        path, equals, text = assignment.partition("=")
+        if not equals or not path.strip():
+            raise InputError(f"{flag} takes PATH=VALUE, not {assignment!r}")
+        values[path.strip()] = parse_value(text)
+    return values

@@ -1,0 +1,92 @@
+"""The `hierarchy` population: individuals in nested groups."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pyepi import limits
+from pyepi.errors import InputError, require_choice
+from pyepi.scenario.section import (
+    Amount,
+    Name,
+    People,
+    Rate,
+    Section,
+    Share,
+    described,
+    require_distinct,
+)
+
+
+class Level(Section):
+    alternatives = (("size", "size_weights"),)
+
+    name: Name
+    size: People | None = described(
+        "Members of the level below in each group", "members", default=None
+    )
+    size_weights: Annotated[list[Amount], Field(max_length=100_000)] | None = described(
+        "How common sizes 1, 2, … are", "weights", default=None
+    )
+    contact_rate: Rate = described("Infectious contacts of a case at this level", "a day")
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        self.require_one("size", "size_weights")
+        if self.size_weights is not None and not any(self.size_weights):
+            raise InputError("needs a weight above zero", "size_weights")
+        return self
+
+    @property
+    def mean_size(self) -> float:
+        if self.size_weights is None:
+            return self.size or 0
+        return sum(n * w for n, w in enumerate(self.size_weights, 1)) / sum(self.size_weights)
+
+
+class Hierarchy(Section):
+    kind: Literal["hierarchy"]
+    active_fraction: Annotated[Share, Field(gt=0, ge=1e-6)] = described(
+        "Share of people whose households take part", "0 to 1", default=1.0
+    )
+    external_rate: Rate = described(
+        "Infections from outside, were everyone susceptible", "a day", default=0.0
+    )
+    levels: list[Level] = Field(min_length=1, max_length=limits.LEVELS)
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        require_distinct(self.level_names, "levels")
+        if self.people > limits.INDIVIDUALS:
+            problem = f"{self.people:,.0f} people are over the limit of {limits.INDIVIDUALS:,}"
+            raise InputError(problem, "levels")
+        return self
+
+    @property
+    def level_names(self) -> list[str]:
+        return [level.name for level in self.levels]
+
+    @property
+    def people(self) -> float:
+        """On average, where sizes are drawn at random."""
+        return math.prod(level.mean_size for level in self.levels)
+
+    @property
+    def shape(self) -> object:
+        """What no `set` or `scale` may change."""
+        return self.active_fraction, [(lv.name, lv.size, lv.size_weights) for lv in self.levels]
+
+    def groups_at(self, level: str, key: str = "") -> int:
+        require_choice("level", level, self.level_names, key)
+        above = self.levels[self.level_names.index(level) + 1 :]
+        for parent in above:
+            if parent.size is None:
+                problem = f"the number of groups would differ by run, as {parent.name!r} has"
+                raise InputError(f"{problem} size_weights", key)
+        return math.prod(parent.size or 0 for parent in above)
+
+    def pair_rates(self, active_fraction: float) -> list[float]:
+        """β_l of each level. Above the household, the scenario gives f_C·β_l."""
+        household, *above = (level.contact_rate for level in self.levels)
+        return [household, *(rate / active_fraction for rate in above)]

@@ -1,0 +1,40 @@
+"""Scenarios from files and built-in names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyepi.errors import InputError
+from pyepi.files import PathLike
+from pyepi.scenario.documents import Document, builtin_names, open_document
+from pyepi.scenario.paths import with_value
+from pyepi.scenario.schema import Scenario
+
+ScenarioLike = Scenario | PathLike
+
+
+def scenario_names() -> list[str]:
+    return builtin_names("pyepi.scenario")
+
+
+def scenario_document(name_or_path: PathLike) -> Document:
+    return open_document(name_or_path, "pyepi.scenario", "scenario")
+
+
+def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file or a built-in, with other `values` at some dotted paths."""
+    if isinstance(name_or_path, Scenario):
+        return name_or_path.with_values(values or {})
+    document = scenario_document(name_or_path)
+    table = document.table()
+    try:
+        with document.pointing_at_lines():
+            scenario = Scenario.from_table(table, document.source, document.folder)
+    except InputError as fault:
+        # The values may be there to supply what the file lacks.
+        try:
+            for path, value in (values or {}).items():
+                table = with_value(table, path, value)
+            return Scenario.from_table(table, document.source, document.folder)
+        except InputError:
+            raise fault from None
+    return scenario.with_values(values or {})

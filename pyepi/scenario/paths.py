@@ -1,0 +1,150 @@
+"""Dotted paths such as `population.levels.household.contact_rate`.
+
+They work alike on sections and on the plain tables of a file not yet checked.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from pyepi.errors import InputError, unknown
+from pyepi.scenario.section import Section
+
+_PAIRS = (
+    ("contact_rate", "r0"),
+    ("intensity", "probability"),
+    ("rate", "mean_days"),
+    ("size", "size_weights"),
+    ("day", "date"),
+)
+# Setting a key takes away the keys that say the same thing in another way.
+_REPLACES = {a: [b] for pair in _PAIRS for a, b in (pair, pair[::-1])} | {
+    "latent_days": ["stage_rates.E1", "stage_rates.E2"],
+    "infectious_days": ["stage_rates.I1", "stage_rates.I2"],
+}
+
+
+def split(path: str) -> list[str]:
+    parts = re.findall(r'(?:^|\.)\s*(?:"([^"]*)"|([^.]*))', path)
+    return [quoted or bare for quoted, bare in parts]
+
+
+def item_names(items: Sequence[Any], groups: Sequence[str] = ()) -> list[str]:
+    """How paths address the items of a list: by name, else by group, else by position from 0."""
+    names = []
+    for position, item in enumerate(items):
+        table = _table(item)
+        if table is None:
+            names.append(str(groups[position] if len(groups) == len(items) else position))
+        elif "name" not in table and isinstance(table.get("from"), str) and "to" in table:
+            names.append(f"{table['from']}-{table['to']}")
+        else:
+            names.append(str(table.get("name", position)))
+    # An ambiguous name must not stand for just one of its items.
+    unique = len(set(names)) == len(names)
+    return [n if unique or names.count(n) == 1 else str(i) for i, n in enumerate(names)]
+
+
+def _table(node: Any) -> dict[str, Any] | None:
+    if isinstance(node, Section):
+        return node.entries()
+    return node if isinstance(node, dict) else None
+
+
+def _groups(table: dict[str, Any], inherited: Sequence[str]) -> Sequence[str]:
+    names = table.get("names")
+    return names if isinstance(names, list) else inherited
+
+
+def _take(parts: list[str], keys: Sequence[str]) -> tuple[str, list[str]]:
+    """The next key and the rest. Keys may hold dots, so known ones are tried first."""
+    for length in range(len(parts), 1, -1):
+        if (key := ".".join(parts[:length])) in keys:
+            return key, parts[length:]
+    return parts[0], parts[1:]
+
+
+def _position(items: list[Any], parts: list[str], groups: Sequence[str]) -> tuple[int, list[str]]:
+    names = item_names(items, groups)
+    key, rest = _take(parts, names)
+    if key in names:
+        return names.index(key), rest
+    if key.isdecimal() and int(key) < len(items):
+        return int(key), rest
+    raise InputError(unknown("name", key, names))
+
+
+def get_value(root: Any, path: str) -> Any:
+    """The value at `path`. A key that was not given has the value that the others imply."""
+    node, parts = root, split(path)
+    groups: Sequence[str] = ()
+    try:
+        while parts:
+            if isinstance(node, list):
+                position, parts = _position(node, parts, groups)
+                node = node[position]
+                continue
+            table = _table(node)
+            if table is None:
+                raise InputError(f"a single value has no part called {parts[0]!r}")
+            keys = list(table)
+            if isinstance(node, Section):
+                keys = [field.alias or name for name, field in type(node).model_fields.items()]
+            key, parts = _take(parts, keys)
+            if key not in keys:
+                raise InputError(unknown("key", key, keys))
+            groups, value = _groups(table, groups), table.get(key)
+            if isinstance(node, Section) and (value is None or isinstance(value, dict)):
+                value = implied if (implied := node.implied(key)) is not None else value
+            node = value
+    except InputError as error:
+        raise InputError(error.problem, path) from None
+    return node
+
+
+def with_value(root: Any, path: str, value: Any) -> dict[str, Any]:
+    """A copy of `root`, still to be checked, with `value` at `path`. None removes the key."""
+    try:
+        changed: dict[str, Any] = _replace(root, split(path), value, ())
+    except InputError as error:
+        raise InputError(error.problem, path) from None
+    return changed
+
+
+def _replace(node: Any, parts: list[str], value: Any, groups: Sequence[str]) -> Any:
+    if not parts:
+        return value
+    if isinstance(node, list):
+        position, rest = _position(node, parts, groups)
+        item = _replace(node[position], rest, value, groups)
+        return [*node[:position], *([] if item is None else [item]), *node[position + 1 :]]
+    table = {} if node is None else _table(node)
+    if table is None:
+        raise InputError(f"a single value has no part called {parts[0]!r}")
+    key, rest = _take(parts, list(table))
+    table = table | {key: _replace(table.get(key), rest, value, _groups(table, groups))}
+    if table[key] is None:
+        del table[key]
+    elif not rest:
+        for other in map(split, _REPLACES.get(key, [])):
+            if other[0] in table:
+                table = _replace(table, other, None, groups)
+    return table
+
+
+def path_of(root: Any, location: Sequence[str | int]) -> str:
+    """The dotted path for a location that pydantic reports, without its tags for unions."""
+    node, parts = root, []
+    groups: Sequence[str] = ()
+    for depth, step in enumerate(location):
+        table = _table(node)
+        if isinstance(node, list) and str(step).isdecimal() and int(step) < len(node):
+            parts.append(item_names(node, groups)[int(step)])
+            node = node[int(step)]
+        elif table is not None and step in table:
+            parts.append(str(step))
+            node, groups = table[str(step)], _groups(table, groups)
+        elif table is not None and not str(step).startswith("<"):
+            rest = [str(part) for part in location[depth:] if not str(part).startswith("<")]
+            return ".".join(parts + rest)
+    return ".".join(parts)

@@ -1,0 +1,86 @@
+"""Ready-made diseases with a single line of stages."""
+
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from pyepi.errors import require_choice
+from pyepi.scenario.graph import DiseaseGraph, Step
+from pyepi.scenario.section import Duration, Rate, Section, described
+
+_LATENT = "Mean time from infection to becoming infectious"
+_INFECTIOUS = "Mean time that a case is infectious"
+
+
+class Sir(Section):
+    preset: Literal["sir"]
+    infectious_days: Duration = described(_INFECTIOUS, "days", default=7.0)
+
+    def graph(self) -> DiseaseGraph:
+        steps = (Step("I", "R", 1 / self.infectious_days),)
+        return DiseaseGraph(("S", "I", "R"), "S", {"I": 1.0}, steps, {"I": 1.0})
+
+
+class Seir(Section):
+    preset: Literal["seir"]
+    latent_days: Duration = described(_LATENT, "days", default=3.0)
+    infectious_days: Duration = described(_INFECTIOUS, "days", default=7.0)
+
+    def graph(self) -> DiseaseGraph:
+        steps = (
+            Step("E", "I", 1 / self.latent_days, "onsets"),
+            Step("I", "R", 1 / self.infectious_days),
+        )
+        return DiseaseGraph(("S", "E", "I", "R"), "S", {"I": 1.0}, steps, {"E": 1.0})
+
+
+_PHASES = {"latent_days": ("E1", "E2"), "infectious_days": ("I1", "I2")}
+_DEFAULT_DAYS = {"latent_days": 3.0, "infectious_days": 7.0}
+
+
+class Seeiir(Section):
+    """Two latent and two infectious stages (Fabricius et al. 2022)."""
+
+    preset: Literal["seeiir"]
+    latent_days: Duration | None = described(_LATENT, "days", default=None)
+    infectious_days: Duration | None = described(_INFECTIOUS, "days", default=None)
+    stage_rates: dict[str, Rate] | None = described(
+        "Rate of leaving the stage", "a day", default=None
+    )
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        for stage in self.stage_rates or {}:
+            require_choice("stage", stage, self.implied("stage_rates"), f"stage_rates.{stage}")
+        return self
+
+    def _rates(self) -> dict[str, float]:
+        even = {
+            stage: 2 / (getattr(self, key) or _DEFAULT_DAYS[key])
+            for key, stages in _PHASES.items()
+            for stage in stages
+        }
+        return even | {s: rate for s, rate in (self.stage_rates or {}).items() if s in even}
+
+    def implied(self, key: str) -> Any:
+        rates = self._rates()
+        if key in _PHASES and all(rates[stage] > 0 for stage in _PHASES[key]):
+            return sum(1 / rates[stage] for stage in _PHASES[key])
+        return rates if key == "stage_rates" else None
+
+    def graph(self) -> DiseaseGraph:
+        rates = self._rates()
+        steps = (
+            Step("E1", "E2", rates["E1"]),
+            Step("E2", "I1", rates["E2"], "onsets"),
+            Step("I1", "I2", rates["I1"]),
+            Step("I2", "R", rates["I2"]),
+        )
+        return DiseaseGraph(
+            ("S", "E1", "E2", "I1", "I2", "R"),
+            "S",
+            {"I1": 1.0, "I2": 1.0},
+            steps,
+            {"E1": 1.0},
+            families={"E": ("E1", "E2"), "I": ("I1", "I2")},
+        )

@@ -1,0 +1,112 @@
+"""The base of every table in a scenario or study file, and the kinds of value they hold."""
+
+import datetime
+import re
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pyepi import limits
+from pyepi.errors import InputError, unknown
+from pyepi.text import printable
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    # Keys that say the same thing in two ways. At most one of each pair may be given.
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in keys and key not in cls.extra_keys():
+                    raise InputError(unknown("key", key, [*keys, *cls.extra_keys()]), str(key))
+        return data
+
+    @model_validator(mode="after")
+    def _refuse_both_alternatives(self) -> Self:
+        for first, second in self.alternatives:
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(f"give {first} or {second}, not both", second)
+        return self
+
+    @classmethod
+    def extra_keys(cls) -> tuple[str, ...]:
+        """Keys that a file may have, but that reading turns into others."""
+        return ()
+
+    def require_one(self, first: str, second: str) -> None:
+        if getattr(self, first) is None and getattr(self, second) is None:
+            raise InputError(f"is missing; give {first} or {second}", first)
+
+    def implied(self, key: str) -> Any:
+        """The value of a key that was not given, as far as the other keys settle it."""
+        return None
+
+    def entries(self) -> dict[str, Any]:
+        """The keys as a file has them, with nested sections left whole."""
+        fields = type(self).model_fields.items()
+        values = {field.alias or name: getattr(self, name) for name, field in fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+
+def _refuse_booleans(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError("must be a number, not true or false")
+    return value
+
+
+def as_date(value: Any) -> datetime.date:
+    if isinstance(value, datetime.datetime):
+        if value.time() != datetime.time():
+            raise InputError("must be a date without a time of day")
+        return value.date()
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        return datetime.date.fromisoformat(value.strip())
+    except (AttributeError, ValueError):
+        raise InputError(f"must be a date such as 2020-06-01, not {value!r}") from None
+
+
+def _check_identifier(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
+        raise InputError(f"{name!r} must be a letter followed by letters, digits or underscores")
+    return name
+
+
+def _check_name(name: str) -> str:
+    if not name.strip() or printable(name) != name:
+        raise InputError(f"{name!r} must be a name on one line, without control characters")
+    return name
+
+
+def require_distinct(names: list[str], key: str) -> None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"{name!r} appears twice", key)
+        seen.add(name)
+
+
+def described(text: str, unit: str = "", **field: Any) -> Any:
+    """A field with the help and the unit that the terminal UI's form shows."""
+    return Field(description=text, json_schema_extra={"unit": unit}, **field)
+
+
+_NUMERIC = BeforeValidator(_refuse_booleans)
+
+Number = Annotated[float, _NUMERIC]
+Whole = Annotated[int, _NUMERIC]
+Amount = Annotated[float, Field(ge=0, le=limits.PEOPLE), _NUMERIC]
+Rate = Annotated[float, Field(ge=0, le=limits.RATE), _NUMERIC]
+Share = Annotated[float, Field(ge=0, le=1), _NUMERIC]
+Duration = Annotated[float, Field(gt=0, ge=2 / limits.RATE), _NUMERIC]
+People = Annotated[int, Field(ge=1, le=limits.PEOPLE), _NUMERIC]
+Date = Annotated[datetime.date, BeforeValidator(as_date)]
+Identifier = Annotated[str, AfterValidator(_check_identifier)]
+Name = Annotated[str, Field(max_length=200), AfterValidator(_check_name)]

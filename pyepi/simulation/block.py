@@ -1,0 +1,110 @@
+"""A block of consecutive runs: the unit that is simulated, stored and sent between machines."""
+
+import datetime
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pyepi.arrays import Floats
+from pyepi.errors import InputError
+from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.simulation.plan import Plan
+
+
+@dataclass(frozen=True)
+class Block:
+    first: int
+    daily: pl.DataFrame
+    line_list: pl.DataFrame | None
+    # For each run, the attempts thrown away before it.
+    discarded: list[int]
+    events: int
+    seconds: float
+
+    @property
+    def size(self) -> int:
+        return len(self.discarded)
+
+
+def simulate_block(
+    plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None = None
+) -> Block:
+    model, began = plan.model, time.perf_counter()
+    try:
+        values, events, discarded, cases = model.simulate(
+            plan.scenario.seed, runs.start, runs.stop, threads, on_days
+        )
+    except ValueError as error:
+        raise InputError(str(error), source=plan.scenario.source) from None
+    seconds = time.perf_counter() - began
+    line_list = _line_list(plan, runs.start, cases) if plan.scenario.output.line_list else None
+    daily = daily_table(plan, runs.start, values)
+    return Block(runs.start, daily, line_list, discarded, sum(events), seconds)
+
+
+def index_columns(
+    days: int, start: datetime.date | None, groups: list[str] | None, repeats: int = 1
+) -> dict[str, pl.Series]:
+    """`day`, `date` and `group` for rows in order of day and then group, `repeats` times over."""
+    count = len(groups or [None])
+    day = pl.Series(np.tile(np.repeat(np.arange(days), count), repeats))
+    columns = {"day": day}
+    if start is not None:
+        columns["date"] = (day + (start - datetime.date(1970, 1, 1)).days).cast(pl.Date)
+    if groups is not None:
+        columns["group"] = pl.Series(groups).gather(np.tile(np.arange(count), days * repeats))
+    return columns
+
+
+def daily_table(plan: Plan, first: int, values: Floats) -> pl.DataFrame:
+    """The engine's values, by (run, column, day, group), as a table."""
+    runs, _, days, groups = values.shape
+    layout = plan.layout
+    table = {"run": pl.Series(np.repeat(np.arange(first, first + runs), days * groups))}
+    table |= index_columns(days, plan.scenario.start, layout.groups, runs)
+    by_column = values.swapaxes(0, 1)
+    counts = by_column.astype(np.int64, order="C")
+    table |= {name: pl.Series(counts[i].ravel()) for i, name in enumerate(layout.columns)}
+    if plan.scenario.output.rt:
+        rt = plan.reproduction_number(dict(zip(layout.columns, by_column, strict=True)))
+        table["rt"] = pl.Series(rt.ravel(), nan_to_null=True)
+    return pl.DataFrame(table)
+
+
+def as_arrays(plan: Plan, daily: pl.DataFrame, names: list[str]) -> dict[str, Floats]:
+    """Columns of a daily table of whole runs, each by (run, day, group)."""
+    runs = daily["run"][-1] - daily["run"][0] + 1
+    shape = (runs, -1, len(plan.layout.groups or [None]))
+    return {name: daily[name].cast(pl.Float64).to_numpy().reshape(shape) for name in names}
+
+
+def _line_list(plan: Plan, first: int, cases: list[dict[str, NDArray[np.generic]]]) -> pl.DataFrame:
+    population, layout, start = plan.scenario.population, plan.layout, plan.scenario.start
+    assert isinstance(population, Hierarchy)
+    numbers = ("run", "person", "household", "group", "state", "infector", "level")
+    frames = [pl.DataFrame(run).with_columns(run=first + i) for i, run in enumerate(cases)]
+    schema = {"time": pl.Float64, **dict.fromkeys(numbers, pl.Int64)}
+    raw = pl.concat([pl.DataFrame(schema=schema), *frames], how="diagonal_relaxed")
+
+    def named(column: str, names: list[str]) -> pl.Expr:
+        return pl.col(column).replace_strict(
+            dict(enumerate(names)), default=None, return_dtype=pl.String
+        )
+
+    day = pl.col("time").ceil().cast(pl.Int64)
+    return raw.select(
+        "run",
+        "time",
+        day.alias("day"),
+        *([(pl.lit(start) + pl.duration(days=day)).alias("date")] if start else []),
+        "person",
+        "household",
+        *([named("group", layout.groups)] if layout.groups else []),
+        named("state", layout.states),
+        pl.col("infector").replace(-1, None),
+        named("level", population.level_names),
+    )

@@ -1,0 +1,19 @@
+"""The few figures that sum an ensemble up."""
+
+import polars as pl
+
+from pyepi.simulation.result import Result
+
+
+def headline(result: Result) -> pl.DataFrame:
+    """`measure, mean, q025, median, q975` over runs, for each telling column of `runs`."""
+    runs, flows = result.runs, result.plan.layout.flows
+    silent = {"run", "population", "onsets", "discarded"} | ({"detected"} - set(flows))
+    rows = [
+        (column.name, column.mean(), *(column.quantile(q, "linear") for q in (0.025, 0.5, 0.975)))
+        for column in runs
+        # The day of extinction has a distribution only if every run has one.
+        if column.name not in silent and not column.has_nulls()
+    ]
+    schema = {"measure": pl.String, **dict.fromkeys(["mean", "q025", "median", "q975"], pl.Float64)}
+    return pl.DataFrame(rows, schema=schema, orient="row")

@@ -1,0 +1,132 @@
+"""The runs of a scenario, whether they are in memory or in a folder."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pyepi import _engine
+from pyepi.arrays import Floats
+from pyepi.errors import InputError, require_choice
+from pyepi.files import PathLike
+from pyepi.scenario.schema import Scenario
+from pyepi.simulation.block import Block, as_arrays
+from pyepi.simulation.plan import Plan
+from pyepi.simulation.statistics import Summariser, runs_table
+
+RESULTS_FORMAT = 1
+# Charts and alignment look at this many runs at most, so that they stay quick.
+SAMPLE_RUNS = 1_000
+
+
+def manifest_of(
+    plan: Plan, runs: int, discarded: int, events: int, seconds: float
+) -> dict[str, Any]:
+    return {
+        "format": RESULTS_FORMAT,
+        "pyepi_version": _engine.VERSION,
+        "seed": plan.scenario.seed,
+        "runs": plan.scenario.runs,
+        "runs_finished": runs,
+        "complete": runs >= plan.scenario.runs,
+        "discarded": discarded,
+        "events": events,
+        "seconds": round(seconds, 6),
+    }
+
+
+class Result:
+    """Finished runs. The tables are polars frames; `docs/results.md` gives their columns."""
+
+    folder: Path | None = None
+
+    def __init__(self, plan: Plan, blocks: Sequence[Block]) -> None:
+        self.plan = plan
+        self._blocks = list(blocks)
+
+    def blocks(self) -> Iterator[Block]:
+        return iter(self._blocks)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario as run."""
+        return self.plan.scenario
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        blocks = self._blocks
+        return manifest_of(
+            self.plan,
+            sum(block.size for block in blocks),
+            sum(sum(block.discarded) for block in blocks),
+            sum(block.events for block in blocks),
+            sum(block.seconds for block in blocks),
+        )
+
+    def scan_daily(self) -> pl.LazyFrame:
+        """`daily` as a lazy frame, for results too large to hold."""
+        return pl.concat([block.daily for block in self.blocks()]).lazy()
+
+    @cached_property
+    def daily(self) -> pl.DataFrame:
+        """A row for each run, day and group."""
+        return self.scan_daily().collect()
+
+    @cached_property
+    def runs(self) -> pl.DataFrame:
+        """A row for each run."""
+        return pl.concat([runs_table(self.plan, block) for block in self.blocks()])
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        """The mean, deviation and quantiles over runs of each measure, day and group."""
+        summariser = Summariser(self.plan)
+        for block in self.blocks():
+            summariser.add(block.daily)
+        return summariser.table()
+
+    @cached_property
+    def line_list(self) -> pl.DataFrame:
+        """A row for each infection, if `output.line_list` was on."""
+        lists = [block.line_list for block in self.blocks() if block.line_list is not None]
+        if not lists:
+            raise InputError("was not on when these runs were made", "output.line_list")
+        return pl.concat(lists)
+
+    def curves(self, measure: str, by_group: bool = False, runs: int = SAMPLE_RUNS) -> Floats:
+        """A column of `daily`, or "rt", by (run, day) or (run, day, group), for the first runs."""
+        columns = self.plan.layout.columns
+        require_choice("measure", measure, [*columns, "rt"])
+        names = ["infections", *self.plan.infected] if measure == "rt" else [measure]
+        sample = self.scan_daily().filter(pl.col("run") < runs)
+        # By position, since polars would read some names as patterns.
+        positions = sample.collect_schema().names()
+        wanted = sample.select(pl.nth([positions.index(name) for name in ["run", *names]]))
+        arrays = as_arrays(self.plan, wanted.collect(), names)
+        if not by_group:
+            arrays = {name: values.sum(axis=2) for name, values in arrays.items()}
+        return self.plan.reproduction_number(arrays) if measure == "rt" else arrays[measure]
+
+    def populations(self) -> Floats:
+        """The people in each of the runs that `curves` gives, on day 0."""
+        start = self.scan_daily().filter(pl.col("run") < SAMPLE_RUNS, pl.col("day") == 0).collect()
+        stocks = as_arrays(self.plan, start, self.plan.layout.stocks)
+        people: Floats = np.sum(list(stocks.values()), axis=(0, 2, 3))
+        return people
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write a results folder, as `pyepi batch --out` does."""
+        from pyepi.simulation.writer import Writer
+
+        if self.folder is not None and Path(folder).resolve() == self.folder.resolve():
+            raise InputError("these results are already in that folder", source=str(folder))
+        with Writer(self.plan, Path(folder), overwrite=overwrite) as writer:
+            for block in self.blocks():
+                writer.add(block)
+
+    def __repr__(self) -> str:
+        name = self.scenario.title or self.scenario.source
+        return f"<Result of {name!r}: {self.manifest['runs_finished']} runs>"

@@ -1,0 +1,83 @@
+"""The tables that describe runs: a row for each run, and a summary over them."""
+
+import numpy as np
+import polars as pl
+
+from pyepi import _engine
+from pyepi.arrays import Floats
+from pyepi.simulation.block import Block, as_arrays, index_columns
+from pyepi.simulation.plan import Plan
+
+QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+TOTAL = "all"
+
+
+def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
+    layout = plan.layout
+    arrays = as_arrays(plan, block.daily, layout.columns)
+
+    def over_run(name: str) -> Floats:
+        totals: Floats = arrays[name].sum(axis=(1, 2)) if name in arrays else np.zeros(block.size)
+        return totals
+
+    incidence = arrays[layout.incidence].sum(axis=2)
+    present = sum((arrays[state].sum(axis=2) for state in plan.infected), 0 * incidence) >= 0.5
+    days = np.arange(1, present.shape[1] + 1)
+    clear_from = (present * days).max(axis=1)
+    counts = {
+        "infected": plan.starting_cases + over_run("infections") + over_run("imports"),
+        "detected": over_run("detected"),
+        "peak": incidence.max(axis=1),
+    }
+    extras = {
+        "population": sum(arrays[name][:, 0].sum(axis=1) for name in layout.stocks),
+        **{name: over_run(name) for name in plan.scenario.graph.flows if name != "detected"},
+    }
+    table = pl.DataFrame(
+        {
+            "run": np.arange(block.first, block.first + block.size),
+            **counts,
+            "peak_day": incidence.argmax(axis=1),
+            "extinct_day": pl.Series(clear_from).replace(len(days), None),
+            **extras,
+        }
+    )
+    if plan.scenario.discard_extinct_before is not None:
+        table = table.with_columns(discarded=pl.Series(block.discarded, dtype=pl.Int64))
+    return table.cast(dict.fromkeys([*counts, *extras], block.daily.schema["infections"]))
+
+
+class Summariser:
+    """Exact statistics over runs, taken a block at a time."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        measures = [*plan.layout.columns, *(["rt"] if plan.scenario.output.rt else [])]
+        self._summaries = {measure: _engine.Summary() for measure in measures}
+
+    def add(self, daily: pl.DataFrame) -> None:
+        arrays = as_arrays(self._plan, daily, self._plan.layout.columns)
+        if self._plan.layout.groups is not None:
+            arrays = {
+                name: np.concatenate([values.sum(axis=2, keepdims=True), values], axis=2)
+                for name, values in arrays.items()
+            }
+        if "rt" in self._summaries:
+            arrays["rt"] = self._plan.reproduction_number(arrays)
+        for measure, values in arrays.items():
+            self._summaries[measure].add(values.reshape(len(values), -1))
+
+    def table(self) -> pl.DataFrame:
+        scenario, groups = self._plan.scenario, self._plan.layout.groups
+        levels = list(QUANTILES.values())
+        figures = np.stack([one.statistics(levels) for one in self._summaries.values()], axis=1)
+        cells, measures, _ = figures.shape
+        index = index_columns(scenario.days + 1, scenario.start, groups and [TOTAL, *groups])
+        table = pl.DataFrame(index)[np.repeat(np.arange(cells), measures)]
+        return table.with_columns(
+            pl.Series("measure", list(self._summaries)).gather(np.tile(np.arange(measures), cells)),
+            *(
+                pl.Series(name, figures[:, :, i].ravel(), nan_to_null=True)
+                for i, name in enumerate(["mean", "sd", *QUANTILES])
+            ),
+        )

@@ -1,0 +1,51 @@
+"""Text as people save and type it."""
+
+import codecs
+import re
+import unicodedata
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Control characters, line separators and the marks that reverse the direction of writing.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes give away: by a mark, or by UTF-16's zero bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > min(len(head), 400) / 3 and min(even, odd) == 0:
+        return "utf-16-be" if even else "utf-16-le"
+    return None
+
+
+def printable(text: object) -> str:
+    """One line that cannot act on a terminal."""
+    return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "?", str(text))
+
+
+def fold(text: str) -> str:
+    """A form in which case, accents and spacing do not count."""
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    bare = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    return " ".join(bare.replace("_", " ").split())
+
+
+def readable(value: float | None) -> str:
+    """A number for people: separators, and about three figures unless it is large."""
+    if value is None or value != value:
+        return "–"
+    if abs(value) >= 1e15 or 0 < abs(value) < 1e-4:
+        return f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

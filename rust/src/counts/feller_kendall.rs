@@ -1,0 +1,195 @@
+//! The Feller–Kendall method: exact events over counts, with a lane for each (group, state).
+//!
+//! Contacts are drawn from the infector's side as if each group had `ceilings[group]`
+//! susceptibles, and kept with chance susceptibles / ceiling. An event therefore touches two
+//! lanes, however the groups are coupled. The ceilings are lowered once the contacts thrown away
+//! have cost as much as doing so.
+
+use rand::RngExt;
+
+use super::census::{Census, mixing_of};
+use crate::engine::{Control, Engine, STEPS_BETWEEN_CHECKS, Stretch, Tally};
+use crate::error::Result;
+use crate::lanes::{Kind, Lanes, Outcome, fill_menu};
+use crate::model::{Action, Model, Regime};
+use crate::random::Stream;
+
+/// Sparse rows of weights, to draw a column from.
+#[derive(Default)]
+struct WeightedRows {
+    starts: Vec<usize>,
+    /// (running sum within the row, column)
+    entries: Vec<(f64, usize)>,
+}
+
+impl WeightedRows {
+    fn refill(&mut self, rows: &[Vec<(usize, f64)>], scale: impl Fn(usize) -> f64) {
+        self.starts.clear();
+        self.entries.clear();
+        self.starts.push(0);
+        for row in rows {
+            let mut sum = 0.0;
+            for &(column, weight) in row {
+                let weight = weight * scale(column);
+                if weight > 0.0 {
+                    sum += weight;
+                    self.entries.push((sum, column));
+                }
+            }
+            self.starts.push(self.entries.len());
+        }
+    }
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> &[(f64, usize)] {
+        &self.entries[self.starts[row]..self.starts[row + 1]]
+    }
+
+    fn total(&self, row: usize) -> f64 {
+        self.row(row).last().map_or(0.0, |entry| entry.0)
+    }
+
+    /// The row must have a weight above zero.
+    #[inline(always)]
+    fn draw(&self, row: usize, stream: &mut Stream) -> usize {
+        let row = self.row(row);
+        let (last, rest) = (row[row.len() - 1], &row[..row.len() - 1]);
+        if rest.is_empty() {
+            return last.1;
+        }
+        let point = stream.random::<f64>() * last.0;
+        row[rest.partition_point(|entry| entry.0 <= point)].1
+    }
+}
+
+pub struct FellerKendall {
+    census: Census,
+    stream: Stream,
+    lanes: Lanes,
+    states: usize,
+    susceptible: usize,
+    immunity_wanes: bool,
+    ceilings: Vec<f64>,
+    /// For each group, where its contacts happen; for each place, whom they fall on.
+    places: WeightedRows,
+    targets: WeightedRows,
+    group_of_lane: Vec<u32>,
+    misses_left: usize,
+}
+
+impl FellerKendall {
+    pub fn new(model: &Model, census: Census, stream: Stream) -> Self {
+        let (disease, groups) = (&model.disease, census.sizes.len());
+        let lanes = 0..groups * disease.states;
+        Self {
+            census,
+            stream,
+            lanes: Lanes::default(),
+            states: disease.states,
+            susceptible: disease.susceptible,
+            immunity_wanes: (disease.transitions.iter()).any(|step| step.to == disease.susceptible),
+            ceilings: vec![0.0; groups],
+            places: WeightedRows::default(),
+            targets: WeightedRows::default(),
+            group_of_lane: lanes.map(|lane| (lane / disease.states) as u32).collect(),
+            misses_left: 0,
+        }
+    }
+
+    fn lane_counts(&self) -> Vec<f64> {
+        let rows = self.census.tally.cells.chunks(self.census.tally.stride);
+        rows.flat_map(|row| &row[..self.states]).copied().collect()
+    }
+
+    #[inline(always)]
+    fn susceptibles(&self, group: usize) -> f64 {
+        self.census.tally.get(group, self.susceptible)
+    }
+
+    #[inline(always)]
+    fn apply(&mut self, stretch: &Stretch, lane: usize, outcome: Outcome) {
+        let mut group = self.group_of_lane[lane] as usize;
+        let (mut from, to) = (usize::from(outcome.state), usize::from(outcome.to));
+        if outcome.kind == Kind::Contact {
+            let place = self.places.draw(group, &mut self.stream);
+            group = self.targets.draw(place, &mut self.stream);
+            from = self.susceptible;
+            if self.stream.random::<f64>() * self.ceilings[group] >= self.susceptibles(group) {
+                self.misses_left -= 1;
+                if self.misses_left == 0 {
+                    self.adopt(stretch.model, stretch.regime);
+                }
+                return;
+            }
+        } else if outcome.kind == Kind::Nothing {
+            return;
+        }
+        let first_lane = group * self.states;
+        self.lanes.move_one(first_lane + from, first_lane + to);
+        self.census
+            .tally
+            .transfer(group, [from, to, outcome.flow.into()], 1.0);
+        self.census.tally.events += 1;
+        if outcome.kind == Kind::Wane && self.susceptibles(group) > self.ceilings[group] {
+            self.adopt(stretch.model, stretch.regime);
+        }
+    }
+}
+
+impl Engine for FellerKendall {
+    fn act(&mut self, model: &Model, action: &Action, _: f64, _: &Control) -> Result<()> {
+        self.census.act(model, action);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn adopt(&mut self, model: &Model, regime: &Regime) {
+        for group in 0..self.ceilings.len() {
+            let (now, size) = (self.susceptibles(group), self.census.sizes[group]);
+            let headroom = if self.immunity_wanes {
+                now / 8.0 + size / 64.0
+            } else {
+                0.0
+            };
+            self.ceilings[group] = size.min(now + headroom);
+        }
+        let mixing = mixing_of(model, regime);
+        self.targets
+            .refill(&mixing.exposed, |group| self.ceilings[group]);
+        let draw_of = |place: usize| regime.contact_rates[place] * self.targets.total(place);
+        self.places.refill(&mixing.sheds, draw_of);
+
+        let outside = (self.census.external_force(regime), model.columns.imports);
+        self.lanes.rebuild(&self.lane_counts(), |lane, menu| {
+            let (group, state) = (lane / self.states, lane % self.states);
+            let rate = self.places.total(group) * self.census.share_of_one(group);
+            let contacts = std::iter::once((0, rate, model.columns.infections));
+            fill_menu(menu, (&model.disease, regime), state, contacts, outside);
+        });
+        self.misses_left = 4 * self.group_of_lane.len() + self.targets.entries.len();
+    }
+
+    fn advance(&mut self, stretch: Stretch) -> Result<()> {
+        let mut time_left = stretch.end - stretch.start;
+        loop {
+            for _ in 0..STEPS_BETWEEN_CHECKS {
+                let Some((lane, outcome)) = self.lanes.draw(&mut self.stream, &mut time_left)
+                else {
+                    return Ok(());
+                };
+                self.apply(&stretch, lane, outcome);
+            }
+            stretch.control.check()?;
+        }
+    }
+
+    fn tally(&mut self) -> &mut Tally {
+        &mut self.census.tally
+    }
+
+    fn is_consistent(&self) -> bool {
+        self.lanes.agrees_with(&self.lane_counts())
+            && (0..self.ceilings.len())
+                .all(|group| self.susceptibles(group) <= self.ceilings[group])
+    }
+}

@@ -1,0 +1,124 @@
+//! What a run needs from an engine, whatever its method.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::error::{Error, Result};
+use crate::model::{Action, Model, Regime};
+
+pub trait Engine: Send + Sync {
+    fn act(&mut self, model: &Model, action: &Action, time: f64, control: &Control) -> Result<()>;
+
+    /// Takes up a regime. Always called between an action and the next `advance`.
+    fn adopt(&mut self, model: &Model, regime: &Regime);
+
+    fn advance(&mut self, stretch: Stretch) -> Result<()>;
+
+    fn tally(&mut self) -> &mut Tally;
+
+    /// Whether every sum that is kept up to date equals the same sum made from scratch.
+    fn is_consistent(&self) -> bool {
+        true
+    }
+
+    /// Hands over the line list so far.
+    fn take_cases(&mut self) -> Vec<Case> {
+        Vec::new()
+    }
+}
+
+/// A span of time over which no rate changes.
+#[derive(Clone, Copy)]
+pub struct Stretch<'a> {
+    pub model: &'a Model,
+    pub regime: &'a Regime,
+    pub start: f64,
+    pub end: f64,
+    pub control: &'a Control,
+}
+
+/// How many steps a loop may take between two looks at [`Control`].
+pub const STEPS_BETWEEN_CHECKS: usize = 1 << 12;
+
+/// Shared between the runs and whoever waits for them.
+#[derive(Default)]
+pub struct Control {
+    stop: AtomicBool,
+    rows: AtomicU64,
+}
+
+impl Control {
+    pub fn stop(&self) {
+        self.stop.store(true, Relaxed);
+    }
+
+    /// The days finished so far, over all runs.
+    pub fn rows(&self) -> u64 {
+        self.rows.load(Relaxed)
+    }
+
+    pub(crate) fn add_rows(&self, rows: usize) {
+        self.rows.fetch_add(rows as u64, Relaxed);
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.stop.load(Relaxed) {
+            Err(Error::Stopped)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The present counts and today's flows of each group.
+pub struct Tally {
+    pub cells: Vec<f64>,
+    /// The model's columns and the spare one.
+    pub stride: usize,
+    /// Changes of state since the start.
+    pub events: u64,
+}
+
+impl Tally {
+    pub fn new(model: &Model) -> Self {
+        let stride = model.columns.width + 1;
+        Self {
+            cells: vec![0.0; stride * model.groups()],
+            stride,
+            events: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn row(&mut self, group: usize) -> &mut [f64] {
+        &mut self.cells[group * self.stride..][..self.stride]
+    }
+
+    #[inline(always)]
+    pub fn get(&self, group: usize, column: usize) -> f64 {
+        self.cells[group * self.stride + column]
+    }
+
+    #[inline(always)]
+    pub fn transfer(&mut self, group: usize, [from, to, flow]: [usize; 3], people: f64) {
+        let row = self.row(group);
+        row[from] -= people;
+        row[to] += people;
+        row[flow] += people;
+    }
+
+    pub fn total(&self, column: usize) -> f64 {
+        self.cells[column..].iter().step_by(self.stride).sum()
+    }
+}
+
+/// One line of the line list.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Case {
+    pub time: f64,
+    pub person: u32,
+    pub household: u32,
+    pub group: u32,
+    /// The infector and the level, unless the case came from outside.
+    pub source: Option<(u32, u8)>,
+    pub state: u16,
+}

@@ -1,0 +1,177 @@
+//! The tree of nested groups: who takes part, who is susceptible, and how many in each group.
+
+use std::ops::Range;
+
+use super::partition::Partition;
+use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
+use crate::error::Result;
+use crate::model::Level;
+use crate::random::{Stream, below};
+
+struct Bits(Vec<u64>);
+
+impl Bits {
+    fn new(length: usize) -> Self {
+        Self(vec![0; length.div_ceil(64)])
+    }
+
+    #[inline(always)]
+    fn get(&self, index: usize) -> bool {
+        self.0[index / 64] >> (index % 64) & 1 == 1
+    }
+
+    #[inline(always)]
+    fn flip(&mut self, index: usize) {
+        self.0[index / 64] ^= 1 << (index % 64);
+    }
+}
+
+pub struct Town {
+    pub levels: Vec<Partition>,
+    stream: Stream,
+    active_households: Bits,
+    active_people: usize,
+    susceptible: Bits,
+    /// The susceptibles of each group of each level.
+    sums: Vec<Vec<u32>>,
+}
+
+impl Town {
+    /// Lays the groups out, with everyone inactive.
+    pub fn new(levels: &[Level], mut stream: Stream, control: &Control) -> Result<Self> {
+        let levels = Partition::draw_all(levels, &mut stream, control)?;
+        Ok(Self {
+            stream,
+            active_households: Bits::new(levels[0].groups()),
+            active_people: 0,
+            susceptible: Bits::new(levels[0].people()),
+            sums: levels.iter().map(|level| vec![0; level.groups()]).collect(),
+            levels,
+        })
+    }
+
+    pub fn people(&self) -> usize {
+        self.levels[0].people()
+    }
+
+    pub fn susceptibles(&self) -> usize {
+        self.sums[self.levels.len() - 1][0] as usize
+    }
+
+    /// Activates random households until `share` of the people take part, as nearly as whole
+    /// households allow, and tells `joined` of each.
+    pub fn activate(
+        &mut self,
+        share: f64,
+        control: &Control,
+        mut joined: impl FnMut(&[Partition], Range<usize>),
+    ) -> Result<()> {
+        let households = self.levels[0].groups();
+        let wanted = (share * self.people() as f64).round() as usize;
+        let everyone = wanted >= self.people();
+        let mut draws = 0;
+        while self.active_people < wanted {
+            if draws % STEPS_BETWEEN_CHECKS == 0 {
+                control.check()?;
+            }
+            let household = if everyone {
+                draws
+            } else {
+                below(&mut self.stream, households)
+            };
+            draws += 1;
+            if self.active_households.get(household) {
+                continue;
+            }
+            let members = self.levels[0].members(household);
+            if self.active_people > 0 && 2 * self.active_people + members.len() > 2 * wanted {
+                break;
+            }
+            self.active_households.flip(household);
+            self.active_people += members.len();
+            members
+                .clone()
+                .for_each(|person| self.susceptible.flip(person));
+            self.add_to_sums(members.start, members.len() as i32);
+            joined(&self.levels, members);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn add_to_sums(&mut self, person: usize, change: i32) {
+        for (level, sums) in self.levels.iter().zip(&mut self.sums) {
+            let sum = &mut sums[level.group_of(person)];
+            *sum = sum.wrapping_add_signed(change);
+        }
+    }
+
+    #[inline(always)]
+    pub fn remove_susceptible(&mut self, person: usize) {
+        self.susceptible.flip(person);
+        self.add_to_sums(person, -1);
+    }
+
+    pub fn restore_susceptible(&mut self, person: usize) {
+        self.susceptible.flip(person);
+        self.add_to_sums(person, 1);
+    }
+
+    /// Picks one of the others in `person`'s group at `level`; gives them if they are susceptible.
+    #[inline(always)]
+    pub fn meet(&self, person: usize, level: usize, stream: &mut Stream) -> Option<usize> {
+        let level = &self.levels[level];
+        let members = level.members(level.group_of(person));
+        let others = members.end - members.start - 1;
+        let drawn = members.start + below(stream, others);
+        let other = drawn + usize::from(drawn >= person);
+        (others > 0 && self.susceptible.get(other)).then_some(other)
+    }
+
+    /// Any susceptible with equal chance. There must be one.
+    pub fn random_susceptible(&self, stream: &mut Stream) -> usize {
+        // Guessing is quickest while they are common. After that, descend by the sums.
+        const GUESSES: usize = 1024;
+        let guesses = (0..GUESSES).map(|_| below(stream, self.people()));
+        if let Some(person) = { guesses }.find(|&person| self.susceptible.get(person)) {
+            return person;
+        }
+        let mut rank = below(stream, self.susceptibles());
+        let mut members = 0..self.people();
+        for (level, sums) in self.levels.iter().zip(&self.sums).rev() {
+            let mut group = level.group_of(members.start);
+            while rank >= sums[group] as usize {
+                rank -= sums[group] as usize;
+                group += 1;
+            }
+            members = level.members(group);
+        }
+        let first = members.start;
+        let mut candidates = members.filter(|&person| self.susceptible.get(person));
+        candidates.nth(rank).unwrap_or(first)
+    }
+
+    /// How many of `person`'s groups, from the lowest up, have no susceptible left.
+    pub fn exhausted_levels(&self, person: usize) -> usize {
+        let levels = self.levels.iter().zip(&self.sums);
+        levels
+            .take_while(|(level, sums)| sums[level.group_of(person)] == 0)
+            .count()
+    }
+
+    pub fn sums_are_right(&self) -> bool {
+        self.levels.iter().zip(&self.sums).all(|(level, sums)| {
+            let count = |group| {
+                level
+                    .members(group)
+                    .filter(|&p| self.susceptible.get(p))
+                    .count()
+            };
+            (0..level.groups()).all(|group| count(group) == sums[group] as usize)
+        })
+    }
+
+    pub fn is_infectable_or_inactive(&self, person: usize) -> bool {
+        self.susceptible.get(person) || !self.active_households.get(self.levels[0].group_of(person))
+    }
+}

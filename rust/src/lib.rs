@@ -1,0 +1,24 @@
+//! The simulation engines of pyepi.
+//!
+//! A [`Model`] is a scenario reduced to indices and numbers. A [`Run`] steps one engine through
+//! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel.
+
+mod counts;
+mod engine;
+pub mod ensemble;
+mod error;
+mod hierarchy;
+mod lanes;
+mod model;
+#[cfg(feature = "python")]
+mod python;
+mod random;
+mod rate_tree;
+mod run;
+pub mod summary;
+mod validate;
+
+pub use engine::{Case, Control};
+pub use error::{Error, Result};
+pub use model::Model;
+pub use run::Run;

@@ -1,0 +1,189 @@
+//! All of PyO3. `pyepi/_engine.pyi` describes the same interface.
+
+use std::sync::Arc;
+
+use numpy::{
+    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArray4, PyArrayMethods, PyReadonlyArray2,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::engine::{Case, Control};
+use crate::ensemble::{simulate, supervise};
+use crate::error::{Error, Result};
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        PyValueError::new_err(error.to_string())
+    }
+}
+
+/// Runs `work` without the GIL. Ctrl-C, or an exception from `on_progress`, stops it.
+fn interruptible<T: Send>(
+    py: Python<'_>,
+    on_progress: Option<Py<PyAny>>,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
+) -> PyResult<T> {
+    let poll = |control: &Control| {
+        Python::attach(|py| {
+            py.check_signals()?;
+            match &on_progress {
+                Some(callback) => callback.call1(py, (control.rows(),)).map(drop),
+                None => Ok(()),
+            }
+        })
+    };
+    Ok(py.detach(|| supervise(work, poll))??)
+}
+
+fn line_list<'py>(py: Python<'py>, cases: &[Case]) -> PyResult<Bound<'py, PyDict>> {
+    let column = |field: fn(&Case) -> i64| PyArray1::from_iter(py, cases.iter().map(field));
+    let columns = PyDict::new(py);
+    columns.set_item(
+        "time",
+        PyArray1::from_iter(py, cases.iter().map(|c| c.time)),
+    )?;
+    columns.set_item("person", column(|c| c.person.into()))?;
+    columns.set_item("household", column(|c| c.household.into()))?;
+    columns.set_item("group", column(|c| c.group.into()))?;
+    columns.set_item("state", column(|c| c.state.into()))?;
+    columns.set_item("infector", column(|c| c.source.map_or(-1, |s| s.0.into())))?;
+    columns.set_item("level", column(|c| c.source.map_or(-1, |s| s.1.into())))?;
+    Ok(columns)
+}
+
+#[pyclass(frozen, module = "pyepi._engine")]
+struct Model(Arc<crate::Model>);
+
+/// Tables, then each run's events, discarded attempts and line list.
+type Runs<'py> = (
+    Bound<'py, PyArray4<f64>>,
+    Vec<u64>,
+    Vec<u16>,
+    Vec<Bound<'py, PyDict>>,
+);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(json: &str) -> PyResult<Self> {
+        Ok(Self(Arc::new(crate::Model::from_json(json)?)))
+    }
+
+    #[pyo3(signature = (seed, first, stop, threads, on_progress=None))]
+    fn simulate<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        first: u32,
+        stop: u32,
+        threads: usize,
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<Runs<'py>> {
+        let work = |control: &Control| simulate(&self.0, seed, first..stop, threads, control);
+        let ensemble = interruptible(py, on_progress, work)?;
+        let (records, [columns, days, groups]) = (ensemble.records, self.0.shape());
+        let listed = records.iter().any(|record| !record.cases.is_empty());
+        Ok((
+            (ensemble.tables.into_pyarray(py)).reshape([records.len(), columns, days, groups])?,
+            records.iter().map(|record| record.events).collect(),
+            records.iter().map(|record| record.discarded).collect(),
+            (records.iter().filter(|_| listed))
+                .map(|record| line_list(py, &record.cases))
+                .collect::<PyResult<_>>()?,
+        ))
+    }
+
+    #[pyo3(signature = (seed, run, on_progress=None))]
+    fn start(
+        &self,
+        py: Python<'_>,
+        seed: u64,
+        run: u32,
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<Run> {
+        let work = |control: &Control| crate::Run::start(&self.0, seed, run, control);
+        Ok(Run {
+            run: interruptible(py, on_progress, work)?,
+            shape: self.0.shape(),
+            broken: false,
+        })
+    }
+}
+
+#[pyclass(module = "pyepi._engine")]
+struct Run {
+    run: crate::Run,
+    shape: [usize; 3],
+    /// Stopped within a day, from where it would not go on as an unbroken run does.
+    broken: bool,
+}
+
+#[pymethods]
+impl Run {
+    #[pyo3(signature = (day, on_progress=None))]
+    fn advance_to<'py>(
+        &mut self,
+        py: Python<'py>,
+        day: usize,
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        if self.broken {
+            return Err(PyValueError::new_err(
+                "this run was interrupted; start it again",
+            ));
+        }
+        let work = |control: &Control| self.run.advance_to(day, control);
+        interruptible(py, on_progress, work).inspect_err(|_| self.broken = true)?;
+        let [columns, days, groups] = self.shape;
+        let rows = day.min(days - 1) + 1;
+        let by_column = self.run.table().chunks(days * groups);
+        let values = by_column
+            .flat_map(|column| &column[..rows * groups])
+            .copied();
+        PyArray1::from_iter(py, values).reshape([columns, rows, groups])
+    }
+
+    fn is_consistent(&self) -> bool {
+        self.run.is_consistent()
+    }
+}
+
+#[pyclass(module = "pyepi._engine")]
+#[derive(Default)]
+struct Summary(crate::summary::Summary);
+
+#[pymethods]
+impl Summary {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
+
+    fn add(&mut self, py: Python<'_>, runs: PyReadonlyArray2<'_, f64>) -> PyResult<()> {
+        let runs = runs.as_array();
+        let values = runs.as_standard_layout();
+        let values = values.as_slice().unwrap_or_default();
+        Ok(py.detach(|| self.0.add(values, runs.ncols()))?)
+    }
+
+    fn statistics<'py>(
+        &self,
+        py: Python<'py>,
+        levels: Vec<f64>,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let values = py.detach(|| self.0.statistics(&levels));
+        let width = 2 + levels.len();
+        let cells = values.len() / width;
+        values.into_pyarray(py).reshape([cells, width])
+    }
+}
+
+#[pymodule]
+fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Model>()?;
+    module.add_class::<Run>()?;
+    module.add_class::<Summary>()
+}

@@ -1,0 +1,69 @@
+//! One PCG stream for each (seed, run), so a run never depends on its neighbours in a batch.
+
+use rand::Rng;
+use rand_pcg::Pcg64Dxsm;
+
+pub type Stream = Pcg64Dxsm;
+
+#[derive(Clone, Copy)]
+pub struct StreamId {
+    pub seed: u64,
+    pub run: u32,
+    /// Rises each time an early extinction is discarded.
+    pub attempt: u16,
+}
+
+impl StreamId {
+    pub fn epidemic(self) -> Stream {
+        self.open(0)
+    }
+
+    /// Households have their own stream, so that no epidemic event can move them.
+    pub fn layout(self) -> Stream {
+        self.open(1)
+    }
+
+    fn open(self, purpose: u64) -> Stream {
+        let label = u64::from(self.run) << 24 | u64::from(self.attempt) << 8 | purpose;
+        // Distinct increments make the sequences distinct. PCG streams with similar states are
+        // still correlated, so the state is hashed from the same numbers.
+        let increment = u128::from(self.seed) << 63 | u128::from(label);
+        let high = scramble(scramble(self.seed) ^ label);
+        let low = scramble(high ^ self.seed);
+        Stream::new(u128::from(high) << 64 | u128::from(low), increment)
+    }
+}
+
+/// The SplitMix64 finaliser, a bijection.
+fn scramble(value: u64) -> u64 {
+    let value = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let value = (value ^ value >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let value = (value ^ value >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    value ^ value >> 31
+}
+
+/// A whole number under `limit`, without the rejection branch: the bias is below `limit` / 2⁶⁴.
+#[inline(always)]
+pub fn below(stream: &mut Stream, limit: usize) -> usize {
+    ((u128::from(stream.next_u64()) * limit as u128) >> 64) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::HashSet;
+
+    #[test]
+    fn no_two_streams_start_alike() {
+        let mut seen = HashSet::new();
+        for seed in [0, 1, 2, 3, 1 << 32, u64::MAX] {
+            for run in [0, 1, 2, 3, u32::MAX] {
+                for attempt in 0..4 {
+                    let id = StreamId { seed, run, attempt };
+                    assert!(seen.insert(id.epidemic().next_u64()));
+                    assert!(seen.insert(id.layout().next_u64()));
+                }
+            }
+        }
+    }
+}

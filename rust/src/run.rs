@@ -1,0 +1,159 @@
+//! One run: an engine taken through the schedule, with a row recorded each day.
+
+use std::sync::Arc;
+
+use crate::counts;
+use crate::engine::{Case, Control, Engine, Stretch};
+use crate::error::{Error, Result};
+use crate::hierarchy::Gillespie;
+use crate::model::{Model, Population};
+use crate::random::StreamId;
+
+const MAX_ATTEMPTS: u16 = 1000;
+
+pub struct Run {
+    model: Arc<Model>,
+    engine: Box<dyn Engine>,
+    time: f64,
+    next_phase: usize,
+    regime: usize,
+    rows: usize,
+    /// Indexed by column, day, group. Rows not yet reached are zero.
+    table: Vec<f64>,
+    discarded: u16,
+}
+
+impl Run {
+    /// Sets run `run` of `seed` up, passing over the attempts that the model discards.
+    pub fn start(model: &Arc<Model>, seed: u64, run: u32, control: &Control) -> Result<Self> {
+        for attempt in 0..MAX_ATTEMPTS {
+            let mut candidate = Self::attempt(model, StreamId { seed, run, attempt }, control)?;
+            if candidate.takes_hold(control)? {
+                control.add_rows(candidate.rows);
+                return Ok(candidate);
+            }
+        }
+        Err(Error::Input(format!(
+            "discard_extinct_before: {MAX_ATTEMPTS} runs in a row died out by day {}, so there \
+             is next to nothing to keep. Remove the option, or start with more cases",
+            model.discard_extinct_before.unwrap_or(0)
+        )))
+    }
+
+    fn attempt(model: &Arc<Model>, id: StreamId, control: &Control) -> Result<Self> {
+        let engine = match &model.population {
+            Population::Hierarchy(shape) => Box::new(Gillespie::new(model, shape, id, control)?),
+            Population::Counts(groups) => counts::engine(model, groups, id)?,
+        };
+        Ok(Self {
+            model: Arc::clone(model),
+            engine,
+            time: 0.0,
+            next_phase: 0,
+            regime: 0,
+            rows: 0,
+            table: vec![0.0; model.cells()],
+            discarded: id.attempt,
+        })
+    }
+
+    /// Whether infection, once present, lasts through the days that the model asks it to.
+    fn takes_hold(&mut self, control: &Control) -> Result<bool> {
+        let Some(last_day) = self.model.discard_extinct_before else {
+            return Ok(true);
+        };
+        let mut present = false;
+        while self.rows <= last_day.min(self.model.days) {
+            self.add_row(control)?;
+            let tally = self.engine.tally();
+            let infected = &self.model.disease.infected;
+            let now = infected.iter().any(|&state| tally.total(state) > 0.0);
+            if present && !now {
+                return Ok(false);
+            }
+            present = now;
+        }
+        Ok(present)
+    }
+
+    /// Runs on until the row for `day`, or the last row, is recorded.
+    pub fn advance_to(&mut self, day: usize, control: &Control) -> Result<()> {
+        // Progress is shared between threads, so it is posted in lumps.
+        const ROWS_PER_POST: usize = 16;
+        let mut posted = self.rows;
+        while self.rows <= day.min(self.model.days) {
+            self.add_row(control)?;
+            if self.rows - posted == ROWS_PER_POST {
+                control.add_rows(ROWS_PER_POST);
+                posted = self.rows;
+            }
+        }
+        control.add_rows(self.rows - posted);
+        Ok(())
+    }
+
+    fn add_row(&mut self, control: &Control) -> Result<()> {
+        let (model, day) = (&*self.model, self.rows as f64);
+        loop {
+            control.check()?;
+            let due = (model.phases.get(self.next_phase)).filter(|phase| phase.time <= day);
+            let end = due.map_or(day, |phase| phase.time);
+            if end > self.time {
+                self.engine.advance(Stretch {
+                    model,
+                    regime: &model.regimes[self.regime],
+                    start: self.time,
+                    end,
+                    control,
+                })?;
+                self.time = end;
+            }
+            let Some(phase) = due else { break };
+            for action in &phase.actions {
+                self.engine.act(model, action, self.time, control)?;
+            }
+            self.regime = phase.regime;
+            self.engine.adopt(model, &model.regimes[self.regime]);
+            self.next_phase += 1;
+        }
+        self.record();
+        Ok(())
+    }
+
+    fn record(&mut self) {
+        let [columns, days, groups] = self.model.shape();
+        let tally = self.engine.tally();
+        for group in 0..groups {
+            let row = tally.row(group);
+            for (column, value) in row[..columns].iter().enumerate() {
+                self.table[(column * days + self.rows) * groups + group] = *value;
+            }
+            row[self.model.columns.first_flow..].fill(0.0);
+        }
+        self.rows += 1;
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn table(&self) -> &[f64] {
+        &self.table
+    }
+
+    pub fn discarded(&self) -> u16 {
+        self.discarded
+    }
+
+    pub fn events(&mut self) -> u64 {
+        self.engine.tally().events
+    }
+
+    pub fn take_cases(&mut self) -> Vec<Case> {
+        self.engine.take_cases()
+    }
+
+    pub fn is_consistent(&self) -> bool {
+        self.rows == 0 || self.engine.is_consistent()
+    }
+}

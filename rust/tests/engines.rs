@@ -1,0 +1,141 @@
+//! The engines through their public interface, with no Python involved.
+
+use std::sync::Arc;
+
+use pyepi::ensemble::{simulate, supervise};
+use pyepi::{Control, Error, Model, Run};
+use serde_json::{Value, json};
+
+const INFECTIONS: usize = 4;
+
+/// Columns: S, I, R, inactive, infections, imports.
+fn sir(population: Value, contact_rates: &[f64]) -> Value {
+    json!({
+        "days": 60,
+        "disease": {
+            "states": 3, "susceptible": 0, "infected": [1],
+            "transitions": [{"from": 1, "to": 2, "flow": 6}],
+        },
+        "population": population,
+        "columns": {"width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5},
+        "initial": [{"group": 0, "state": 1, "count": 1}],
+        "regimes": [{
+            "transition_rates": [1.0], "infectiousness": [0, 1, 0],
+            "entries": [[[1, 1.0]], [[1, 1.0]], []],
+            "external_rate": 0, "contact_rates": contact_rates, "mixing": 0,
+        }],
+        "phases": [{"time": 0, "regime": 0, "actions": []}],
+    })
+}
+
+fn mixed(size: u32, contact_rate: f64) -> Value {
+    let mixing = json!({"sheds": [[[0, 1.0]]], "exposed": [[[0, 1.0]]]});
+    let groups = json!({"sizes": [size], "excludes_self": true, "mixings": [mixing]});
+    sir(json!({"counts": groups}), &[contact_rate])
+}
+
+fn hierarchy(sizes: &[u32], contact_rates: &[f64]) -> Value {
+    let levels: Vec<_> = sizes
+        .iter()
+        .map(|size| json!({"size": size, "flow": 6}))
+        .collect();
+    let shape = json!({
+        "levels": levels, "active_fraction": 1, "report_level": sizes.len() - 1, "line_list": true,
+    });
+    sir(json!({"hierarchy": shape}), contact_rates)
+}
+
+fn build(model: &Value) -> Arc<Model> {
+    Arc::new(Model::from_json(&model.to_string()).unwrap())
+}
+
+fn infections(table: &[f64]) -> f64 {
+    table[INFECTIONS * 61..][..61].iter().sum()
+}
+
+#[test]
+fn one_case_infects_its_only_companion_as_often_as_theory_says() {
+    let (runs, chance) = (20_000, 3.0 / (3.0 + 1.0));
+    for model in [mixed(2, 3.0), hierarchy(&[2, 50], &[3.0, 0.0])] {
+        let ensemble = simulate(&build(&model), 1, 0..runs, 2, &Control::default()).unwrap();
+        let share = ensemble.tables.chunks(6 * 61).map(infections).sum::<f64>() / f64::from(runs);
+        let standard_error = (chance * (1.0 - chance) / f64::from(runs)).sqrt();
+        assert!((share - chance).abs() < 4.0 * standard_error, "{share}");
+    }
+}
+
+#[test]
+fn a_run_is_the_same_in_stretches_and_in_any_batch() {
+    for model in [mixed(500, 3.0), hierarchy(&[4, 100], &[2.0, 2.0])] {
+        let (model, control) = (build(&model), Control::default());
+        let ensemble = simulate(&model, 7, 2..6, 3, &control).unwrap();
+        let mut run = Run::start(&model, 7, 5, &control).unwrap();
+        for day in [0, 1, 13, 500] {
+            run.advance_to(day, &control).unwrap();
+            assert!(run.is_consistent());
+        }
+        assert_eq!(run.table(), &ensemble.tables[3 * 6 * 61..]);
+        assert_eq!(run.take_cases(), ensemble.records[3].cases);
+    }
+}
+
+#[test]
+fn absurd_contact_rates_still_finish_and_infect_everyone() {
+    for model in [mixed(2000, 1e12), hierarchy(&[4, 500], &[1e12, 1e6])] {
+        let control = Control::default();
+        let mut run = Run::start(&build(&model), 1, 0, &control).unwrap();
+        run.advance_to(60, &control).unwrap();
+        assert_eq!(infections(run.table()), 1999.0);
+        assert!(run.is_consistent());
+    }
+}
+
+#[test]
+fn a_failing_poll_stops_the_work() {
+    let model = build(&mixed(4_000_000_000, 100.0));
+    let mut endless = Ok(());
+    let outcome = supervise(
+        |control| endless = simulate(&model, 1, 0..1000, 1, control).map(drop),
+        |_| Err("enough"),
+    );
+    assert_eq!((outcome, endless), (Err("enough"), Err(Error::Stopped)));
+}
+
+fn pointers_to_numbers(value: &Value, pointer: String, found: &mut Vec<String>) {
+    match value {
+        Value::Number(_) => found.push(pointer),
+        Value::Array(items) => (items.iter().enumerate())
+            .for_each(|(key, item)| pointers_to_numbers(item, format!("{pointer}/{key}"), found)),
+        Value::Object(items) => (items.iter())
+            .for_each(|(key, item)| pointers_to_numbers(item, format!("{pointer}/{key}"), found)),
+        _ => {}
+    }
+}
+
+#[test]
+fn any_one_wrong_number_is_refused_or_runs_consistently() {
+    let (mut refused, control) = (0, Control::default());
+    for model in [mixed(50, 3.0), hierarchy(&[4, 10], &[2.0, 2.0])] {
+        let mut pointers = Vec::new();
+        pointers_to_numbers(&model, String::new(), &mut pointers);
+        for pointer in pointers {
+            let whole = [0, 1, 2, 3, 5, 6, 7, u64::MAX].map(|number| json!(number));
+            for wrong in whole
+                .into_iter()
+                .chain([-1.0, 0.5, 1e-320, 1e300].map(|x| json!(x)))
+            {
+                let mut changed = model.clone();
+                *changed.pointer_mut(&pointer).unwrap() = wrong;
+                let started = Model::from_json(&changed.to_string())
+                    .and_then(|model| Run::start(&Arc::new(model), 1, 0, &control));
+                let Ok(mut run) = started else {
+                    refused += 1;
+                    continue;
+                };
+                run.advance_to(60, &control).unwrap();
+                assert!(run.is_consistent(), "{changed}");
+            }
+        }
+    }
+    assert!(refused > 100);
+}
