@@ -3,7 +3,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-ROUNDS = 5
+ROUNDS = 7
 
 
 class Finding(NamedTuple):

@@ -7,13 +7,12 @@ mod counts;
 mod engine;
 pub mod ensemble;
 mod error;
+mod exact;
 mod hierarchy;
-mod lanes;
 mod model;
 #[cfg(feature = "python")]
 mod python;
 mod random;
-mod rate_tree;
 mod run;
 pub mod summary;
 mod validate;

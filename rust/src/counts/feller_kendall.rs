@@ -1,4 +1,4 @@
-//! The Feller–Kendall method: exact events over counts, with a lane for each (group, state).
+//! The Feller–Kendall method: exact events over counts, with a branch of the rate tree per group.
 //!
 //! Contacts are drawn from the infector's side as if each group had `ceilings[group]`
 //! susceptibles, and kept with chance susceptibles / ceiling. An event therefore touches two
@@ -8,9 +8,10 @@
 use rand::RngExt;
 
 use super::census::{Census, mixing_of};
-use crate::engine::{Control, Engine, STEPS_BETWEEN_CHECKS, Stretch, Tally};
+use crate::engine::{Control, Engine, Stretch, Tally};
 use crate::error::Result;
-use crate::lanes::{Kind, Lanes, Outcome, fill_menu};
+use crate::exact::menu::{self, Contact, Kind};
+use crate::exact::{self, Event, Exact, Sampler};
 use crate::model::{Action, Model, Regime};
 use crate::random::Stream;
 
@@ -65,7 +66,7 @@ impl WeightedRows {
 pub struct FellerKendall {
     census: Census,
     stream: Stream,
-    lanes: Lanes,
+    sampler: Sampler,
     states: usize,
     susceptible: usize,
     immunity_wanes: bool,
@@ -84,7 +85,7 @@ impl FellerKendall {
         Self {
             census,
             stream,
-            lanes: Lanes::default(),
+            sampler: Sampler::new(groups, disease.states),
             states: disease.states,
             susceptible: disease.susceptible,
             immunity_wanes: (disease.transitions.iter()).any(|step| step.to == disease.susceptible),
@@ -96,21 +97,23 @@ impl FellerKendall {
         }
     }
 
-    fn lane_counts(&self) -> Vec<f64> {
-        let rows = self.census.tally.cells.chunks(self.census.tally.stride);
-        rows.flat_map(|row| &row[..self.states]).copied().collect()
-    }
-
     #[inline(always)]
     fn susceptibles(&self, group: usize) -> f64 {
         self.census.tally.get(group, self.susceptible)
     }
+}
+
+impl Exact for FellerKendall {
+    #[inline(always)]
+    fn sampling(&mut self) -> (&mut Sampler, &mut Stream) {
+        (&mut self.sampler, &mut self.stream)
+    }
 
     #[inline(always)]
-    fn apply(&mut self, stretch: &Stretch, lane: usize, outcome: Outcome) {
-        let mut group = self.group_of_lane[lane] as usize;
-        let (mut from, to) = (usize::from(outcome.state), usize::from(outcome.to));
-        if outcome.kind == Kind::Contact {
+    fn apply(&mut self, stretch: &Stretch, event: &Event, _: u32) {
+        let mut group = self.group_of_lane[event.lane] as usize;
+        let [mut from, to, flow] = event.outcome.columns();
+        if event.outcome.kind == Kind::Contact {
             let place = self.places.draw(group, &mut self.stream);
             group = self.targets.draw(place, &mut self.stream);
             from = self.susceptible;
@@ -121,16 +124,12 @@ impl FellerKendall {
                 }
                 return;
             }
-        } else if outcome.kind == Kind::Nothing {
-            return;
         }
         let first_lane = group * self.states;
-        self.lanes.move_one(first_lane + from, first_lane + to);
-        self.census
-            .tally
-            .transfer(group, [from, to, outcome.flow.into()], 1.0);
+        self.sampler.move_one(first_lane + from, first_lane + to);
+        self.census.tally.transfer(group, [from, to, flow], 1.0);
         self.census.tally.events += 1;
-        if outcome.kind == Kind::Wane && self.susceptibles(group) > self.ceilings[group] {
+        if to == self.susceptible && self.susceptibles(group) > self.ceilings[group] {
             self.adopt(stretch.model, stretch.regime);
         }
     }
@@ -159,28 +158,22 @@ impl Engine for FellerKendall {
         let draw_of = |place: usize| regime.contact_rates[place] * self.targets.total(place);
         self.places.refill(&mixing.sheds, draw_of);
 
-        let outside = (self.census.external_force(regime), model.columns.imports);
-        self.lanes.rebuild(&self.lane_counts(), |lane, menu| {
-            let (group, state) = (lane / self.states, lane % self.states);
-            let rate = self.places.total(group) * self.census.share_of_one(group);
-            let contacts = std::iter::once((0, rate, model.columns.infections));
-            fill_menu(menu, (&model.disease, regime), state, contacts, outside);
+        let (census, states) = (&self.census, self.states);
+        let external_force = census.external_force(regime);
+        let count = |lane| census.tally.get(lane / states, lane % states);
+        self.sampler.reset(count, |group, menu| {
+            let contact = Contact {
+                level: 0,
+                rate: self.places.total(group) * census.share_of_one(group),
+                flow: model.columns.infections,
+            };
+            menu::fill(menu, model, regime, external_force, [contact].into_iter());
         });
-        self.misses_left = 4 * self.group_of_lane.len() + self.targets.entries.len();
+        self.misses_left = 6 * self.group_of_lane.len() + self.targets.entries.len();
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
-        let mut time_left = stretch.end - stretch.start;
-        loop {
-            for _ in 0..STEPS_BETWEEN_CHECKS {
-                let Some((lane, outcome)) = self.lanes.draw(&mut self.stream, &mut time_left)
-                else {
-                    return Ok(());
-                };
-                self.apply(&stretch, lane, outcome);
-            }
-            stretch.control.check()?;
-        }
+        exact::advance(self, stretch)
     }
 
     fn tally(&mut self) -> &mut Tally {
@@ -188,7 +181,12 @@ impl Engine for FellerKendall {
     }
 
     fn is_consistent(&self) -> bool {
-        self.lanes.agrees_with(&self.lane_counts())
+        let count = |lane| {
+            self.census
+                .tally
+                .get(lane / self.states, lane % self.states)
+        };
+        self.sampler.agrees_with(count)
             && (0..self.ceilings.len())
                 .all(|group| self.susceptibles(group) <= self.ceilings[group])
     }

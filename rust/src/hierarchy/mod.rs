@@ -1,31 +1,33 @@
 //! Gillespie's method over individuals in nested groups.
 //!
-//! An event is drawn down a tree: lane, outcome (a transition, or a contact at some level),
+//! An event is drawn down a tree: branch, outcome (a transition, or a contact at some level),
 //! person, and for a contact one other member of that person's group. An infector makes contacts
 //! at β_l a day and each falls on a given other member with chance 1 / (size − 1), which is the
 //! model's force of infection exactly. Contacts that meet no susceptible change nothing.
 //!
 //! So that such misses cannot swamp a run, an infector whose lowest groups have no susceptibles
-//! left is moved to a lane without those levels. Lane `floor × states + state` holds the people
-//! who make no contacts below level `floor`.
+//! left moves to a branch without those levels. Branch `floor` holds the people who make no
+//! contacts below level `floor`.
 
+mod line_list;
 mod partition;
 mod town;
 
-use crate::engine::{Case, Control, Engine, STEPS_BETWEEN_CHECKS, Stretch, Tally};
-use crate::error::{Error, Result, require};
-use crate::lanes::{Kind, Lanes, Outcome, fill_menu};
+use crate::engine::{Case, Control, Engine, Stretch, Tally};
+use crate::error::{Error, Result};
+use crate::exact::menu::{self, Contact, Kind};
+use crate::exact::{self, Burst, Event, Exact, Sampler};
 use crate::model::{Action, Hierarchy, Model, Placement, Regime};
-use crate::random::{Stream, StreamId, below};
+use crate::random::{Stream, StreamId};
+use line_list::LineList;
 use town::Town;
 
 /// Misses in a row after which it pays to look for exhausted groups.
 const PATIENCE: u32 = 64;
-const MAX_CASES: usize = 50_000_000;
 
 pub struct Gillespie {
     town: Town,
-    lanes: Lanes,
+    sampler: Sampler,
     /// The people in each lane. Susceptibles are found through the town and are in none.
     pools: Vec<Vec<u32>>,
     tally: Tally,
@@ -35,23 +37,26 @@ pub struct Gillespie {
     report_level: usize,
     level_flows: Vec<usize>,
     misses: u32,
-    cases: Option<Vec<Case>>,
+    any_floor_raised: bool,
+    line_list: Option<LineList>,
 }
 
 impl Gillespie {
     pub fn new(model: &Model, shape: &Hierarchy, id: StreamId, control: &Control) -> Result<Self> {
+        let (floors, states) = (shape.levels.len() + 1, model.disease.states);
         let mut engine = Self {
             town: Town::new(&shape.levels, id.layout(), control)?,
-            lanes: Lanes::default(),
-            pools: vec![Vec::new(); model.disease.states],
+            sampler: Sampler::new(floors, states),
+            pools: vec![Vec::new(); floors * states],
             tally: Tally::new(model),
             stream: id.epidemic(),
-            states: model.disease.states,
+            states,
             susceptible: model.disease.susceptible,
             report_level: shape.report_level,
             level_flows: shape.levels.iter().map(|level| level.flow).collect(),
             misses: 0,
-            cases: shape.line_list.then(Vec::new),
+            any_floor_raised: false,
+            line_list: shape.line_list.then(|| LineList::new(id.line_list())),
         };
         let reported = &engine.town.levels[shape.report_level];
         for group in 0..reported.groups() {
@@ -101,7 +106,10 @@ impl Gillespie {
             let person = self.town.random_susceptible(&mut self.stream);
             self.enter(person, placement.state, flow);
             if model.disease.infected.contains(&placement.state) {
-                self.list_case(time, person, placement.state, None);
+                let case = self.case(person, placement.state, None);
+                if let Some(list) = &mut self.line_list {
+                    list.cases.push(Case { time, ..case });
+                }
             }
         }
         Ok(())
@@ -112,7 +120,7 @@ impl Gillespie {
         self.town.levels[self.report_level].group_of(person)
     }
 
-    /// Moves a susceptible to `state`, everywhere but in the lanes.
+    /// Moves a susceptible to `state`, everywhere but in the sampler.
     #[inline(always)]
     fn enter(&mut self, person: usize, state: usize, flow: usize) {
         self.town.remove_susceptible(person);
@@ -122,118 +130,137 @@ impl Gillespie {
             .transfer(group, [self.susceptible, state, flow], 1.0);
     }
 
-    #[inline(always)]
-    fn list_case(&mut self, time: f64, person: usize, state: usize, source: Option<(u32, u8)>) {
-        if let Some(cases) = &mut self.cases {
-            cases.push(Case {
-                time,
-                person: person as u32,
-                household: self.town.levels[0].group_of(person) as u32,
-                group: self.town.levels[self.report_level].group_of(person) as u32,
-                source,
-                state: state as u16,
-            });
+    fn case(&self, person: usize, state: usize, source: Option<(u32, u8)>) -> Case {
+        Case {
+            time: 0.0,
+            person: person as u32,
+            household: self.town.levels[0].group_of(person) as u32,
+            group: self.group_of(person) as u32,
+            source,
+            state: state as u16,
+        }
+    }
+
+    #[cold]
+    fn list_case(&mut self, step: u32, person: usize, state: usize, source: Option<(u32, u8)>) {
+        let case = self.case(person, state, source);
+        if let Some(list) = &mut self.line_list {
+            list.add_undated(step, case);
         }
     }
 
     /// Sends everyone back to floor zero, since a group may have susceptibles again.
     fn reopen_levels(&mut self) {
-        for (lane, pool) in self.pools.split_off(self.states).into_iter().enumerate() {
-            self.pools[lane % self.states].extend(pool);
+        let (ground, raised) = self.pools.split_at_mut(self.states);
+        for (lane, pool) in raised.iter_mut().enumerate() {
+            ground[lane % self.states].append(pool);
+        }
+        self.any_floor_raised = false;
+    }
+
+    /// Kept apart, so that the common kinds are told apart by a test and not by a jump table.
+    #[cold]
+    #[inline(never)]
+    fn apply_rare(&mut self, stretch: &Stretch, event: &Event, step: u32) {
+        if event.outcome.kind == Kind::Leave {
+            self.leave_susceptible(stretch, event, step);
+        } else {
+            self.wane(stretch, event);
         }
     }
 
-    fn lane_counts(&self) -> Vec<f64> {
-        let mut counts: Vec<f64> = self.pools.iter().map(|pool| pool.len() as f64).collect();
-        counts[self.susceptible] = self.town.susceptibles() as f64;
-        counts
+    fn leave_susceptible(&mut self, stretch: &Stretch, event: &Event, step: u32) {
+        let [_, to, flow] = event.outcome.columns();
+        let person = self.town.random_susceptible(&mut self.stream);
+        self.enter(person, to, flow);
+        self.sampler.move_one(event.lane, to);
+        if flow == stretch.model.columns.imports {
+            self.list_case(step, person, to, None);
+        }
+    }
+
+    fn wane(&mut self, stretch: &Stretch, event: &Event) {
+        let person = self.pools[event.lane].swap_remove(event.seat as usize) as usize;
+        let reopens = self.any_floor_raised && self.town.exhausted_levels(person) > 0;
+        self.town.restore_susceptible(person);
+        self.sampler.move_one(event.lane, self.susceptible);
+        self.tally
+            .transfer(self.group_of(person), event.outcome.columns(), 1.0);
+        if reopens {
+            self.reopen_levels();
+            self.adopt(stretch.model, stretch.regime);
+        }
+    }
+
+    #[cold]
+    fn raise_floor(&mut self, lane: usize, seat: usize) {
+        self.misses = PATIENCE;
+        let floor = self.town.exhausted_levels(self.pools[lane][seat] as usize);
+        let higher_lane = floor * self.states + lane % self.states;
+        if higher_lane > lane {
+            let person = self.pools[lane].swap_remove(seat);
+            self.pools[higher_lane].push(person);
+            self.sampler.move_one(lane, higher_lane);
+            self.any_floor_raised = true;
+        }
+    }
+}
+
+fn people_in(lane: usize, pools: &[Vec<u32>], town: &Town, susceptible: usize) -> f64 {
+    let count = if lane == susceptible {
+        town.susceptibles()
+    } else {
+        pools[lane].len()
+    };
+    count as f64
+}
+
+impl Exact for Gillespie {
+    #[inline(always)]
+    fn sampling(&mut self) -> (&mut Sampler, &mut Stream) {
+        (&mut self.sampler, &mut self.stream)
     }
 
     #[inline(always)]
-    fn apply(&mut self, stretch: &Stretch, lane: usize, outcome: Outcome, time: f64) {
-        let [state, to, flow] = [outcome.state, outcome.to, outcome.flow].map(usize::from);
-        let slot = below(&mut self.stream, self.pools[lane].len());
-        if outcome.kind == Kind::Progress {
-            let person = self.pools[lane].swap_remove(slot);
-            let next_lane = lane - state + to;
-            self.pools[next_lane].push(person);
-            self.lanes.move_one(lane, next_lane);
-            let group = self.group_of(person as usize);
-            self.tally.transfer(group, [state, to, flow], 1.0);
-        } else if outcome.kind == Kind::Contact {
-            let infector = self.pools[lane][slot];
-            let level = outcome.level.into();
-            let Some(person) = self.town.meet(infector as usize, level, &mut self.stream) else {
+    fn apply(&mut self, stretch: &Stretch, event: &Event, step: u32) {
+        let (lane, seat, outcome) = (event.lane, event.seat as usize, event.outcome);
+        let [state, to, flow] = outcome.columns();
+        if outcome.kind == Kind::Contact {
+            let infector = self.pools[lane][seat];
+            let met = self
+                .town
+                .meet(infector as usize, outcome.level.into(), &mut self.stream);
+            let Some(person) = met else {
                 self.misses += 1;
                 if self.misses > PATIENCE {
-                    self.raise_floor(stretch, lane, slot);
+                    self.raise_floor(lane, seat);
                 }
                 return;
             };
             self.enter(person, to, flow);
-            self.lanes.move_one(self.susceptible, to);
-            let group = self.group_of(person);
-            self.tally.row(group)[stretch.model.columns.infections] += 1.0;
-            self.list_case(time, person, to, Some((infector, outcome.level)));
-        } else if !self.apply_rare(stretch, lane, slot, outcome, time) {
-            return;
+            self.sampler.move_one(self.susceptible, to);
+            self.tally.row(self.group_of(person))[stretch.model.columns.infections] += 1.0;
+            if self.line_list.is_some() {
+                self.list_case(step, person, to, Some((infector, outcome.level)));
+            }
+        } else if outcome.kind == Kind::Progress {
+            let person = self.pools[lane].swap_remove(seat);
+            let next_lane = lane - state + to;
+            self.pools[next_lane].push(person);
+            self.sampler.move_one(lane, next_lane);
+            self.tally
+                .transfer(self.group_of(person as usize), [state, to, flow], 1.0);
+        } else {
+            self.apply_rare(stretch, event, step);
         }
         self.misses = 0;
         self.tally.events += 1;
     }
 
-    /// Returns whether anything happened.
-    #[cold]
-    fn apply_rare(
-        &mut self,
-        stretch: &Stretch,
-        lane: usize,
-        slot: usize,
-        outcome: Outcome,
-        time: f64,
-    ) -> bool {
-        let [state, to, flow] = [outcome.state, outcome.to, outcome.flow].map(usize::from);
-        match outcome.kind {
-            Kind::Leave => {
-                let person = self.town.random_susceptible(&mut self.stream);
-                self.enter(person, to, flow);
-                self.lanes.move_one(lane, to);
-                if flow == stretch.model.columns.imports {
-                    self.list_case(time, person, to, None);
-                }
-            }
-            Kind::Wane => {
-                let person = self.pools[lane].swap_remove(slot) as usize;
-                let was_exhausted = self.town.exhausted_levels(person) > 0;
-                self.town.restore_susceptible(person);
-                self.lanes.move_one(lane, to);
-                let group = self.group_of(person);
-                self.tally.transfer(group, [state, to, flow], 1.0);
-                if was_exhausted && self.pools.len() > self.states {
-                    self.reopen_levels();
-                    self.adopt(stretch.model, stretch.regime);
-                }
-            }
-            _ => return false,
-        }
-        true
-    }
-
-    #[cold]
-    fn raise_floor(&mut self, stretch: &Stretch, lane: usize, slot: usize) {
-        self.misses = PATIENCE;
-        let floor = self.town.exhausted_levels(self.pools[lane][slot] as usize);
-        let higher_lane = floor * self.states + lane % self.states;
-        if higher_lane <= lane {
-            return;
-        }
-        if higher_lane >= self.pools.len() {
-            self.pools.resize((floor + 1) * self.states, Vec::new());
-            self.adopt(stretch.model, stretch.regime);
-        }
-        let person = self.pools[lane].swap_remove(slot);
-        self.pools[higher_lane].push(person);
-        self.lanes.move_one(lane, higher_lane);
+    fn end_burst(&mut self, burst: &Burst) -> Result<()> {
+        self.line_list
+            .as_mut()
+            .map_or(Ok(()), |list| list.date(burst))
     }
 }
 
@@ -246,34 +273,20 @@ impl Engine for Gillespie {
     }
 
     fn adopt(&mut self, model: &Model, regime: &Regime) {
-        let external_rate = regime.external_rate / self.town.people() as f64;
-        self.lanes.rebuild(&self.lane_counts(), |lane, menu| {
-            let (floor, state) = (lane / self.states, lane % self.states);
-            let contacts = (floor..self.level_flows.len())
-                .map(|level| (level, regime.contact_rates[level], self.level_flows[level]));
-            let outside = (external_rate, model.columns.imports);
-            fill_menu(menu, (&model.disease, regime), state, contacts, outside);
+        let external_force = regime.external_rate / self.town.people() as f64;
+        let count = |lane| people_in(lane, &self.pools, &self.town, self.susceptible);
+        self.sampler.reset(count, |floor, menu| {
+            let contacts = (floor..self.level_flows.len()).map(|level| Contact {
+                level,
+                rate: regime.contact_rates[level],
+                flow: self.level_flows[level],
+            });
+            menu::fill(menu, model, regime, external_force, contacts);
         });
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
-        let mut time_left = stretch.end - stretch.start;
-        loop {
-            for _ in 0..STEPS_BETWEEN_CHECKS {
-                let Some((lane, outcome)) = self.lanes.draw(&mut self.stream, &mut time_left)
-                else {
-                    return Ok(());
-                };
-                self.apply(&stretch, lane, outcome, stretch.end - time_left);
-            }
-            stretch.control.check()?;
-            require(
-                self.cases
-                    .as_ref()
-                    .is_none_or(|cases| cases.len() <= MAX_CASES),
-                "output.line_list: one run passed the limit of 50,000,000 cases",
-            )?;
-        }
+        exact::advance(self, stretch)
     }
 
     fn tally(&mut self) -> &mut Tally {
@@ -281,13 +294,18 @@ impl Engine for Gillespie {
     }
 
     fn is_consistent(&self) -> bool {
-        let counts = self.lane_counts();
-        let in_state = |state: usize| counts[state..].iter().step_by(self.states).sum::<f64>();
+        let count = |lane| people_in(lane, &self.pools, &self.town, self.susceptible);
+        let in_state = |state| {
+            (state..self.pools.len())
+                .step_by(self.states)
+                .map(count)
+                .sum::<f64>()
+        };
         let belongs = |lane: usize, person: usize| {
             !self.town.is_infectable_or_inactive(person)
                 && self.town.exhausted_levels(person) >= lane / self.states
         };
-        self.lanes.agrees_with(&counts)
+        self.sampler.agrees_with(count)
             && self.town.sums_are_right()
             && (0..self.states).all(|state| in_state(state) == self.tally.total(state))
             && (self.pools.iter().enumerate())
@@ -295,6 +313,8 @@ impl Engine for Gillespie {
     }
 
     fn take_cases(&mut self) -> Vec<Case> {
-        self.cases.as_mut().map(std::mem::take).unwrap_or_default()
+        let list = self.line_list.as_mut();
+        list.map(|list| std::mem::take(&mut list.cases))
+            .unwrap_or_default()
     }
 }

@@ -1,6 +1,7 @@
 //! The tree of nested groups: who takes part, who is susceptible, and how many in each group.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::partition::Partition;
 use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
@@ -24,6 +25,15 @@ impl Bits {
     fn flip(&mut self, index: usize) {
         self.0[index / 64] ^= 1 << (index % 64);
     }
+
+    /// The range must not be empty.
+    fn count(&self, range: Range<usize>) -> u32 {
+        let words = &self.0[range.start / 64..range.end.div_ceil(64)];
+        let before = words[0] & !(u64::MAX << (range.start % 64));
+        let after = words[words.len() - 1] & !(u64::MAX >> (63 - (range.end - 1) % 64));
+        let all: u32 = words.iter().map(|word| word.count_ones()).sum();
+        all - before.count_ones() - after.count_ones()
+    }
 }
 
 pub struct Town {
@@ -32,8 +42,10 @@ pub struct Town {
     active_households: Bits,
     active_people: usize,
     susceptible: Bits,
-    /// The susceptibles of each group of each level.
-    sums: Vec<Vec<u32>>,
+    susceptibles: usize,
+    /// The susceptibles of each group of each level. Many runs never ask, so these are counted on
+    /// first use and only then kept up to date.
+    sums: OnceLock<Vec<Vec<u32>>>,
 }
 
 impl Town {
@@ -45,7 +57,8 @@ impl Town {
             active_households: Bits::new(levels[0].groups()),
             active_people: 0,
             susceptible: Bits::new(levels[0].people()),
-            sums: levels.iter().map(|level| vec![0; level.groups()]).collect(),
+            susceptibles: 0,
+            sums: OnceLock::new(),
             levels,
         })
     }
@@ -55,7 +68,7 @@ impl Town {
     }
 
     pub fn susceptibles(&self) -> usize {
-        self.sums[self.levels.len() - 1][0] as usize
+        self.susceptibles
     }
 
     /// Activates random households until `share` of the people take part, as nearly as whole
@@ -98,9 +111,23 @@ impl Town {
         Ok(())
     }
 
+    fn sums(&self) -> &[Vec<u32>] {
+        self.sums.get_or_init(|| self.count_sums())
+    }
+
+    fn count_sums(&self) -> Vec<Vec<u32>> {
+        let count = |level: &Partition, group| self.susceptible.count(level.members(group));
+        let sums_of = |level: &Partition| (0..level.groups()).map(|g| count(level, g)).collect();
+        self.levels.iter().map(sums_of).collect()
+    }
+
     #[inline(always)]
     fn add_to_sums(&mut self, person: usize, change: i32) {
-        for (level, sums) in self.levels.iter().zip(&mut self.sums) {
+        self.susceptibles = self.susceptibles.wrapping_add_signed(change as isize);
+        let Some(sums) = self.sums.get_mut() else {
+            return;
+        };
+        for (level, sums) in self.levels.iter().zip(sums) {
             let sum = &mut sums[level.group_of(person)];
             *sum = sum.wrapping_add_signed(change);
         }
@@ -138,7 +165,7 @@ impl Town {
         }
         let mut rank = below(stream, self.susceptibles());
         let mut members = 0..self.people();
-        for (level, sums) in self.levels.iter().zip(&self.sums).rev() {
+        for (level, sums) in self.levels.iter().zip(self.sums()).rev() {
             let mut group = level.group_of(members.start);
             while rank >= sums[group] as usize {
                 rank -= sums[group] as usize;
@@ -153,22 +180,18 @@ impl Town {
 
     /// How many of `person`'s groups, from the lowest up, have no susceptible left.
     pub fn exhausted_levels(&self, person: usize) -> usize {
-        let levels = self.levels.iter().zip(&self.sums);
+        let levels = self.levels.iter().zip(self.sums());
         levels
             .take_while(|(level, sums)| sums[level.group_of(person)] == 0)
             .count()
     }
 
     pub fn sums_are_right(&self) -> bool {
-        self.levels.iter().zip(&self.sums).all(|(level, sums)| {
-            let count = |group| {
-                level
-                    .members(group)
-                    .filter(|&p| self.susceptible.get(p))
-                    .count()
-            };
-            (0..level.groups()).all(|group| count(group) == sums[group] as usize)
-        })
+        let one_by_one = |people: Range<usize>| people.filter(|&p| self.susceptible.get(p)).count();
+        self.susceptibles == one_by_one(0..self.people())
+            && self.levels.iter().zip(self.sums()).all(|(level, sums)| {
+                (0..level.groups()).all(|g| one_by_one(level.members(g)) == sums[g] as usize)
+            })
     }
 
     pub fn is_infectable_or_inactive(&self, person: usize) -> bool {
