@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,8 @@ def to_bytes(picture: Picture, kind: str, dpi: int = 130) -> bytes:
             figure.suptitle(printable(picture.title), fontweight="bold")
         for number, one in enumerate(pictures, 1):
             axes = figure.add_subplot(down, across, number)
-            axes.set_title(printable(one.title), wrap=True)
+            # Not matplotlib's own wrapping, which reads dollar signs as mathematics.
+            axes.set_title(textwrap.fill(printable(one.title), int(10.5 * size[0] / across)))
             if isinstance(one, Chart):
                 _chart(axes, one)
             elif isinstance(one, HeatMap):

@@ -1,0 +1,68 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pyepi
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("PYEPI_DATA", ROOT.parent / "shared" / "data"))
+COMMAND = [sys.executable, "-m", "pyepi"]
+
+
+def real_file(name):
+    """A file that is not part of the project, or else a skip."""
+    path = DATA / name
+    if not path.exists():
+        pytest.skip(f"{name} is not under ../shared/data or PYEPI_DATA")
+    return path
+
+
+def shared_scenario(name):
+    return real_file(f"../scenarios/{name}.toml")
+
+
+def scenario(**keys):
+    """A small well-mixed SIR, with any top-level keys replaced."""
+    table = {
+        "format": 1,
+        "days": 60,
+        "disease": {"preset": "sir", "infectious_days": 4},
+        "population": {"kind": "mixed", "size": 1000, "contact_rate": 0.5},
+        "initial": {"I": 10},
+    }
+    return pyepi.Scenario.from_table(table | keys)
+
+
+def hierarchy(*levels, **keys):
+    """Levels as (size or weights, contact rate), named l0, l1, …"""
+    tables = [
+        {"name": f"l{i}", "size_weights" if isinstance(size, list) else "size": size}
+        | {"contact_rate": rate}
+        for i, (size, rate) in enumerate(levels)
+    ]
+    return {"kind": "hierarchy", "levels": tables, **keys}
+
+
+def mixed(size, contact_rate, **keys):
+    return {"kind": "mixed", "size": size, "contact_rate": contact_rate, **keys}
+
+
+def assert_mean(sample, expected, other_variance=0.0):
+    """Within four standard errors. `other_variance` is that of `expected`, if it has any."""
+    sample = np.asarray(sample, dtype=float)
+    error = np.sqrt(sample.var(ddof=1) / len(sample) + other_variance)
+    assert abs(sample.mean() - expected) <= 4 * error, (sample.mean(), expected, error)
+
+
+def assert_share(hits, chance):
+    hits = np.asarray(hits)
+    assert abs(hits.mean() - chance) <= 4 * np.sqrt(chance * (1 - chance) / len(hits))
+
+
+def start_command(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)

@@ -1,0 +1,91 @@
+import datetime
+import math
+
+import pytest
+
+import pyepi
+from pyepi.simulation.plan import Plan
+from tests.helpers import assert_mean, hierarchy, mixed, scenario
+
+RATE = "population.contact_rate"
+
+
+def contact_rates(model):
+    schedule = Plan(model).schedule
+    return {p["time"]: schedule.regimes[p["regime"]]["contact_rates"] for p in schedule.phases}
+
+
+@pytest.mark.parametrize("population", [mixed(100, 0.0), hierarchy((4, 0.0), (25, 0.0))])
+def test_imports_arrive_on_their_day_even_when_nothing_is_infectious(population):
+    imports = [
+        {"day": 0, "import": {"I": 1}},
+        {"day": 40, "import": {"I": 5}},
+        {"day": 44.5, "until": 47, "import": {"I": 2}},
+        {"day": 60, "import": {"I": 100}},
+    ]
+    daily = pyepi.run(scenario(population=population, initial={}, interventions=imports)).daily
+    arrivals = {day: n for day, n in daily.select("day", "imports").rows() if n}
+    assert arrivals == {0: 1, 40: 5, 45: 2, 46: 2, 47: 2, 60: 88}
+    assert daily["I"][40] == 5
+
+
+def test_a_window_within_a_day_lasts_exactly_its_length():
+    window = {"day": 3.25, "until": 3.5, "set": {"population.external_rate": 400}}
+    model = scenario(days=6, population=mixed(1000, 0.0), initial={}, interventions=[window])
+    imports = pyepi.run(model, runs=500).curves("imports")
+    assert imports.sum() == imports[:, 4].sum()
+    assert_mean(imports[:, 4], 1000 * -math.expm1(-0.1))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_scales_multiply_over_whatever_is_set_and_windows_end(order):
+    changes = [
+        {"day": 10, "until": 30, "scale": {RATE: 0.5}},
+        {"day": 20, "until": 40, "scale": {RATE: 0.25}},
+        {"day": 25, "until": 50, "set": {RATE: 8}},
+    ]
+    expected = {0: 0.5, 10: 0.25, 20: 0.0625, 25: 1, 30: 2, 40: 8, 50: 0.5}
+    rates = contact_rates(scenario(interventions=changes[::order]))
+    assert rates == {day: [rate] for day, rate in expected.items()}
+
+
+def test_dates_count_from_the_start_and_a_window_may_open_before_it():
+    window = {"date": "2020-02-20", "until": datetime.date(2020, 3, 4), "scale": {RATE: 0}}
+    model = scenario(start="2020-02-27", interventions=[window])
+    assert contact_rates(model) == {0: [0], 6: [0.5]}
+    assert pyepi.run(model).daily["date"][3] == datetime.date(2020, 3, 1)
+
+
+def test_activation_adds_households_and_keeps_the_effective_rates():
+    town = hierarchy((4, 0.2), (250, 0.1), active_fraction=0.2)
+    model = scenario(population=town, interventions=[{"day": 7, "activate": 0.3}])
+    assert contact_rates(model) == {0: [0.2, 0.5], 7: [0.2, 0.2]}
+    assert pyepi.run(model).daily["inactive"].to_list() == [800] * 7 + [500] * 54
+
+
+def test_r0_is_turned_into_a_contact_rate_once_so_that_shorter_illness_lowers_r():
+    changes = [
+        {"day": 5, "set": {"disease.infectious_days": 2}},
+        {"day": 9, "scale": {RATE: 0.5}},
+    ]
+    model = scenario(population={"kind": "mixed", "size": 99, "r0": 2}, interventions=changes)
+    assert contact_rates(model) == {0: [0.5], 5: [0.5], 9: [0.25]}
+
+
+def test_either_way_of_giving_a_value_can_be_changed_whichever_the_file_used():
+    slum = pyepi.load_scenario("slum-ideal-medium")
+    change = {"day": 5, "scale": {"disease.traceable.probability": 0.5}}
+    graphs = Plan(slum.with_values({"interventions": [change]})).schedule.graphs
+    assert [g.entry_from("T3")["T0"] for g in graphs] == pytest.approx([0.6061, 0.30305], abs=1e-4)
+    staged = scenario(disease={"preset": "seeiir", "stage_rates": {"E1": 1}}, initial={})
+    assert staged.get("disease.latent_days") == 2.5
+    assert staged.with_values({"disease.latent_days": 8}).get("disease.stage_rates.E1") == 0.25
+
+
+def test_one_dated_outside_the_run_is_reported_and_moves_no_other(caplog):
+    inside = {"day": 20, "import": {"I": 3}}
+    outside = [{"day": -3, "import": {"I": 9}}, {"name": "late", "day": 61, "scale": {RATE: 0}}]
+    daily = pyepi.run(scenario(interventions=[*outside, inside])).daily
+    assert "interventions.0 is dated day -3" in caplog.text
+    assert "interventions.late is dated day 61" in caplog.text
+    assert daily.equals(pyepi.run(scenario(interventions=[inside])).daily)

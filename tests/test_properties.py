@@ -1,0 +1,115 @@
+"""What must hold for any disease, population and interventions."""
+
+import numpy as np
+import polars as pl
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pyepi
+from pyepi.simulation.plan import Plan
+from tests.strategies import DAYS, contact_path, hierarchies, populations, scenarios
+
+
+@given(scenarios())
+def test_people_are_conserved_and_no_count_is_negative(model):
+    result = pyepi.run(model, runs=3)
+    layout = result.plan.layout
+    people = sum(result.curves(name) for name in layout.stocks)
+    assert (people == people[:, :1]).all()
+    assert min(result.daily[name].min() for name in layout.columns) >= 0
+
+
+@given(scenarios(waning=False))
+def test_susceptibles_fall_by_the_days_infections_imports_and_activations(model):
+    result = pyepi.run(model, runs=3)
+    untouched = result.curves("S")
+    if "inactive" in result.daily.columns:
+        untouched = untouched + result.curves("inactive")
+    infected = result.curves("infections") + result.curves("imports")
+    assert (-np.diff(untouched) == infected[:, 1:]).all()
+
+
+@given(scenarios(hierarchies()))
+def test_the_inactive_are_never_infected(model):
+    fixed = [one for one in model.interventions if not one.activate]
+    model = model.with_values({"interventions": fixed, "output.by": None, "output.line_list": True})
+    result = pyepi.run(model, runs=2)
+    inactive = result.curves("inactive")
+    assert (inactive == inactive[:, :1]).all()
+    for run, people in enumerate(result.populations()):
+        assert result.line_list.filter(run=run)["person"].n_unique() <= people - inactive[run, 0]
+
+
+@given(scenarios(imports=False))
+def test_without_imports_extinction_is_final(model):
+    result = pyepi.run(model, runs=3)
+    present = sum(result.curves(state) for state in result.plan.infected) > 0
+    assert (np.diff(present.astype(int)) <= 0).all()
+    assert result.curves("infections")[:, 1:][~present[:, :-1]].sum() == 0
+
+
+@given(scenarios(waning=False, imports=False))
+def test_without_waning_extinction_is_certain(model):
+    runs = pyepi.run(model.with_values({"days": 2000}), runs=3).runs
+    assert not runs["extinct_day"].has_nulls()
+
+
+@given(scenarios(populations(st.just(0.0))))
+def test_zero_contact_rates_infect_no_one(model):
+    assert pyepi.run(model, runs=3).daily["infections"].sum() == 0
+
+
+@given(scenarios())
+def test_the_trees_sums_equal_sums_made_from_scratch(model):
+    run = Plan(model).model.start(model.seed, 0)
+    for day in range(DAYS + 1):
+        run.advance_to(day)
+        assert run.is_consistent()
+
+
+@given(scenarios(), st.integers(1, 4), st.integers(3, 9), st.integers(1, 9))
+def test_run_k_is_the_same_for_any_threads_batch_and_stretches(model, threads, runs, stretch):
+    expected = pyepi.run(model, runs=3, threads=1).daily.filter(run=2)
+    assert pyepi.run(model, runs=runs, threads=threads).daily.filter(run=2).equals(expected)
+    live = pyepi.LiveRun(model, run=2)
+    while not live.finished:
+        rows = live.advance(stretch)
+        assert rows.equals(expected.head(live.day + 1))
+
+
+@given(scenarios(), st.floats(0, DAYS))
+def test_an_intervention_that_changes_nothing_changes_no_output(model, day):
+    path = contact_path(model.population.entries())
+    idle = [
+        {"day": day, "until": day + 1.5, "scale": {path: 1}},
+        {"day": day, "set": {path: model.get(path)}},
+        {"day": day, "import": {"X0": 0}},
+        {"day": DAYS + 1, "import": {"X0": 1}},
+    ]
+    changed = model.with_values({"interventions": [*idle, *model.interventions]})
+    assert pyepi.run(changed, runs=2).daily.equals(pyepi.run(model, runs=2).daily)
+
+
+@given(scenarios(), st.integers(1, DAYS))
+def test_scenarios_agree_exactly_until_they_differ(model, day):
+    extra = {"day": day, "scale": {contact_path(model.population.entries()): 0.5}}
+    changed = model.with_values({"interventions": [*model.interventions, extra]})
+    before = pl.col("day") <= day
+    assert pyepi.run(changed).daily.filter(before).equals(pyepi.run(model).daily.filter(before))
+
+
+@given(scenarios(hierarchies()))
+def test_recording_more_changes_no_run(model):
+    levels = model.population.level_names
+    output = {"by": levels[-2:][0], "infections_by_level": True, "rt": True, "line_list": True}
+    plain, full = pyepi.run(model, runs=2), pyepi.run(model.with_values({"output": output}), runs=2)
+    assert full.runs.equals(plain.runs)
+    by_level = sum(full.curves(f"infections_{level}") for level in levels)
+    assert (by_level == plain.curves("infections")).all()
+
+
+@given(scenarios())
+def test_a_scenario_survives_being_written_and_read(tmp_path_factory, model):
+    path = tmp_path_factory.mktemp("toml") / "scenario.toml"
+    path.write_text(model.to_toml(), encoding="utf-8")
+    assert pyepi.load_scenario(path) == model
