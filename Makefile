@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 .PHONY: run test lint bench clean
 
 run: $(INSTALLED)
-	$(BIN)/pyepi batch gba-2
+	@if [ -t 0 ] && [ -t 1 ]; then $(BIN)/pyepi tui; else $(BIN)/pyepi batch gba-2; fi
 
 test: $(INSTALLED)
 	cargo test --locked --quiet

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pyepi import __version__
-from pyepi.cli import simulate
+from pyepi.cli import interactive, simulate
 from pyepi.cli.options import with_flag_groups
 
 app = typer.Typer(
@@ -34,7 +34,7 @@ def pyepi(
 
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Simulate": [simulate.batch, simulate.scenarios, simulate.plot],
+    "Simulate": [interactive.tui, simulate.batch, simulate.scenarios, simulate.plot],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

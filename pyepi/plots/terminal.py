@@ -51,7 +51,8 @@ def _heading(title: str, detail: str, width: int) -> Text:
     return Text(": ").join(filter(None, [heading, Text(printable(detail))]))
 
 
-def _flow(entries: list[Text], width: int) -> list[Text]:
+def flow(entries: list[Text], width: int) -> list[Text]:
+    """Lines of as many whole entries as fit."""
     lines: list[Text] = []
     for entry in entries:
         if lines and lines[-1].cell_len + 2 + entry.cell_len <= width:
@@ -67,7 +68,7 @@ def _axis_notes(axis: Axis) -> list[Text]:
 
 
 def _chart(chart: Chart, width: int, height: int, glyphs: Glyphs) -> list[Text]:
-    keys = _flow(legend(chart, glyphs) + _axis_notes(chart.axis), width)[: max(1, height // 5)]
+    keys = flow(legend(chart, glyphs) + _axis_notes(chart.axis), width)[: max(1, height // 5)]
     detail = chart.y_label + (" (log)" if chart.log else "")
     body = draw_chart(chart, width, height - 1 - len(keys), glyphs)
     return [_heading(chart.title, detail, width), *body.split("\n"), *keys]
@@ -101,7 +102,7 @@ def _pooled(values: Floats, count: int) -> Floats:
 
 
 def _heat_map(heat: HeatMap, width: int, height: int, glyphs: Glyphs) -> list[Text]:
-    values, rows, room = heat.values, heat.rows, height - 4
+    values, rows, room = heat.values, heat.rows, height - 3
     detail = heat.value_label
     if len(rows) > room:
         each = math.ceil(len(rows) / room)
@@ -137,9 +138,9 @@ def _heat_map(heat: HeatMap, width: int, height: int, glyphs: Glyphs) -> list[Te
         for shade, bound in zip(glyphs.shades[1:], bounds, strict=True)
     ]
     if heat.columns is not None:
-        return lines if cell >= 8 else lines + _flow(scale, width)
+        return lines if cell >= 8 else lines + flow(scale, width)
     lines.append(Text(" " * cell_len(corner) + _time_axis(heat, columns)))
-    return lines + _flow(scale + _axis_notes(heat.axis), width)
+    return lines + flow(scale + _axis_notes(heat.axis), width)
 
 
 def _time_axis(heat: HeatMap, columns: int) -> str:

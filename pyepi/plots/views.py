@@ -176,7 +176,8 @@ def _levels(subject: Subject) -> Bars:
     if imported := subject.result.curves("imports").sum():
         totals["from outside"] = imported
     shares = [100 * float(total / (sum(totals.values()) or 1)) for total in totals.values()]
-    return Bars(subject.title, "% of infections, by where they happened", list(totals), shares)
+    runs = " (first run)" if len(subject.result.populations()) == 1 else ""
+    return Bars(subject.title, f"% of infections by place{runs}", list(totals), shares)
 
 
 class View(NamedTuple):

@@ -66,7 +66,13 @@ class Intervention(Section):
 
     @property
     def label(self) -> str:
-        return self.name or " + ".join(self.actions)
+        """Its name, or else what it does in a few words."""
+        changes = [(path, "=", value) for path, value in (self.set or {}).items()]
+        changes += [(path, "×", factor) for path, factor in (self.scale or {}).items()]
+        if self.name or len(changes) != 1 or not isinstance(changes[0][2], int | float):
+            return self.name or " + ".join(self.actions)
+        path, sign, value = changes[0]
+        return f"{' '.join(path.split('.')[1:][-2:])} {sign} {value:g}"
 
     def window(self, start: datetime.date | None) -> tuple[float, float]:
         """The days [begin, end) over which it holds."""

@@ -162,6 +162,13 @@ class Scenario(Section):
         with blame(self.source):
             return get_value(self, path)
 
+    def value_on(self, day: float, path: str) -> Any:
+        """A value of the disease or the population, as the interventions leave it on `day`."""
+        from pyepi.scenario.timeline import Timeline
+
+        timeline = Timeline(self)
+        return get_value(timeline.model(timeline.changes(day)), path)
+
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values at some dotted paths. None removes a key."""
         table = self.entries()

@@ -155,18 +155,22 @@ class Timeline:
         # Sorted, so that even the rounding is the same in any order.
         return Changes(tuple(values), tuple(sorted(factors)))
 
+    def model(self, changes: Changes) -> _Model:
+        table: Any = self._base
+        for path, value in changes.values:
+            table = with_value(table, path, value)
+        model = check(_Model, table)
+        products: dict[str, float] = {}
+        for path, factor in changes.factors:
+            products[path] = products.get(path, 1) * factor
+        for path, factor in products.items():
+            model = self._scaled(model, path, factor)
+        return model
+
     def setting(self, changes: Changes) -> Setting:
         key = repr(changes)
         if key not in self._settings:
-            model: Any = self._base
-            for path, value in changes.values:
-                model = with_value(model, path, value)
-            model = check(_Model, model)
-            products: dict[str, float] = {}
-            for path, factor in changes.factors:
-                products[path] = products.get(path, 1) * factor
-            for path, factor in products.items():
-                model = self._scaled(model, path, factor)
+            model = self.model(changes)
             same_disease = model.disease is self._base.disease
             graph = self.scenario.graph if same_disease else model.disease.graph()
             self._settings[key] = Setting(graph, model.population)

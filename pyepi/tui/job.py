@@ -1,0 +1,119 @@
+"""The simulation behind a run screen. It works on a thread and never touches a widget."""
+
+import threading
+import time
+
+from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.schema import Scenario
+from pyepi.simulation.block import Block
+from pyepi.simulation.ensemble import require_room, simulate_blocks, thread_count
+from pyepi.simulation.live import LiveRun
+from pyepi.simulation.plan import Plan
+from pyepi.simulation.result import Result
+from pyepi.tui.messages import TROUBLES, explain
+
+_SECONDS_A_STRETCH = 0.1
+_SECONDS_A_BLOCK = 0.25
+_MOST_GROUP_ROWS = 200_000
+
+
+class _Cancelled(Exception):
+    pass
+
+
+def _with_detail(scenario: Scenario) -> Scenario:
+    """The same epidemic, recording what the views of groups and levels need."""
+    population = scenario.population
+    if not isinstance(population, Hierarchy):
+        return scenario
+    detail: dict[str, object] = {"infections_by_level": True, "by": scenario.output.by}
+    if scenario.output.by is None and len(population.levels) > 1:
+        groups = population.levels[-1].size or 0
+        if 1 < groups <= min(200, _MOST_GROUP_ROWS / (scenario.days + 1)):
+            detail["by"] = population.level_names[-2]
+    return scenario.with_values({"output": detail})
+
+
+class Job:
+    """First one run in stretches, to be watched; then, once allowed, the whole ensemble.
+
+    The screen reads the attributes as they stand. Each is replaced whole, never changed in place.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.watched: Result | None = None
+        self.days_ready = -1
+        self.ensemble: Result | None = None
+        self.runs_done = 0.0
+        self.error = ""
+        self.ended = False
+        self.may_go_on = threading.Event()
+        self._cancelled = threading.Event()
+        self._seconds_worked = 0.0
+
+    @classmethod
+    def finished(cls, result: Result) -> "Job":
+        job = cls(result.scenario)
+        job.ensemble, job.runs_done = result, result.manifest["runs_finished"]
+        job.days_ready, job.ended = result.scenario.days, True
+        return job
+
+    @property
+    def cancelled(self) -> bool:
+        return self._cancelled.is_set()
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+        self.may_go_on.set()
+
+    @property
+    def seconds_left(self) -> float | None:
+        if not self.runs_done:
+            return None
+        return self._seconds_worked * (self.scenario.runs / self.runs_done - 1)
+
+    def work(self) -> None:
+        try:
+            plan = Plan(self.scenario)
+            require_room(plan, on_disk=False)
+            self._watch()
+            self._fill_in(plan)
+        except _Cancelled:
+            pass
+        except TROUBLES as trouble:
+            self.error = explain(trouble)
+        finally:
+            self.ended = True
+
+    def _check(self) -> None:
+        if self.cancelled:
+            raise _Cancelled
+
+    def _watch(self) -> None:
+        live, days = LiveRun(_with_detail(self.scenario), poll=self._check), 1
+        while self.days_ready < self.scenario.days:
+            self._check()
+            began = time.monotonic()
+            self.watched = Result(live.plan, [Block(0, live.advance(days), None, [0], 0, 0.0)])
+            self.days_ready = live.day
+            days = days * 2 if time.monotonic() - began < _SECONDS_A_STRETCH else max(1, days // 2)
+
+    def _fill_in(self, plan: Plan) -> None:
+        last = 0.0
+
+        def progress(done: float, _: float) -> None:
+            nonlocal last
+            self._seconds_worked += time.monotonic() - last
+            self.runs_done = done
+            self.may_go_on.wait()
+            self._check()
+            last = time.monotonic()
+
+        self.may_go_on.wait()
+        self._check()
+        last, blocks = time.monotonic(), []
+        runs = range(self.scenario.runs)
+        for block in simulate_blocks(plan, runs, thread_count(None), progress, _SECONDS_A_BLOCK):
+            blocks.append(block)
+            self.ensemble = Result(plan, blocks)

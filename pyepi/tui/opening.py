@@ -1,0 +1,91 @@
+"""Finding and opening the user's files."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from pyepi.cases.reader import read_cases
+from pyepi.errors import InputError
+from pyepi.fitting.alignment import check_population
+from pyepi.scenario.loading import load_scenario, scenario_document, scenario_names
+from pyepi.scenario.schema import Scenario
+from pyepi.simulation.result import Result
+from pyepi.simulation.store import MANIFEST, load
+from pyepi.tui.dialogs import Prompt
+from pyepi.tui.messages import in_background
+from pyepi.tui.workspace import Workspace
+
+_FIRST_CHOICE = "gba-2"
+_MOST_FILES = 200
+
+
+class Choice(NamedTuple):
+    name: str
+    topic: str
+    title: str
+    description: str
+
+
+def _describe(name: str, topic: str | None = None) -> Choice | None:
+    try:
+        table = scenario_document(name).table()
+    except InputError as error:
+        return Choice(name, topic or "", "(cannot be read)", error.problem)
+    if not table.keys() & {"format", "disease", "population"}:
+        return None
+    texts = (str(table.get(key, "")) for key in ("title", "description"))
+    return Choice(name, topic or table["topic"], *texts)
+
+
+def choices() -> list[Choice]:
+    """The files and results in the current folder, then the built-ins by topic."""
+    names = sorted(path.name for path in Path().glob("*.toml"))[:_MOST_FILES]
+    files = [_describe(name, "In this folder") for name in names]
+    folders = sorted(path.parent.name for path in Path().glob(f"*/{MANIFEST}"))[:_MOST_FILES]
+    results = [Choice(f"{name}/", "Saved results", "", "Open these results.") for name in folders]
+    builtins = list(filter(None, map(_describe, scenario_names())))
+    first_topic = next(choice.topic for choice in builtins if choice.name == _FIRST_CHOICE)
+    builtins.sort(key=lambda c: (c.topic != first_topic, c.topic, c.name != _FIRST_CHOICE))
+    return [*filter(None, files), *results, *builtins]
+
+
+def open_subject(name: str) -> Scenario | Result:
+    is_folder = Path(name).expanduser().is_dir() and name not in scenario_names()
+    return load(name) if is_folder else load_scenario(name)
+
+
+def cases_prompt(workspace: Workspace, take: Callable[[pl.DataFrame | None], object]) -> Prompt:
+    def submit(prompt: Prompt) -> None:
+        name, people = prompt.values
+        digits = re.sub(r"[\s_]|[.,](?=\d{3}(\D|$))", "", people)
+
+        def read() -> tuple[pl.DataFrame | None, float | None]:
+            try:
+                population = float(digits) if digits else None
+            except ValueError:
+                raise InputError(f"The population must be a number, not {people!r}") from None
+            check_population(population)
+            return read_cases(name) if name else None, population
+
+        def done(found: tuple[pl.DataFrame | None, float | None]) -> None:
+            workspace.cases_file, workspace.cases_population = (
+                Path(name) if name else None,
+                found[1],
+            )
+            take(found[0])
+            prompt.close()
+
+        prompt.report("Reading…")
+        in_background(prompt, read, done, prompt.fail)
+
+    population = workspace.cases_population
+    entries = {
+        "File (empty for none)": str(workspace.cases_file or ""),
+        "People among whom they were reported (empty: the scenario's)": f"{population:.0f}"
+        if population
+        else "",
+    }
+    return Prompt("Reported cases", entries, submit)

@@ -1,0 +1,25 @@
+"""What lasts from one scenario to the next."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from pyepi.simulation.result import Result
+
+# Days a second.
+PACES = (2, 5, 10, 20, 40, 80, 160, math.inf)
+
+
+@dataclass
+class Workspace:
+    ascii_only: bool = False
+    cases_file: Path | None = None
+    cases_population: float | None = None
+    cases: pl.DataFrame | None = None
+    pinned: Result | None = None
+    pace: float = 40
+
+    def change_pace(self, steps: int) -> None:
+        self.pace = PACES[max(0, min(len(PACES) - 1, PACES.index(self.pace) + steps))]

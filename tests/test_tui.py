@@ -1,0 +1,307 @@
+"""The terminal UI, driven by its keys."""
+
+import asyncio
+import datetime
+import math
+import os
+import shlex
+import threading
+from contextlib import asynccontextmanager
+
+import polars as pl
+import pytest
+from textual.widgets import Static
+
+import pyepi
+from pyepi.tui.app import PyepiApp
+from pyepi.tui.canvas import Canvas
+from pyepi.tui.dialogs import Confirm, Prompt, TextDialog
+from pyepi.tui.form import Form
+from pyepi.tui.picker import Picker
+from pyepi.tui.run_screen import RunScreen
+from tests.helpers import hierarchy, mixed, scenario, start_command
+
+RATE = "population.levels.l1.contact_rate"
+TOWN = scenario(
+    title="[bold]Town[/] \x1b[31m",
+    start="2020-06-01",
+    runs=12,
+    population=hierarchy((4, 0.3), (50, 0.3), (8, 0.05)),
+)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "town.toml").write_text(TOWN.to_toml(), encoding="utf-8")
+    return tmp_path
+
+
+class User:
+    def __init__(self, pilot):
+        self.pilot, self.app, self.press = pilot, pilot.app, pilot.press
+
+    @property
+    def run(self):
+        return next(s for s in self.app.screen_stack if isinstance(s, RunScreen))
+
+    @property
+    def text(self):
+        return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
+
+    async def until(self, condition):
+        for _ in range(3000):
+            if condition():
+                return
+            await asyncio.sleep(0.02)
+        raise AssertionError(self.text)
+
+    async def sees(self, text):
+        await self.until(lambda: text in self.text)
+
+    async def reaches(self, kind):
+        await self.until(lambda: isinstance(self.app.screen, kind) and self.app.screen.is_mounted)
+        await self.pilot.pause()
+
+    async def done(self):
+        await self.reaches(RunScreen)
+        await self.until(lambda: self.run.playback.state == "Done")
+        await self.sees("Done")
+
+    async def types(self, text):
+        await self.press("end", "ctrl+u", *text)
+
+    async def fills(self, path, text):
+        await self.reaches(Form)
+        row = next(row for row in self.app.screen.rows if row.field.path == path)
+        for _ in self.app.screen.rows:
+            if not row.entry.has_focus:
+                await self.press("down")
+        await self.types(text)
+        return row
+
+
+@asynccontextmanager
+async def using(*arguments, pace=math.inf, size=(80, 24), **options):
+    app = PyepiApp(*arguments, **options)
+    app.workspace.pace = pace
+    async with app.run_test(size=size) as pilot:
+        yield User(pilot)
+
+
+async def test_one_key_starts_a_run_and_typing_filters_the_list():
+    async with using() as user:
+        await user.sees("In this folder")
+        await user.press("enter")
+        await user.done()
+        assert user.run.playback.result().daily.equals(pyepi.run("town.toml").daily)
+        assert "[bold]Town[/] ?[31m" in user.text
+        await user.press("escape", *"fever HIGH")
+        await user.until(lambda: "slum-fever-high" in user.text and "gba-2" not in user.text)
+        assert "79% of traced contacts" in user.text
+
+
+async def test_a_run_can_be_paused_stepped_sped_up_and_reseeded():
+    async with using("town.toml", pace=2) as user:
+        await user.sees("Running")
+        await user.press("space")
+        await user.until(lambda: user.run.playback.job.days_ready == 60)
+        day = user.run.playback.day
+        await user.press("n", "n", "n")
+        await user.sees(f"Paused: day {day + 3} of 60")
+        assert user.run.playback.result().daily["day"].max() == day + 3
+        assert user.run.playback.job.ensemble is None
+        await user.press(*"+" * 7, "space")
+        await user.done()
+        await user.press("r")
+        await user.sees("Done: 12 runs, seed 2")
+        assert user.run.playback.result().runs.equals(pyepi.run(TOWN, seed=2).runs)
+
+
+async def test_keys_answer_during_a_huge_run_and_cancelling_stops_it(folder):
+    huge = scenario(population=mixed(10**10, 0.5), initial={"I": 10**9})
+    (folder / "huge.toml").write_text(huge.to_toml())
+    async with using("huge.toml") as user:
+        await user.sees("Running")
+        await user.press("question_mark")
+        await user.sees("Pause, or go on")
+        await user.press("escape", "x")
+        await user.until(lambda: user.run.playback.job.ended)
+        await user.sees("Cancelled")
+        await user.press("r")
+        job = user.run.playback.job
+        await user.press("q")
+    await user.until(lambda: job.ended)
+    assert job.cancelled
+
+
+@pytest.mark.parametrize(
+    ("name", "views"),
+    [
+        ("town.toml", ["incidence", "states", "rt", "sizes", "groups", "levels"]),
+        ("slum-escalating", ["incidence", "states", "rt", "detection", "sizes"]),
+    ],
+)
+async def test_only_views_with_data_are_offered_and_each_draws_at_any_size(name, views):
+    async with using(name, ascii_only=True) as user:
+        await user.done()
+        assert user.run.views == views
+        chart = user.run.query_one("#chart", Canvas)
+        for size in ((160, 48), (80, 24)):
+            await user.pilot.resize_terminal(*size)
+            for view in views[1:] + views[:1]:
+                before = chart.text
+                await user.press("right")
+                await user.until(lambda: chart.text != before and not chart.busy)  # noqa: B023
+                assert user.run.view == view
+                assert chart.text.plain.isascii()
+            await user.press("l")
+        await user.pilot.resize_terminal(20, 9)
+        await user.sees("Too small")
+
+
+async def test_nothing_is_redrawn_when_idle(monkeypatch):
+    async with using("town.toml") as user:
+        await user.done()
+        await user.until(lambda: not any(canvas.busy for canvas in user.run.query(Canvas)))
+        await asyncio.sleep(0.5)
+        frames = []
+        monkeypatch.setattr(user.app, "_display", lambda *frame: frames.append(frame))
+        await asyncio.sleep(1)
+        assert not frames
+
+
+async def test_the_form_shows_errors_by_the_field_and_the_pinned_runs_are_compared():
+    async with using("town.toml") as user:
+        await user.done()
+        await user.press("p", "e")
+        row = await user.fills(RATE, "-1")
+        await user.press("enter")
+        assert isinstance(user.app.screen, Form)
+        assert "must be at least 0" in str(row.problem.content)
+        await user.types("0.1")
+        await user.press("enter")
+        await user.until(lambda: user.run.scenario.get(RATE) == 0.1)
+        await user.done()
+        means = [pyepi.run(TOWN.with_values({RATE: x})).runs["infected"].mean() for x in (0.3, 0.1)]
+        await user.sees(f"(-{means[0] - means[1]:,.0f}, ")
+        await user.sees("pinned")
+
+
+async def test_an_intervention_while_paused_continues_the_run_and_batch_replays_it(folder):
+    async with using("town.toml", pace=2) as user:
+        await user.sees("Running")
+        await user.until(lambda: user.run.playback.job.days_ready == 60)
+        await user.press(*"n" * 8)
+        day, seen = user.run.playback.day, user.run.playback.single_run.daily
+        await user.press("i")
+        await user.fills(RATE, "0")
+        await user.fills("import.I", "3")
+        await user.press("enter")
+        await user.until(lambda: user.run.scenario.interventions)
+        assert user.run.scenario.interventions[0].day == day
+        await user.press(*"+" * 7)
+        await user.done()
+        earlier = pl.col("day") < day
+        assert user.run.playback.single_run.daily.filter(earlier).equals(seen.filter(earlier))
+        shown = user.run.playback.result().daily
+
+        await user.press("s")
+        await user.reaches(Prompt)
+        await user.press("enter")
+        await user.sees("Saved my-town.toml")
+        await user.press("escape", "b")
+        await user.reaches(TextDialog)
+        command = shlex.split(user.app.screen.body.plain)
+    assert pyepi.run("my-town.toml").daily.equals(shown)
+    assert start_command(*command[1:], "--out", "again").wait() == 0
+    assert pyepi.load("again").daily.equals(shown)
+
+
+async def test_results_and_charts_are_saved_reopened_and_never_replaced_unasked(folder):
+    (folder / "town.png").write_text("mine")
+    async with using("town.toml") as user:
+        await user.done()
+        runs = user.run.playback.result().runs
+        await user.press("s")
+        await user.reaches(Prompt)
+        await user.press("down", "enter")
+        await user.sees("Saved town-results")
+        await user.press("down", "enter")
+        await user.reaches(Confirm)
+        await user.press("n")
+        assert (folder / "town.png").read_text() == "mine"
+        await user.press("enter")
+        await user.reaches(Confirm)
+        await user.press("y")
+        await user.sees("Saved town.png")
+        assert (folder / "town.png").read_bytes().startswith(b"\x89PNG")
+        await user.press("escape", "escape", *"results", "enter")
+        await user.done()
+        assert user.run.playback.result().folder.name == "town-results"
+        assert user.run.playback.result().runs.equals(runs)
+
+
+async def test_cases_are_laid_over_the_runs_and_fitted_with_a_key(folder):
+    mean = pyepi.run(TOWN).curves("infections").mean(axis=0)
+    dates = [datetime.date(2020, 6, 10) + datetime.timedelta(day) for day in range(61)]
+    pl.DataFrame({"date": dates, "cases": (mean * 25).round()}).write_csv(folder / "cases.csv")
+    async with using("town.toml") as user:
+        await user.done()
+        await user.press("c")
+        await user.reaches(Prompt)
+        await user.press(*"nothing.csv", "enter")
+        await user.sees("cannot be read")
+        await user.types("cases.csv")
+        await user.press("down", *"160,000", "enter")
+        await user.sees("oo reported")
+        await user.press("f")
+        await user.until(lambda: user.run.alignment)
+        assert (user.run.alignment.shift, round(user.run.alignment.factor, 1)) == (9, 4.0)
+        await user.sees("reported × 4")
+
+
+async def test_a_broken_file_shows_its_error_and_the_app_carries_on(folder):
+    (folder / "broken.toml").write_text('format = 1\n"[/oops]" = 3')
+    async with using("broken.toml") as user:
+        await user.sees("unknown key '[/oops]'")
+        assert isinstance(user.app.screen, Picker)
+        await user.press("ctrl+o")
+        await user.reaches(Prompt)
+        await user.press(*"town.toml", "enter")
+        await user.done()
+        await user.press("e")
+        await user.fills("discard_extinct_before", "60")
+        await user.fills("initial.I", "0")
+        await user.press("enter")
+        await user.sees("Failed")
+        assert "died out" in str(user.run.query_one("#note", Static).content)
+
+
+def test_without_a_terminal_it_points_to_batch(cli):
+    cli("tui", "gba-3").assert_refused("needs a terminal", "pyepi batch gba-3")
+
+
+def test_in_a_real_terminal_it_starts_runs_quits_and_restores_the_terminal():
+    termios = pytest.importorskip("termios")
+    outside, inside = os.openpty()
+    termios.tcsetwinsize(inside, (24, 80))
+    settings, output, finished = termios.tcgetattr(inside), bytearray(), threading.Event()
+    ends = {"stdin": inside, "stdout": inside, "stderr": inside}
+    process = start_command("tui", "--ascii", **ends, env=os.environ | {"TERM": "xterm-256color"})
+
+    def type_when_shown():
+        for cue, key in ((b"In this folder", b"\r"), (b"Done: 12 runs", b"q"), (b"[?1049l", b"")):
+            while cue not in output:
+                output.extend(os.read(outside, 65536))
+            os.write(outside, key)
+        finished.set()
+
+    threading.Thread(target=type_when_shown, daemon=True).start()
+    try:
+        assert finished.wait(120), bytes(output[-2000:])
+        assert process.wait(60) == 0
+    finally:
+        process.kill()
+    assert output.isascii()
+    assert termios.tcgetattr(inside) == settings
