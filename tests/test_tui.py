@@ -287,8 +287,9 @@ def test_in_a_real_terminal_it_starts_runs_quits_and_restores_the_terminal():
     outside, inside = os.openpty()
     termios.tcsetwinsize(inside, (24, 80))
     settings, output, finished = termios.tcgetattr(inside), bytearray(), threading.Event()
+    plain = {"TERM": "xterm-256color", "NO_COLOR": "1"}
     ends = {"stdin": inside, "stdout": inside, "stderr": inside}
-    process = start_command("tui", "--ascii", **ends, env=os.environ | {"TERM": "xterm-256color"})
+    process = start_command("tui", "--ascii", **ends, env=os.environ | plain)
 
     def type_when_shown():
         for cue, key in ((b"In this folder", b"\r"), (b"Done: 12 runs", b"q"), (b"[?1049l", b"")):
@@ -304,4 +305,5 @@ def test_in_a_real_terminal_it_starts_runs_quits_and_restores_the_terminal():
     finally:
         process.kill()
     assert output.isascii()
+    assert b"38;" not in output and b"48;" not in output
     assert termios.tcgetattr(inside) == settings

@@ -57,8 +57,8 @@ class PyepiApp(App[None]):
         ascii_only: bool = False,
     ) -> None:
         self._extra_filters = [_AsciiFilter()] if ascii_only else []
-        super().__init__()
-        # The terminal's own colours, so that light and dark backgrounds both work.
+        # The terminal's own colours, so that light and dark backgrounds and NO_COLOR all work.
+        super().__init__(ansi_color=True)
         self.theme = "ansi-dark"
         self.animation_level = "none"
         self.workspace = Workspace(ascii_only, cases, cases_population)
