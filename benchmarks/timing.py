@@ -1,9 +1,14 @@
+import re
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 ROUNDS = 7
+_WARM_UP = "pyepi.run, pyepi.read_cases"
 
 
 class Finding(NamedTuple):
@@ -31,3 +36,20 @@ def race(*contenders: Callable[[], object], rounds: int = ROUNDS) -> list[float]
             contender()
             seconds.append(time.perf_counter() - began)
     return [statistics.median(seconds[1:]) for seconds in times]
+
+
+def in_fresh_process(code: str) -> tuple[float, float]:
+    """The seconds that `code` takes, imports aside, and the process's peak megabytes.
+
+    The memory leaves out mapped files, which the system can drop at any time. Linux only.
+    """
+    program = f"import time, polars as pl, pyepi\n{_WARM_UP}\nbegan = time.perf_counter()\n{code}"
+    program += "\nprint(time.perf_counter() - began)"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
+        peak = 0
+        while process.poll() is None:
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peak = max([peak, *map(int, re.findall(r"RssAnon:\s+(\d+)", status))])
+            time.sleep(0.005)
+        return float(process.stdout.read()), peak / 1000

@@ -12,6 +12,8 @@ from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     from pyepi.cases.reader import read_cases
+    from pyepi.cases.rt import estimate_rt
+    from pyepi.cases.symptoms import symptom_yield
     from pyepi.fitting.alignment import align
     from pyepi.plots.views import plot
     from pyepi.scenario.loading import load_scenario
@@ -26,11 +28,13 @@ _HOMES = {
     "Result": "simulation.result",
     "Scenario": "scenario.schema",
     "align": "fitting.alignment",
+    "estimate_rt": "cases.rt",
     "load": "simulation.store",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",
     "read_cases": "cases.reader",
     "run": "simulation.ensemble",
+    "symptom_yield": "cases.symptoms",
 }
 
 __all__ = [
@@ -40,11 +44,13 @@ __all__ = [
     "Scenario",
     "__version__",
     "align",
+    "estimate_rt",
     "load",
     "load_scenario",
     "plot",
     "read_cases",
     "run",
+    "symptom_yield",
 ]
 
 

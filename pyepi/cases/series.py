@@ -8,6 +8,7 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.reader import read_cases
+from pyepi.cases.repairs import spacing
 from pyepi.errors import InputError
 from pyepi.files import PathLike
 
@@ -48,9 +49,15 @@ def as_table(cases: CasesLike) -> pl.DataFrame:
 
 
 def daily_series(cases: CasesLike) -> DailySeries:
-    """The total over any groups. It is missing on a day that any group lacks."""
+    """The total over any groups. It is missing on a day that any group lacks.
+
+    A weekly count is spread evenly over the week that ends on its date.
+    """
     table = as_table(cases).sort("date")
     first: datetime.date = table["date"][0]
     days = (table["date"] - first).dt.total_days().to_numpy()
     totals = np.bincount(days, table["cases"].cast(pl.Float64).to_numpy())
-    return DailySeries(first, np.where(np.bincount(days) > 0, totals, np.nan))
+    values = np.where(np.bincount(days) > 0, totals, np.nan)
+    if spacing(days) == 7:
+        return DailySeries(days_after(first, -6), np.repeat(values[::7] / 7, 7))
+    return DailySeries(first, values)

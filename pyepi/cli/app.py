@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pyepi import __version__
-from pyepi.cli import interactive, simulate
+from pyepi.cli import interactive, reported, simulate
 from pyepi.cli.options import with_flag_groups
 
 app = typer.Typer(
@@ -35,6 +35,7 @@ def pyepi(
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Simulate": [interactive.tui, simulate.batch, simulate.scenarios, simulate.plot],
+    "Case data": [reported.cases, reported.rt, reported.align, reported.symptoms],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -106,24 +105,15 @@ def show_table(table: "pl.DataFrame", form: Format, missing: str = "–") -> Non
     write_data("".join(f"{row}\n" for row in rows))
 
 
-def show_picture(
-    picture: "Picture", form: Format, file: Path | None, ascii_only: bool, height: int = 22
-) -> None:
-    """Draw in the terminal, unless a program reads the output, and to `file` if there is one."""
-    if form == Format.table:
-        from pyepi.plots.terminal import render
+def show_picture(picture: "Picture", ascii_only: bool, height: int) -> None:
+    from pyepi.plots.terminal import render
 
-        console = _console()
-        ascii_only = ascii_only or not console.encoding.startswith("utf")
-        text = render(picture, min(console.width, 140), height, ascii_only)
-        text.plain = text.plain.encode(console.encoding, "replace").decode(console.encoding)
-        console.print()
-        console.print(text)
-    if file is not None:
-        from pyepi.plots.image import save
-
-        save(picture, file)
-        note(f"Chart written to {file}")
+    console = _console()
+    ascii_only = ascii_only or not console.encoding.startswith("utf")
+    text = render(picture, min(console.width, 140), height, ascii_only)
+    text.plain = text.plain.encode(console.encoding, "replace").decode(console.encoding)
+    console.print()
+    console.print(text)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
@@ -34,6 +35,7 @@ TableFormat = Annotated[Format, typer.Option("--format", help="How to print the 
 Ascii = Annotated[bool, flag("--ascii", None, "Draw without Braille or block characters.")]
 PlotFile = Annotated[Path | None, flag("--plot", "FILE", "Save the chart: .png, .svg or .pdf.")]
 CasesFile = Annotated[Path | None, flag("--cases", "FILE", "Reported cases to lay over the runs.")]
+RequiredCases = Annotated[Path, flag("--cases", "FILE", "Reported cases.")]
 CasesPopulation = Annotated[
     float | None, flag("--cases-population", "N", "The people among whom they were reported.")
 ]
@@ -60,10 +62,12 @@ class Overrides:
         given = {path: value for path, value in named.items() if value is not None}
         return parse_assignments(self.assignments or []) | given
 
-    def load(self, scenario: str, more: dict[str, Any] | None = None) -> "Scenario":
+    def load(
+        self, scenario: str, more: dict[str, Any] | None = None, usual_runs: int = 1
+    ) -> "Scenario":
         from pyepi.scenario.loading import load_scenario
 
-        return load_scenario(scenario, self.values() | (more or {}))
+        return load_scenario(scenario, self.values() | (more or {})).with_usual_runs(usual_runs)
 
 
 @dataclass
@@ -81,8 +85,18 @@ class Display:
 
             image_format(self.plot)
 
-    def picture(self, picture: "Picture", height: int = 22) -> None:
-        console.show_picture(picture, self.form, self.plot, self.ascii_only, height)
+    def picture(
+        self, picture: "Picture", height: int = 22, beside_long_table: bool = False
+    ) -> None:
+        """Beside a long table, which is likely to be piped on, only a terminal gets the chart."""
+        drawn = self.form == Format.table and (sys.stdout.isatty() or not beside_long_table)
+        if drawn:
+            console.show_picture(picture, self.ascii_only, height)
+        if self.plot is not None:
+            from pyepi.plots.image import save
+
+            save(picture, self.plot)
+            console.note(f"Chart written to {self.plot}")
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -38,7 +38,7 @@ def _read_overlay(cases: Path | None, population: float | None) -> "pl.DataFrame
             raise InputError("--cases-population needs --cases")
         return None
     from pyepi.cases.reader import read_cases
-    from pyepi.fitting.alignment import check_population
+    from pyepi.cases.shaping import check_population
 
     check_population(population)
     return read_cases(cases)

@@ -1,7 +1,6 @@
 """The under-reporting factor and time shift that best match simulated runs to reported cases."""
 
 import datetime
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +8,11 @@ import polars as pl
 
 from pyepi.arrays import Floats, centred_mean, divide
 from pyepi.cases.series import CasesLike, DailySeries, daily_series, days_after
+from pyepi.cases.shaping import PER, check_population
 from pyepi.errors import InputError, log
 from pyepi.simulation.result import Result
 from pyepi.text import readable
 
-PER = 100_000
 SMOOTHING_DAYS = 7
 FACTOR_CAVEAT = (
     "The factor covers every case that the file lacks, such as those without an onset date."
@@ -82,11 +81,6 @@ def model_incidence(result: Result) -> Floats:
     """New cases per 100,000 of the whole population, by (run, day)."""
     cases = result.curves(result.plan.layout.incidence)
     return cases * PER / result.populations()[:, np.newaxis]
-
-
-def check_population(population: float | None) -> None:
-    if population is not None and not 0 < population < math.inf:
-        raise InputError(f"the population of the cases must be above zero, not {population:g}")
 
 
 def reported_incidence(

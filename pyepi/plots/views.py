@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pyepi.arrays import Floats, centred_mean, divide, quantiles
+from pyepi.cases.shaping import PER
 from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
-from pyepi.fitting.alignment import PER, Alignment, Reported, model_incidence
+from pyepi.fitting.alignment import Alignment, Reported, model_incidence
+from pyepi.plots.cases import MOST_CURVES
 from pyepi.plots.shapes import GREY, Axis, Band, Bars, Chart, HeatMap, Panels, Picture, Series
 from pyepi.simulation.result import SAMPLE_RUNS, Result
 from pyepi.text import counted, readable
 
 _SINGLE_RUNS = 4
-_MOST_GROUP_CURVES = 6
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ def _groups(subject: Subject) -> Chart | HeatMap:
     cases = result.curves(layout.incidence, by_group=True, runs=1)[0].T
     incidence = centred_mean(cases, 7) * PER / np.reshape(sizes, (-1, 1))
     label = f"daily {layout.incidence} per 100,000, first run, 7-day mean"
-    if len(names) <= _MOST_GROUP_CURVES:
+    if len(names) <= MOST_CURVES:
         lines = [Series(_days(curve), curve, names[i], i) for i, curve in enumerate(incidence)]
         return Chart(subject.title, label, list(lines), subject.axis)
     padded = np.pad(incidence, [(0, 0), (0, days - incidence.shape[1])])

@@ -172,11 +172,17 @@ class Scenario(Section):
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values at some dotted paths. None removes a key."""
         table = self.entries()
+        if "runs" not in self.model_fields_set:
+            del table["runs"]
         with blame(self.source):
             for path, value in values.items():
                 plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
                 table = with_value(table, path, plain)
         return self.from_table(table, self.source, self._folder) if values else self
+
+    def with_usual_runs(self, runs: int) -> Self:
+        """With this many runs, unless it says how many itself."""
+        return self if "runs" in self.model_fields_set else self.with_values({"runs": runs})
 
     def to_toml(self) -> str:
         """The text of a scenario file that gives this scenario."""

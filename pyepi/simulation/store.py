@@ -5,6 +5,7 @@ bookkeeping, so every other file can be made again from them after any interrupt
 """
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ import polars as pl
 from pyepi.csv_files import unguard
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike, read_text
-from pyepi.scenario.loading import load_scenario
+from pyepi.scenario.loading import load_scenario, scenario_names
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import RESULTS_FORMAT, Result, manifest_of
@@ -144,6 +145,11 @@ class StoredResult(Result):
             )
         except (pl.exceptions.PolarsError, OSError):
             return None
+
+
+def is_results_folder(name: PathLike) -> bool:
+    """Where a scenario or results may be given. A built-in's name wins over a folder's."""
+    return os.path.isdir(Path(name).expanduser()) and str(name) not in scenario_names()  # noqa: PTH112
 
 
 def load(folder: PathLike) -> Result:

@@ -6,6 +6,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from rich.segment import Segment
 from textual.app import App
@@ -55,13 +56,14 @@ class PyepiApp(App[None]):
         cases: Path | None = None,
         cases_population: float | None = None,
         ascii_only: bool = False,
+        reading: dict[str, Any] | None = None,
     ) -> None:
         self._extra_filters = [_AsciiFilter()] if ascii_only else []
         # The terminal's own colours, so that light and dark backgrounds and NO_COLOR all work.
         super().__init__(ansi_color=True)
         self.theme = "ansi-dark"
         self.animation_level = "none"
-        self.workspace = Workspace(ascii_only, cases, cases_population)
+        self.workspace = Workspace(ascii_only, cases, cases_population, reading or {})
         self._first = scenario
         self._other_handlers: list[logging.Handler] = []
 

@@ -1,6 +1,5 @@
 """Finding and opening the user's files."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -8,12 +7,12 @@ from typing import NamedTuple
 import polars as pl
 
 from pyepi.cases.reader import read_cases
+from pyepi.cases.shaping import parse_population
 from pyepi.errors import InputError
-from pyepi.fitting.alignment import check_population
 from pyepi.scenario.loading import load_scenario, scenario_document, scenario_names
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.result import Result
-from pyepi.simulation.store import MANIFEST, load
+from pyepi.simulation.store import MANIFEST, is_results_folder, load
 from pyepi.tui.dialogs import Prompt
 from pyepi.tui.messages import in_background
 from pyepi.tui.workspace import Workspace
@@ -53,28 +52,27 @@ def choices() -> list[Choice]:
 
 
 def open_subject(name: str) -> Scenario | Result:
-    is_folder = Path(name).expanduser().is_dir() and name not in scenario_names()
-    return load(name) if is_folder else load_scenario(name)
+    return load(name) if is_results_folder(name) else load_scenario(name)
 
 
 def cases_prompt(workspace: Workspace, take: Callable[[pl.DataFrame | None], object]) -> Prompt:
     def submit(prompt: Prompt) -> None:
         name, people = prompt.values
-        digits = re.sub(r"[\s_]|[.,](?=\d{3}(\D|$))", "", people)
+        same_file = Path(name) == workspace.cases_file
 
         def read() -> tuple[pl.DataFrame | None, float | None]:
-            try:
-                population = float(digits) if digits else None
-            except ValueError:
-                raise InputError(f"The population must be a number, not {people!r}") from None
-            check_population(population)
-            return read_cases(name) if name else None, population
+            population = parse_population(people) if people else None
+            if name == "-":
+                raise InputError("The app reads its keys from standard input; name a file")
+            reading = workspace.reading if same_file else {}
+            return read_cases(name, **reading) if name else None, population
 
         def done(found: tuple[pl.DataFrame | None, float | None]) -> None:
             workspace.cases_file, workspace.cases_population = (
                 Path(name) if name else None,
                 found[1],
             )
+            workspace.reading = workspace.reading if same_file else {}
             take(found[0])
             prompt.close()
 

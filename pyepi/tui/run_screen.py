@@ -75,8 +75,7 @@ class RunScreen(Screen[None]):
             self.playback = Playback(Job.finished(subject), subject.scenario.days)
         else:
             self.origin = subject
-            more = {} if "runs" in subject.model_fields_set else {"runs": _DEFAULT_RUNS}
-            self.playback = Playback(Job(subject.with_values(more)))
+            self.playback = Playback(Job(subject.with_usual_runs(_DEFAULT_RUNS)))
         self._painted: object = None
         self._ticked = time.monotonic()
 
@@ -99,8 +98,9 @@ class RunScreen(Screen[None]):
     def on_mount(self) -> None:
         self._timer = self.set_interval(SECONDS_A_FRAME, self._tick)
         self._start(self.playback)
+        reading = self.workspace.reading
         if (file := self.workspace.cases_file) and self.workspace.cases is None:
-            in_background(self, lambda: read_cases(file), self._take_cases, self.say)
+            in_background(self, lambda: read_cases(file, **reading), self._take_cases, self.say)
 
     def on_unmount(self) -> None:
         self.playback.job.cancel()

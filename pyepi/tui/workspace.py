@@ -1,8 +1,9 @@
 """What lasts from one scenario to the next."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -17,6 +18,8 @@ class Workspace:
     ascii_only: bool = False
     cases_file: Path | None = None
     cases_population: float | None = None
+    # Options of `read_cases` for the file named on the command line.
+    reading: dict[str, Any] = field(default_factory=dict)
     cases: pl.DataFrame | None = None
     pinned: Result | None = None
     pace: float = 40

@@ -1,0 +1,73 @@
+"""How to read a table of cases. Each field is a keyword of `read_cases`, and a flag."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pyepi.errors import InputError, require_choice
+from pyepi.files import PathLike
+from pyepi.tables.table import Form
+
+RULES = {
+    "duplicates": ("last", "first", "sum"),
+    "falls": ("revise", "keep", "zero"),
+    "gaps": ("missing", "zero", "spread"),
+    "weeks": ("keep", "ending", "starting"),
+}
+
+
+@dataclass(frozen=True)
+class CaseOptions(Form):
+    date: str | None = None
+    count: str | Sequence[str] | None = None
+    one_per_row: bool = False
+    cumulative: bool = False
+    # COL=VALUE and COL!=VALUE, or a mapping from columns to a value or several.
+    where: Sequence[str] | Mapping[str, Any] = ()
+    area: str | None = None
+    by: str | None = None
+    ages: Sequence[int] | None = None
+    age: str | None = None
+    first: datetime.date | None = None
+    last: datetime.date | None = None
+    estimate_onsets: bool = False
+    report_date: str | None = None
+    duplicates: str | None = None
+    falls: str = "revise"
+    gaps: str = "missing"
+    weeks: str = "keep"
+    smooth: int | None = None
+    weekly: bool = False
+    population: float | PathLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, rules in RULES.items():
+            require_choice("rule", getattr(self, name) or rules[0], rules, f"--{name}")
+        if self.first and self.last and self.last < self.first:
+            raise InputError(f"--from {self.first} is after --to {self.last}")
+        if self.smooth is not None and not 1 <= self.smooth <= 365:
+            raise InputError(f"--smooth takes 1 to 365 days, not {self.smooth}")
+        if self.one_per_row and (self.count or self.cumulative):
+            raise InputError("--one-per-row counts rows, so it takes no --count or --cumulative")
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "CaseOptions":
+        for name in given:
+            require_choice("option", name, (field.name for field in fields(cls)))
+        dates: dict[str, Any] = {
+            key: iso_date(given[key]) for key in ("first", "last") if given.get(key)
+        }
+        return cls(**given | dates)
+
+    @property
+    def counts(self) -> list[str]:
+        return [self.count] if isinstance(self.count, str) else list(self.count or ())
+
+
+def iso_date(value: datetime.date | str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(str(value).strip()[:10])
+    except ValueError:
+        raise InputError(f"{value!r} is not a date such as 2020-06-01") from None

@@ -1,0 +1,128 @@
+"""`pyepi cases`, `rt`, `align` and `symptoms`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pyepi.cli import console
+from pyepi.cli.case_flags import CaseFlags, number_list
+from pyepi.cli.console import Format
+from pyepi.cli.options import (
+    CasesPopulation,
+    Display,
+    Overrides,
+    RequiredCases,
+    TableFormat,
+    Threads,
+    argument,
+    flag,
+)
+from pyepi.errors import InputError
+
+CaseFile = Annotated[Path, argument("FILE", "A line list or series; - for standard input.")]
+
+_RUNS_TO_ALIGN = 100
+
+
+def cases(
+    file: CaseFile,
+    *,
+    smooth: Annotated[int | None, flag("--smooth", "DAYS", "Take a centred mean.")] = None,
+    weekly: Annotated[bool, flag("--weekly", None, "Sum to weeks ending on Saturday.")] = False,
+    population: Annotated[
+        str | None, flag("--population", "N|FILE", "Add cases per 100,000 of these people.")
+    ] = None,
+    display: Display,
+    reading: CaseFlags,
+) -> None:
+    """Turn a case file into new cases by date."""
+    from pyepi.plots.cases import cases_chart
+
+    table = reading.read(file, smooth=smooth, weekly=weekly, population=population)
+    console.show_table(table, display.form)
+    display.picture(cases_chart(table, file.name), beside_long_table=True)
+
+
+def rt(
+    file: CaseFile,
+    *,
+    si_mean: Annotated[float | None, flag("--si-mean", "M", "Mean serial interval, days.")] = None,
+    si_sd: Annotated[float | None, flag("--si-sd", "S", "Its standard deviation.")] = None,
+    si: Annotated[
+        str | None, flag("--si", "FILE|W1,W2", "Or its weights, for days 1, 2 and so on.")
+    ] = None,
+    window: Annotated[int, flag("--window", "DAYS", "Days in a window. Default: 7.")] = 7,
+    min_cases: Annotated[
+        float, flag("--min-cases", "N", "Fewest cases for an estimate. Default: 12.")
+    ] = 12,
+    level: Annotated[float, flag("--level", "P", "Of the credible band. Default: 0.95.")] = 0.95,
+    display: Display,
+    reading: CaseFlags,
+) -> None:
+    """Estimate R(t), the growth rate and the doubling time from cases."""
+    from pyepi.cases.rt import estimate_rt, read_serial_interval
+    from pyepi.plots.cases import rt_chart
+
+    weights = None
+    if si is not None:
+        inline = "," in si and not Path(si[:200]).exists()
+        weights = number_list(si, "--si") if inline else read_serial_interval(si)
+    table = estimate_rt(
+        reading.read(file),
+        si_mean,
+        si_sd,
+        si=weights,
+        window=window,
+        min_cases=min_cases,
+        level=level,
+    )
+    if empty := table["mean"].null_count():
+        console.note(f"{empty:,} windows have a missing day or too few cases, and no estimate")
+    console.show_table(table, display.form)
+    display.picture(rt_chart(table, file.name, level))
+
+
+def align(
+    source: Annotated[str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.")],
+    *,
+    file: RequiredCases,
+    cases_population: CasesPopulation = None,
+    smooth: Annotated[int, flag("--smooth", "DAYS", "Days in the mean. Default: 7.")] = 7,
+    threads: Threads = None,
+    display: Display,
+    overrides: Overrides,
+    reading: CaseFlags,
+) -> None:
+    """Find the under-reporting factor and time shift that match runs to reported cases."""
+    from pyepi.cases.options import CaseOptions
+    from pyepi.fitting import alignment
+    from pyepi.plots.views import Subject, draw
+    from pyepi.simulation.ensemble import run
+    from pyepi.simulation.store import is_results_folder, load
+
+    period = CaseOptions.of(reading.options())
+    # Read whole, so that the smoothing and the chart have the days around the period.
+    reported = reading.read(file, first=None, last=None)
+    if not is_results_folder(source):
+        with console.progress("Runs") as progress:
+            scenario = overrides.load(source, usual_runs=_RUNS_TO_ALIGN)
+            result = run(scenario, threads=threads, progress=progress)
+    elif overrides.values():
+        raise InputError("saved results cannot be changed; give a scenario to use those flags")
+    else:
+        result = load(source)
+    found = alignment.align(
+        result, reported, cases_population, first=period.first, last=period.last, smooth=smooth
+    )
+    console.show_table(found.table, display.form)
+    console.say(f"\n{found}\n{alignment.FACTOR_CAVEAT}", display.form)
+    display.picture(draw("incidence", Subject(result, found.reported)))
+
+
+def symptoms(
+    file: Annotated[Path, argument("FILE", "Columns criterion, positive, negative; a row `all`.")],
+    form: TableFormat = Format.table,
+) -> None:
+    """Show the share of cases that each symptom criterion for testing catches."""
+    from pyepi.cases.symptoms import symptom_yield
+
+    console.show_table(symptom_yield(file), form)

@@ -1,0 +1,59 @@
+"""Charts of reported cases and what is estimated from them."""
+
+import numpy as np
+import polars as pl
+
+from pyepi.arrays import Floats
+from pyepi.plots.shapes import Axis, Band, Chart, HeatMap, Panels, Series
+
+MOST_CURVES = 6
+
+
+def dated_axis(table: pl.DataFrame) -> Axis:
+    return Axis(start=table["date"].sort()[0])
+
+
+def days_on(axis: Axis, dates: pl.Series) -> Floats:
+    return (dates - axis.start).dt.total_days().to_numpy().astype(float)
+
+
+def numbers(column: pl.Series) -> Floats:
+    return column.cast(pl.Float64).to_numpy()
+
+
+def by_group(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    if "group" not in table.columns:
+        return {"": table}
+    return {str(name): part for (name,), part in table.group_by("group", maintain_order=True)}
+
+
+def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
+    column = cases.columns[-1]
+    label = "cases" if column == "cases" else "cases per 100,000"
+    axis, groups = dated_axis(cases), by_group(cases)
+    if len(groups) <= MOST_CURVES:
+        lines = [
+            Series(days_on(axis, part["date"]), numbers(part[column]), name, colour)
+            for colour, (name, part) in enumerate(groups.items())
+        ]
+        return Chart(title, label, list(lines), axis)
+    days = np.unique(days_on(axis, cases["date"]))
+    values = np.nan_to_num([numbers(part[column]) for part in groups.values()])
+    each_day = np.searchsorted(days, np.arange(days[-1] + 1))
+    return HeatMap(title, label, values[:, each_day], list(groups), axis=axis)
+
+
+def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Chart | Panels:
+    axis = dated_axis(estimates)
+
+    def chart(name: str, part: pl.DataFrame) -> Chart:
+        days, mean = days_on(axis, part["date"]), numbers(part["mean"])
+        band = Band(days, numbers(part["lower"]), numbers(part["upper"]), f"{level:.0%} credible")
+        # The first estimates are inflated by cases from before the series.
+        ceiling = max(3.0, 2 * float(np.nanmedian(mean))) if np.isfinite(mean).any() else None
+        return Chart(
+            name, "R(t)", [band, Series(days, mean, "mean")], axis, rule=1.0, ceiling=ceiling
+        )
+
+    charts = [chart(name or title, part) for name, part in by_group(estimates).items()]
+    return charts[0] if len(charts) == 1 else Panels(title, list(charts[:12]))

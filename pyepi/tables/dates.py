@@ -1,0 +1,107 @@
+"""Dates as people write them. The order of day and month is decided from a whole column."""
+
+import datetime
+import re
+from collections.abc import Iterable
+
+from pyepi.errors import InputError
+from pyepi.text import fold
+
+ORDERS = ("dmy", "mdy", "ymd")
+# A time of day after a date, in a form that both Python's and polars' expressions accept.
+TIME = r"(?:[ tT:]|, | at )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.? ?[mM]\.?)?\s*(?:[zZ]|UTC|utc|GMT|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?\s*$"  # fmt: skip  # noqa: E501
+
+_MONTH_NAMES = (
+    "january enero", "february febrero", "march marzo", "april abril", "may mayo", "june junio",
+    "july julio", "august agosto", "september septiembre setiembre", "october octubre",
+    "november noviembre", "december diciembre",
+)  # fmt: skip
+_MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun|lun|martes|mie|jue|vie|sab|dom)[a-z]*\.?,? ")
+_FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o"}
+_SERIAL_ZERO = datetime.date(1899, 12, 30)
+_YEARS = range(1900, 2101)
+
+Readings = dict[str, datetime.date]
+
+
+def _make(year: str, month: int, day: int) -> datetime.date | None:
+    number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 69 else 1900)
+    try:
+        return datetime.date(number, month, day) if number in _YEARS else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _under_any_order(date: datetime.date | None) -> Readings:
+    return dict.fromkeys(ORDERS, date) if date else {}
+
+
+def readings(cell: str, serials: bool = False) -> Readings:
+    """The date that a cell is under each order in which it is one."""
+    text = _WEEKDAY.sub("", re.sub(TIME, "", fold(cell[:80])))
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        date = _SERIAL_ZERO + datetime.timedelta(int(text[:5]))
+        return _under_any_order(date if serials and date.year in _YEARS else None)
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        text = "-".join(compact.groups())
+    if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–年月日]+", text):
+        return {}
+    parts = [part for part in re.findall(r"\d+|[a-z]+", text) if part not in _FILLERS]
+    if len(parts) == 4 and parts[0] == "mar":
+        parts = parts[1:]
+    numbers = [part for part in parts if part.isdecimal()]
+    if len(parts) != 3 or len(numbers) < 2:
+        return {}
+    if len(numbers) == 2:
+        (word,) = set(parts) - set(numbers)
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _under_any_order(_make(year, _MONTHS[word], int(day)) if word in _MONTHS else None)
+    first, second, third = numbers
+    if len(first) == 4:
+        return _under_any_order(_make(first, int(second), int(third)))
+    found = {
+        "dmy": _make(third, int(second), int(first)),
+        "mdy": _make(third, int(first), int(second)),
+        "ymd": _make(first, int(second), int(third)),
+    }
+    return {order: date for order, date in found.items() if date}
+
+
+def read_dates(cells: Iterable[str], order: str | None = None) -> dict[str, object]:
+    """Each tidy cell's date, or None."""
+    options = {cell: readings(cell, serials=True) for cell in cells}
+    order = order or _order_of(options)
+    return {cell: found.get(order) for cell, found in options.items()}
+
+
+def _order_of(options: dict[str, Readings]) -> str:
+    dated = {cell: found for cell, found in options.items() if found}
+    under = {order: {c: f[order] for c, f in dated.items() if order in f} for order in ORDERS}
+    most = max(map(len, under.values()))
+    fitting = [order for order in ORDERS if len(under[order]) == most]
+    if most and "ymd" in fitting:
+        # 13/03/20 is also 20 March 2013, but read that way a column is strewn over decades.
+        years = {order: len({date.year for date in under[order].values()}) for order in fitting}
+        others = [years[order] for order in fitting if order != "ymd"]
+        if others and years["ymd"] != min(others):
+            fitting = ["ymd"] if years["ymd"] < min(others) else fitting[:-1]
+    best = fitting[0]
+    for rival in fitting[1:]:
+        for cell, date in under[best].items():
+            if (other := under[rival].get(cell)) != date:
+                raise InputError(
+                    f"{cell!r} could be {date} or {other or 'no date'}, and no other cell settles "
+                    f"it. Give --date-order {best} or --date-order {rival}"
+                )
+    if len(strays := [cell for cell in dated if cell not in under[best]]) > most / 100:
+        raise InputError(
+            f"most dates are in the order {best}, but {strays[0]!r} is not. Mend it, or give "
+            f"--date-order {best} to leave such rows out"
+        )
+    return best

@@ -1,0 +1,125 @@
+"""Finding the separator and the header of a text table from its first lines."""
+
+import csv
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from pyepi.errors import InputError
+from pyepi.tables.cells import looks_like_number, tidy
+from pyepi.tables.dates import readings
+from pyepi.text import fold
+
+_SEPARATORS = "\t;|,"
+_ROWS = 120
+_COLUMNS = 60
+_HEADER_WORDS = re.compile(r"\b(date|fecha|day|dia|cases|casos|count|name|nombre|age|edad)\b")
+
+
+class Dialect(NamedTuple):
+    separator: str
+    # The lines above the first row of data.
+    lines_before: int
+    # Empty where a column has no name.
+    names: list[str]
+
+
+class _Row(NamedTuple):
+    last_line: int
+    cells: list[str | None]
+
+    @property
+    def filled(self) -> int:
+        return sum(cell is not None for cell in self.cells)
+
+
+def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    rows: list[tuple[int, list[str]]] = []
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                rows.append((reader.line_num, cells))
+            if len(rows) == _ROWS:
+                break
+    except csv.Error:
+        pass
+    return rows
+
+
+def _separator(text: str) -> str:
+    if declared := re.match(r'"?sep=([\t -~])"?\r?\n', text):
+        return declared[1]
+
+    def evenness(separator: str) -> float:
+        widths = [len(cells) for _, cells in _split(text, separator)]
+        shared = Counter(width for width in widths if width > 1).most_common(1)
+        # Rows that lack their last cells still count for something.
+        split_up = sum(width > 1 for width in widths)
+        return (shared[0][1] + split_up) / len(widths) if 2 * split_up >= len(widths) > 0 else 0
+
+    best = max(_SEPARATORS, key=evenness)
+    return best if evenness(best) else ","
+
+
+def kind_of(cell: str | None) -> str | None:
+    if cell is None:
+        return None
+    return "date" if readings(cell) else "number" if looks_like_number(cell) else "text"
+
+
+def _header(rows: list[_Row]) -> _Row | None:
+    kinds = [[kind_of(cell) for cell in row.cells[:_COLUMNS]] for row in rows]
+    usual: dict[int, str] = {}
+    for column in range(max(map(len, kinds))):
+        below = Counter(row[column] for row in kinds[len(kinds) // 2 :] if column < len(row))
+        values = [kind for kind, _ in below.most_common() if kind in ("date", "number")]
+        if values and below[values[0]] >= below["text"]:
+            usual[column] = values[0]
+
+    def misfits(row: list[str | None]) -> int:
+        return sum(usual.get(column, kind) != kind for column, kind in enumerate(row) if kind)
+
+    least = 0.6 * sorted(row.filled for row in rows[len(rows) // 2 :])[len(rows) // 4]
+    full = [i for i, row in enumerate(rows) if row.filled >= least]
+    above = []
+    for index in full:
+        if not misfits(kinds[index]) and any(
+            kinds[index][c] for c in usual if c < len(kinds[index])
+        ):
+            break
+        above.append(index)
+    if not above or not usual:
+        first = kinds[full[0]]
+        is_data = (
+            usual and ("date" in usual.values() or "text" not in first) and None not in first[:1]
+        )
+        return None if is_data else rows[full[0]]
+
+    def likeness(index: int) -> tuple[int, bool, int]:
+        named = any(_HEADER_WORDS.search(fold(cell or "")) for cell in rows[index].cells)
+        return misfits(kinds[index]), named, index
+
+    return rows[max(above, key=likeness)]
+
+
+def sniff(text: str, header_line: int | None) -> Dialect:
+    """`header_line` counts from 1; 0 says that there is no header."""
+    separator = _separator(text)
+    raw = dict(_split(text, separator))
+    rows = [_Row(line, [tidy(cell) for cell in cells]) for line, cells in raw.items()]
+    if not rows:
+        raise InputError("is empty")
+    if header_line is None:
+        header = _header(rows)
+    else:
+        header = next((row for row in rows if row.last_line >= header_line > 0), None)
+    width = max(len(row.cells) for row in rows if not header or row.last_line >= header.last_line)
+    if header is None:
+        return Dialect(separator, 0, [""] * width)
+    # A column may well be called "NA".
+    names = [
+        name or cell.strip() for name, cell in zip(header.cells, raw[header.last_line], strict=True)
+    ]
+    return Dialect(separator, header.last_line, names)

@@ -1,0 +1,229 @@
+"""A table whose cells are all still text, and the ways to read its columns."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from pyepi.errors import InputError, blame, listing, require_choice, unknown
+from pyepi.files import PathLike
+from pyepi.tables import containers
+from pyepi.tables.cells import distinct, key_of, map_cells, read_numbers, tidied, tidy
+from pyepi.tables.dates import ORDERS, read_dates
+from pyepi.tables.sniffing import Dialect, kind_of, sniff
+from pyepi.text import fold
+
+TableLike = pl.DataFrame | PathLike
+
+_SAMPLE_ROWS = 5_000
+_SAMPLE_CELLS = 200
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user says of a file, where it does not tell by itself."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("decimal mark", self.decimal or ".", ".,")
+        require_choice("date order", self.date_order or "ymd", ORDERS)
+
+
+class Table:
+    """Columns are known by position, so that no name from a file is ever read as a pattern."""
+
+    def __init__(
+        self, names: Sequence[str], frame: pl.LazyFrame, form: Form, usual_decimal: str | None
+    ) -> None:
+        self.has_header = any(names)
+        self.names: list[str] = []
+        for number, name in enumerate(names, 1):
+            name = name or f"column {number}"
+            self.names.append(f"{name} ({number})" if name in self.names else name)
+        self.frame, self.form, self._usual_decimal = frame, form, usual_decimal
+        self.sample = frame.head(_SAMPLE_ROWS).collect()
+
+    @staticmethod
+    def cell(column: int) -> pl.Expr:
+        return pl.col(f"c{column}")
+
+    def find(self, name: str) -> int | None:
+        for same in (str, fold, key_of):
+            for column, own in enumerate(self.names):
+                if same(own) == same(name):
+                    return column
+        return None
+
+    def column(self, name: str) -> int:
+        if (column := self.find(name)) is None:
+            raise InputError(unknown("column", name, self.names))
+        return column
+
+    def words(self, column: int) -> set[str]:
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.names[column])
+        return set(re.findall(r"[a-z]+", fold(spaced)))
+
+    def named(self, role: str, given: str | None, words: set[str], hint: str = "") -> int:
+        """The column called `given`, or else the only one with one of `words` in its name."""
+        if given is not None:
+            return self.column(given)
+        found = [column for column in range(len(self.names)) if self.words(column) & words]
+        exact = [column for column in found if self.words(column) <= words]
+        if len(found := exact or found) != 1:
+            candidates = listing(self.names[c] for c in found or range(len(self.names)))
+            raise InputError(
+                f"cannot tell which column holds the {role}{hint}. It has: {candidates}"
+            )
+        return found[0]
+
+    def examples(self, column: int) -> list[str]:
+        cells = distinct(self.sample.to_series(column))
+        return list(filter(None, map(tidy, cells[:: 1 + len(cells) // _SAMPLE_CELLS])))
+
+    @cached_property
+    def kinds(self) -> list[str | None]:
+        """For each column, "date", "number" or "text" by its first rows, or None if it is empty."""
+        kinds: list[str | None] = []
+        for column in range(len(self.names)):
+            cells = self.examples(column)
+            found = [kind_of(cell) for cell in cells]
+            # Codes such as 02001 are text.
+            if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+                found = ["text"]
+            kinds.append(max(("date", "number", "text"), key=found.count) if found else None)
+        return kinds
+
+    def texts(self, *columns: int) -> list[pl.Series]:
+        """Whole columns, tidied, without the rows that are blank in all of them."""
+        frame = self.frame.select(f"c{column}" for column in dict.fromkeys(columns)).collect()
+        frame = frame.select(tidied(series) for series in frame)
+        frame = frame.filter(pl.any_horizontal(pl.all().is_not_null()))
+        return [frame[f"c{column}"].alias(self.names[column]) for column in columns]
+
+    def numbers(self, cells: pl.Series, counts: bool = False) -> pl.Series:
+        """Tidy cells as numbers; null where they are not."""
+        values = read_numbers(distinct(cells), self.form.decimal, self._usual_decimal, counts)
+        return map_cells(cells, values, pl.Float64())
+
+    def dates(self, cells: pl.Series) -> pl.Series:
+        """Tidy cells as dates; null where they are not."""
+        return map_cells(cells, read_dates(distinct(cells), self.form.date_order), pl.Date())
+
+    @staticmethod
+    def require_all(cells: pl.Series, values: pl.Series, kind: str) -> pl.Series:
+        if values.has_nulls():
+            row = values.is_null().arg_true()[0]
+            found = "nothing" if cells[row] is None else repr(cells[row])
+            raise InputError(f"row {row + 1} of {cells.name!r} has {found} where {kind} belongs")
+        return values
+
+    def all_numbers(self, cells: pl.Series, counts: bool = False) -> pl.Series:
+        return self.require_all(cells, self.numbers(cells, counts), "a number")
+
+
+@contextmanager
+def open_table(source: TableLike, form: Form | None = None) -> Iterator[Table]:
+    """A frame, a file, or "-" for standard input. Errors raised meanwhile name the file."""
+    form = form or Form()
+    if isinstance(source, pl.DataFrame):
+        yield _typed_table(source.lazy(), form)
+        return
+    name = "standard input" if str(source) == "-" else str(source)
+    with blame(name), TemporaryDirectory(prefix="pyepi-") as scratch:
+        try:
+            path, typed = containers.unpack(Path(source).expanduser(), Path(scratch), form.sheet)
+            if containers.head_of(path, 4) == containers.PARQUET:
+                table = _typed_table(pl.scan_parquet(path, glob=False), form)
+            else:
+                text = containers.as_utf8(path, Path(scratch), None if typed else form.encoding)
+                table = _text_table(text, form, typed)
+            if not any(table.examples(column) for column in range(len(table.names))):
+                raise InputError("has a header but no rows")
+            yield table
+        except pl.exceptions.PolarsError as error:
+            reason = str(error).strip().partition("\n")[0][:200]
+            hint = "; try --encoding cp1252" if "utf-8" in reason.lower() else ""
+            raise InputError(f"is truncated or damaged ({reason}){hint}") from None
+
+
+def _typed_table(frame: pl.LazyFrame, form: Form) -> Table:
+    schema = frame.collect_schema()
+    usable = [
+        i for i, dtype in enumerate(schema.dtypes()) if not dtype.is_nested() and dtype != pl.Binary
+    ]
+    cells = frame.select(pl.nth(i).cast(pl.String).alias(f"c{n}") for n, i in enumerate(usable))
+    return Table([tidy(schema.names()[i]) or "" for i in usable], cells, form, ".")
+
+
+def _text_table(path: Path, form: Form, typed: bool) -> Table:
+    head = containers.head_of(path).decode("utf-8-sig", "ignore")
+    dialect = sniff(head, form.header_line)
+    columns = [f"c{column}" for column in range(len(dialect.names))]
+    if path.stat().st_size < containers.SMALL_BYTES:
+        _rewrite_strictly(path, dialect)
+        dialect = dialect._replace(lines_before=0)
+    else:
+        with path.open("rb") as file:
+            file.seek(-(1 << 16), 2)
+            last = file.read().decode(errors="ignore").rpartition("\n")[2]
+        _require_whole(next(csv.reader([last], delimiter=dialect.separator)), dialect)
+    frame = pl.scan_csv(
+        path,
+        glob=False,
+        has_header=False,
+        separator=dialect.separator,
+        skip_lines=dialect.lines_before,
+        schema=dict.fromkeys(columns, pl.String),
+        raise_if_empty=False,
+    )
+    return Table(dialect.names, frame, form, "." if typed or dialect.separator == "," else None)
+
+
+def _require_whole(cells: list[str], dialect: Dialect) -> None:
+    """For a last line with no line end. One of words alone may be a footnote."""
+    if 0 < len(cells) < len(dialect.names) and re.match(r"\s*\d", "".join(cells)):
+        raise InputError(
+            f"is truncated: its last line has {len(cells)} of {len(dialect.names)} cells and no "
+            "line end. Fetch the file again, or remove that line"
+        )
+
+
+def _rewrite_strictly(path: Path, dialect: Dialect) -> None:
+    """Even out the rows of a scratch copy. polars would pass over extra cells, and stray quotes."""
+    text, width = path.read_text(encoding="utf-8"), len(dialect.names)
+    lines = [f"{line}\n" for line in text.split("\n")[dialect.lines_before :]]
+    reader = csv.reader(
+        lines, delimiter=dialect.separator, skipinitialspace=dialect.separator != "\t"
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=dialect.separator, lineterminator="\n")
+        cells: list[str] = []
+        begins = dialect.lines_before + 1
+        try:
+            for cells in reader:
+                if reader.line_num == len(lines) and cells and cells[-1].endswith("\n"):
+                    raise csv.Error
+                if any(cell.strip() for cell in cells[width:]):
+                    raise InputError(
+                        f"line {begins} has {len(cells)} cells, but the header has {width}. A cell "
+                        f"with {dialect.separator!r} in it needs quotes"
+                    )
+                if any(cell.strip() for cell in cells):
+                    writer.writerow((cells + [""] * width)[:width])
+                begins = dialect.lines_before + reader.line_num + 1
+        except csv.Error:
+            raise InputError(
+                f"is truncated, or a quote opened on line {begins} never closes"
+            ) from None
+    _require_whole(cells, dialect)
