@@ -14,9 +14,18 @@ if TYPE_CHECKING:
     from pyepi.cases.reader import read_cases
     from pyepi.cases.rt import estimate_rt
     from pyepi.cases.symptoms import symptom_yield
+    from pyepi.experiments.comparison import compare
+    from pyepi.experiments.sweeps import find_crossing, sweep
     from pyepi.fitting.alignment import align
+    from pyepi.fitting.backtests import backtest
+    from pyepi.fitting.fits import fit
+    from pyepi.fitting.folder import load_fit
+    from pyepi.fitting.forecasts import forecast
+    from pyepi.fitting.lockdown import fit_lockdown
+    from pyepi.fitting.result import Fit
     from pyepi.plots.views import plot
     from pyepi.scenario.loading import load_scenario
+    from pyepi.scenario.reproduction import r0
     from pyepi.scenario.schema import Scenario
     from pyepi.simulation.ensemble import run
     from pyepi.simulation.live import LiveRun
@@ -24,32 +33,52 @@ if TYPE_CHECKING:
     from pyepi.simulation.store import load
 
 _HOMES = {
+    "Fit": "fitting.result",
     "LiveRun": "simulation.live",
     "Result": "simulation.result",
     "Scenario": "scenario.schema",
     "align": "fitting.alignment",
+    "backtest": "fitting.backtests",
+    "compare": "experiments.comparison",
     "estimate_rt": "cases.rt",
+    "find_crossing": "experiments.sweeps",
+    "fit": "fitting.fits",
+    "fit_lockdown": "fitting.lockdown",
+    "forecast": "fitting.forecasts",
     "load": "simulation.store",
+    "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",
+    "r0": "scenario.reproduction",
     "read_cases": "cases.reader",
     "run": "simulation.ensemble",
+    "sweep": "experiments.sweeps",
     "symptom_yield": "cases.symptoms",
 }
 
 __all__ = [
+    "Fit",
     "InputError",
     "LiveRun",
     "Result",
     "Scenario",
     "__version__",
     "align",
+    "backtest",
+    "compare",
     "estimate_rt",
+    "find_crossing",
+    "fit",
+    "fit_lockdown",
+    "forecast",
     "load",
+    "load_fit",
     "load_scenario",
     "plot",
+    "r0",
     "read_cases",
     "run",
+    "sweep",
     "symptom_yield",
 ]
 

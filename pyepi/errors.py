@@ -1,9 +1,13 @@
 """How the library tells the user things: an exception for bad input, a logger for notes."""
 
 import difflib
+import importlib
 import logging
+import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from pyepi.text import fold
 
@@ -55,3 +59,28 @@ def require_choice(kind: str, name: str, choices: Iterable[str], key: str = "") 
     choices = list(choices)
     if name not in choices:
         raise InputError(unknown(kind, name, choices), key)
+
+
+def require_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the extra {extra!r}. In pyepi's source folder, run: "
+            f"{sys.executable} -m pip install '.[{extra}]'"
+        ) from None
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop this thread's notes, where the same work is repeated and would say them many times."""
+    thread = threading.get_ident()
+
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(is_from_elsewhere)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_from_elsewhere)

@@ -12,7 +12,7 @@ RATE = "population.contact_rate"
 
 def contact_rates(model):
     schedule = Plan(model).schedule
-    return {p["time"]: schedule.regimes[p["regime"]]["contact_rates"] for p in schedule.phases}
+    return {p["time"]: schedule.regimes[p["regimes"][0]]["contact_rates"] for p in schedule.phases}
 
 
 @pytest.mark.parametrize("population", [mixed(100, 0.0), hierarchy((4, 0.0), (25, 0.0))])

@@ -114,7 +114,7 @@ async def test_a_run_can_be_paused_stepped_sped_up_and_reseeded():
         await user.press(*"+" * 7, "space")
         await user.done()
         await user.press("r")
-        await user.sees("Done: 12 runs, seed 2")
+        await user.sees("Done: 12 runs, exact, seed 2")
         assert user.run.playback.result().runs.equals(pyepi.run(TOWN, seed=2).runs)
 
 
@@ -276,6 +276,33 @@ async def test_a_broken_file_shows_its_error_and_the_app_carries_on(folder):
         await user.press("enter")
         await user.sees("Failed")
         assert "died out" in str(user.run.query_one("#note", Static).content)
+
+
+async def test_districts_have_their_views_and_a_choice_of_method():
+    async with using("communes") as user:
+        await user.done()
+        assert {"groups", "map"} <= set(user.run.views)
+        await user.press(str(user.run.views.index("groups") + 1))
+        await user.sees("Commune 15")
+        await user.press("m")
+        await user.sees("Done: 1 run, ode")
+
+
+async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
+    async with using("gba-2020") as user:
+        await user.sees("impossible")
+        await user.press("b", "r", "r")
+        await user.sees("CM1-gf1-fU2 is infeasible")
+        await user.press("s", *"rrrr")
+        await user.sees("0.451   16.2%")
+        assert "3.44" in user.text
+        await user.press("enter")
+        await user.done()
+        await user.press(str(user.run.views.index("groups") + 1))
+        await user.sees("60+")
+        assert user.run.playback.result().runs["doses"][0] == pytest.approx(
+            0.162 * 11_264_104, rel=0.005
+        )
 
 
 def test_without_a_terminal_it_points_to_batch(cli):

@@ -66,6 +66,10 @@ class CaseOptions(Form):
         return [self.count] if isinstance(self.count, str) else list(self.count or ())
 
 
+class MeasureOptions(CaseOptions):
+    """For a series that is no count of cases, such as mobility: it may be negative or only rise."""
+
+
 def iso_date(value: datetime.date | str) -> datetime.date:
     try:
         return datetime.date.fromisoformat(str(value).strip()[:10])

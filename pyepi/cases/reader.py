@@ -8,7 +8,7 @@ import polars as pl
 
 from pyepi.cases import argentina, line_lists, repairs, shaping
 from pyepi.cases.ages import UNKNOWN, AgeBands
-from pyepi.cases.options import CaseOptions
+from pyepi.cases.options import CaseOptions, MeasureOptions
 from pyepi.cases.records import Records
 from pyepi.cases.shape import find_shape
 from pyepi.errors import InputError, log
@@ -22,7 +22,15 @@ def read_cases(path: TableLike, **options: Any) -> pl.DataFrame:
     The options are the flags of `pyepi cases` with underscores, and `first` and `last` for
     `--from` and `--to`. What was read and left out goes to the logger "pyepi".
     """
-    chosen = CaseOptions.of(options)
+    return _read(path, CaseOptions.of(options))
+
+
+def read_measure(path: TableLike, **options: Any) -> pl.DataFrame:
+    """Any dated numbers, in the same columns, with a row for each day."""
+    return _read(path, MeasureOptions.of(options))
+
+
+def _read(path: TableLike, chosen: CaseOptions) -> pl.DataFrame:
     with open_table(path, chosen) as table:
         if argentina.is_ministry_list(table):
             chosen = argentina.with_ministry_defaults(table, chosen)
@@ -41,14 +49,18 @@ def _in_period(options: CaseOptions) -> pl.Expr:
 
 
 def _series(records: Records, selected: pl.DataFrame) -> pl.DataFrame:
-    # The period is cut afterwards, since a cumulative count needs the day before it.
+    last = records.options.last or datetime.date.max
+    # What comes later must not mend what is asked for. What comes earlier is cut only afterwards,
+    # since a cumulative count needs the day before it.
+    in_time = (pl.col("date") <= last).fill_null(True)
+    selected = records.ledger.keep(selected, in_time, "after the period", asked=True)
     cases = repairs.new_cases(records, selected)
     inside = cases.filter(_in_period(records.options))
     if inside.is_empty():
         dates = cases["date"].sort()
         raise InputError(f"has no cases in that period: it runs from {dates[0]} to {dates[-1]}")
     if (outside := cases["date"].n_unique() - inside["date"].n_unique()) > 0:
-        log.info(f"{outside:,} dates are outside the period")
+        log.info(f"{outside:,} dates are before the period")
     return inside
 
 

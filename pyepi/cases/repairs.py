@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pyepi import limits
 from pyepi.arrays import Floats
-from pyepi.cases.options import CaseOptions
+from pyepi.cases.options import CaseOptions, MeasureOptions
 from pyepi.cases.records import Records
 from pyepi.errors import InputError, listing, log
 from pyepi.tables.cells import distinct, key_of, map_cells
@@ -42,14 +42,15 @@ def require_room(days: int, series: int) -> None:
 def new_cases(records: Records, frame: pl.DataFrame) -> pl.DataFrame:
     """`date, [group], cases` at the table's own spacing, null where a count is missing."""
     options = records.options
+    are_cases = not isinstance(options, MeasureOptions)
     frame = records.ledger.keep_readable(frame, "date_text", "date", "date")
     first: datetime.date = frame["date"].sort()[0]
     frame = frame.with_columns(
         day=(pl.col("date") - first).dt.total_days(),
-        count=records.table.numbers(frame["count_text"], counts=True),
+        count=records.table.numbers(frame["count_text"], are_cases),
         series=_series_numbers(frame, records.strata),
     )
-    step = spacing(frame["day"].to_numpy())
+    step = spacing(frame["day"].to_numpy()) if are_cases else 1
     size = frame["day"].to_numpy().max() // step + 1
     members = frame.unique("series", keep="first").sort("series")
     require_room(size * step, members.height)
@@ -60,7 +61,10 @@ def new_cases(records: Records, frame: pl.DataFrame) -> pl.DataFrame:
     values = np.full((members.height, size), np.nan)
     values[frame["series"], frame["day"] // step] = frame["count"]
     dates = np.datetime64(first) + step * np.arange(size)
-    values = _increments(values, dates, options)
+    if are_cases:
+        values = _increments(values, dates, options)
+    elif (missing := np.isnan(values)).any():
+        log.warning(f"Values are missing on {_when(missing, dates)}, and are interpolated")
     if step == 7:
         values, dates = _weeks(values, dates, options.weeks)
 

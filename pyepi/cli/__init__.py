@@ -1,7 +1,10 @@
 """The `pyepi` command. Each command imports the library only when it runs, to start quickly."""
 
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from pyepi.cli.app import app
 from pyepi.cli.console import complain, show_notes
@@ -10,15 +13,42 @@ from pyepi.errors import InputError
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
+class _Terminated(BaseException):
+    pass
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Treat `kill` and a dropped connection like Ctrl-C, so that results are closed in order."""
+
+    def stop(number: int, _: object) -> None:
+        raise _Terminated(signal.Signals(number).name)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # nohup has SIGHUP ignored, and it must stay so.
+    taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(arguments: list[str] | None = None) -> None:
     try:
-        with show_notes():
+        with show_notes(), _stopping_cleanly():
             app(arguments, prog_name="pyepi")
     except InputError as error:
         complain(str(error))
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    except _Terminated as reason:
+        with suppress(OSError):
+            complain(f"stopped by {reason}")
+        sys.exit(FAILED)
     except BrokenPipeError:
         # Python flushes standard output once more as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pyepi import __version__
-from pyepi.cli import interactive, reported, simulate
+from pyepi.cli import ages, districts, experiments, fitting, interactive, reported, simulate
 from pyepi.cli.options import with_flag_groups
 
 app = typer.Typer(
@@ -36,6 +36,9 @@ def pyepi(
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Simulate": [interactive.tui, simulate.batch, simulate.scenarios, simulate.plot],
     "Case data": [reported.cases, reported.rt, reported.align, reported.symptoms],
+    "Policies": [experiments.compare, experiments.sweep],
+    "Fit and forecast": [fitting.fit, fitting.forecast, fitting.backtest],
+    "Ages and districts": [ages.contacts, ages.vaccinate, districts.districts, districts.mobility],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

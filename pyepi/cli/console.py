@@ -76,7 +76,8 @@ def write_data(text: str) -> None:
     sys.stdout.buffer.flush()
 
 
-def show_table(table: "pl.DataFrame", form: Format, missing: str = "–") -> None:
+def show_table(table: "pl.DataFrame", form: Format, missing: dict[str, str] | None = None) -> None:
+    """`missing` has the words for an empty cell of some columns, when people read the table."""
     from rich.cells import cell_len
 
     from pyepi.csv_files import to_csv
@@ -85,17 +86,20 @@ def show_table(table: "pl.DataFrame", form: Format, missing: str = "–") -> Non
         write_data(to_csv(table) if form == Format.csv else table.write_json() + "\n")
         return
 
-    def cell(value: object) -> str:
+    def cell(value: object, empty: str) -> str:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if isinstance(value, int | float):
             return readable(value)
-        return missing if value is None else printable(value)
+        return empty if value is None else printable(value)
 
     # By hand, since Rich's tables take seconds for long series and cut wide ones short.
     columns = []
     for column in table:
-        cells = [printable(column.name), *map(cell, column)]
+        cells = [
+            printable(column.name),
+            *(cell(v, (missing or {}).get(column.name, "–")) for v in column),
+        ]
         width = max(map(cell_len, cells))
         gaps = [" " * (width - cell_len(text)) for text in cells]
         numeric = column.dtype.is_numeric()
@@ -127,7 +131,7 @@ def progress(what: str) -> Iterator[Callable[[float, float], None]]:
             nonlocal last
             if time.monotonic() - last >= _SECONDS_BETWEEN_PLAIN_UPDATES:
                 last = time.monotonic()
-                note(f"{what}: {int(done):,} of {int(total):,}")
+                note(f"{what}: {int(done):,}" + (f" of {int(total):,}" if total else ""))
 
         yield write_line
         return
@@ -137,4 +141,4 @@ def progress(what: str) -> Iterator[Callable[[float, float], None]]:
     columns = (what, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(what, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)

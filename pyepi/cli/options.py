@@ -12,10 +12,15 @@ import typer
 
 from pyepi.cli import console
 from pyepi.cli.console import Format
+from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     from pyepi.plots.shapes import Picture
     from pyepi.scenario.schema import Scenario
+    from pyepi.simulation.result import Result
+
+# For a command that needs an ensemble, when neither the file nor a flag says how many.
+USUAL_RUNS = 100
 
 
 def flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -29,8 +34,13 @@ def argument(metavar: str, text: str) -> Any:
 
 
 ScenarioName = Annotated[str, argument("SCENARIO", "A scenario file, or a built-in name.")]
+ResultSource = Annotated[str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.")]
+Assignments = Annotated[
+    list[str] | None, flag("--set", "PATH=VALUE", "Change any value. Repeatable.")
+]
 Threads = Annotated[int | None, flag("--threads", "T", "Threads to use. Default: all cores.")]
 Overwrite = Annotated[bool, flag("--overwrite", None, "Replace what is already in the folder.")]
+Resume = Annotated[bool, flag("--resume", None, "Carry on with the work in the folder.")]
 TableFormat = Annotated[Format, typer.Option("--format", help="How to print the table.")]
 Ascii = Annotated[bool, flag("--ascii", None, "Draw without Braille or block characters.")]
 PlotFile = Annotated[Path | None, flag("--plot", "FILE", "Save the chart: .png, .svg or .pdf.")]
@@ -39,6 +49,23 @@ RequiredCases = Annotated[Path, flag("--cases", "FILE", "Reported cases.")]
 CasesPopulation = Annotated[
     float | None, flag("--cases-population", "N", "The people among whom they were reported.")
 ]
+
+
+def pairs(texts: list[str], name: str, form: str) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text.strip("="):
+            raise InputError(f"{name} takes {form}, not {text!r}")
+    return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts)}
+
+
+@dataclass
+class Compute:
+    """Flags that say where work is done."""
+
+    threads: Threads = None
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", "Use the Dask cluster that is there.")
+    ] = None
 
 
 @dataclass
@@ -51,9 +78,7 @@ class Overrides:
     method: Annotated[str | None, flag("--method", "M", "exact, binomial or ode.", "Scenario")] = (
         None
     )
-    assignments: Annotated[
-        list[str] | None, flag("--set", "PATH=VALUE", "Change any value. Repeatable.", "Scenario")
-    ] = None
+    assignments: Assignments = None
 
     def values(self) -> dict[str, Any]:
         from pyepi.scenario.documents import parse_assignments
@@ -68,6 +93,20 @@ class Overrides:
         from pyepi.scenario.loading import load_scenario
 
         return load_scenario(scenario, self.values() | (more or {})).with_usual_runs(usual_runs)
+
+    def results(self, source: str, threads: int | None) -> "Result":
+        """Saved results, or else a fresh ensemble of the scenario."""
+        from pyepi.simulation.ensemble import run
+        from pyepi.simulation.store import is_results_folder, load
+
+        if not is_results_folder(source):
+            with console.progress("Runs") as progress:
+                return run(
+                    self.load(source, usual_runs=USUAL_RUNS), threads=threads, progress=progress
+                )
+        if self.values():
+            raise InputError("saved results cannot be changed; give a scenario to use those flags")
+        return load(source)
 
 
 @dataclass

@@ -11,16 +11,14 @@ from pyepi.cli.options import (
     Display,
     Overrides,
     RequiredCases,
+    ResultSource,
     TableFormat,
     Threads,
     argument,
     flag,
 )
-from pyepi.errors import InputError
 
 CaseFile = Annotated[Path, argument("FILE", "A line list or series; - for standard input.")]
-
-_RUNS_TO_ALIGN = 100
 
 
 def cases(
@@ -82,7 +80,7 @@ def rt(
 
 
 def align(
-    source: Annotated[str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.")],
+    source: ResultSource,
     *,
     file: RequiredCases,
     cases_population: CasesPopulation = None,
@@ -96,20 +94,11 @@ def align(
     from pyepi.cases.options import CaseOptions
     from pyepi.fitting import alignment
     from pyepi.plots.views import Subject, draw
-    from pyepi.simulation.ensemble import run
-    from pyepi.simulation.store import is_results_folder, load
 
     period = CaseOptions.of(reading.options())
     # Read whole, so that the smoothing and the chart have the days around the period.
     reported = reading.read(file, first=None, last=None)
-    if not is_results_folder(source):
-        with console.progress("Runs") as progress:
-            scenario = overrides.load(source, usual_runs=_RUNS_TO_ALIGN)
-            result = run(scenario, threads=threads, progress=progress)
-    elif overrides.values():
-        raise InputError("saved results cannot be changed; give a scenario to use those flags")
-    else:
-        result = load(source)
+    result = overrides.results(source, threads)
     found = alignment.align(
         result, reported, cases_population, first=period.first, last=period.last, smooth=smooth
     )

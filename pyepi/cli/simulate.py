@@ -9,18 +9,19 @@ from pyepi.cli.options import (
     Ascii,
     CasesFile,
     CasesPopulation,
+    Compute,
     Display,
     Overrides,
     Overwrite,
     PlotFile,
+    Resume,
     ScenarioName,
     TableFormat,
-    Threads,
     argument,
     flag,
 )
-from pyepi.errors import InputError
-from pyepi.text import counted
+from pyepi.errors import InputError, require_choice
+from pyepi.text import counted, readable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -60,9 +61,10 @@ def batch(
     scenario: ScenarioName,
     *,
     overrides: Overrides,
-    threads: Threads = None,
+    compute: Compute,
     out: Annotated[Path | None, flag("--out", "DIR", "Write the results to this folder.")] = None,
     overwrite: Overwrite = False,
+    resume: Resume = False,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
     display: Display,
@@ -96,28 +98,45 @@ def batch(
         "discard_extinct_before": discard_extinct_before,
     }
     loaded = overrides.load(scenario, {k: v for k, v in shortcuts.items() if v is not None})
+    if resume and out is None:
+        raise InputError("--resume needs --out")
     reported = _read_overlay(cases, cases_population)
     # Without --out the runs still stream to disk, so that memory does not grow with their number.
     with TemporaryDirectory(prefix="pyepi-") as scratch:
         with console.progress("Runs") as progress:
             result = run(
-                loaded, threads=threads, out=out or scratch, overwrite=overwrite, progress=progress
+                loaded,
+                overrides.runs,
+                out=out or scratch,
+                overwrite=overwrite,
+                resume=resume,
+                progress=progress,
+                **vars(compute),
             )
         if out is not None:
             console.note(f"Results written to {out}")
         console.say(_describe(result), display.form)
-        console.show_table(headline(result), display.form)
+        figures = headline(result)
+        if display.form == Format.table and result.runs.height == 1:
+            figures = figures.select("measure", value="mean")
+        console.show_table(figures, display.form)
         overlay = _aligned(result, reported, cases_population, display.form)
         display.picture(draw("incidence", Subject(result, overlay)))
 
 
 def _describe(result: "Result") -> str:
     scenario, manifest = result.scenario, result.manifest
+    work = f"seed {scenario.seed}: {counted(manifest['events'], 'event')}"
     text = (
         f"{scenario.title or scenario.source}\n{counted(manifest['runs_finished'], 'run')} of "
-        f"{counted(scenario.days, 'day')}, {scenario.population.people:,.0f} people, seed "
-        f"{scenario.seed}: {counted(manifest['events'], 'event')} in {manifest['seconds']:.2f} s\n"
+        f"{counted(scenario.days, 'day')}, {scenario.population.people:,.0f} people, "
+        f"{scenario.method}, {'solved' if scenario.method == 'ode' else work} in "
+        f"{manifest['seconds']:.2f} s\n"
     )
+    if scenario.population.kind != "hierarchy":
+        from pyepi.scenario.reproduction import r0
+
+        text += f"R0 before any intervention: {readable(r0(scenario))}\n"
     if (day := scenario.discard_extinct_before) is not None:
         text += (
             f"Discarded {counted(manifest['discarded'], 'run')} that died out before day {day}\n"
@@ -131,19 +150,17 @@ def scenarios(
     ] = None,
     form: TableFormat = Format.table,
 ) -> None:
-    """List the built-in scenarios, or print one."""
-    from pyepi.scenario.loading import scenario_document, scenario_names
+    """List the built-in scenarios and studies, or print one."""
+    from pyepi.ages.study import catalogue
 
     if name is not None:
-        console.write_data(scenario_document(name).text)
+        require_choice("scenario", name, catalogue())
+        console.write_data(catalogue()[name].text)
         return
     import polars as pl
 
     keys = ["title"] if form == Format.table else ["title", "topic", "description"]
-    tables = {name: scenario_document(name).table() for name in scenario_names()}
-    rows = [
-        {"name": name} | {key: table.get(key) for key in keys} for name, table in tables.items()
-    ]
+    rows = [{"name": n} | {k: doc.table().get(k) for k in keys} for n, doc in catalogue().items()]
     console.show_table(pl.DataFrame(rows), form)
 
 
@@ -152,9 +169,12 @@ def plot(
     view: Annotated[
         str,
         flag(
-            "--view", "NAME", "incidence (default), states, rt, detection, sizes, groups, levels."
+            "--view",
+            "NAME",
+            "incidence (default), states, rt, detection, sizes, groups, map, levels.",
         ),
     ] = "incidence",
+    day: Annotated[int | None, flag("--day", "D", "The last day that the map counts.")] = None,
     log: Annotated[bool, flag("--log", None, "Use a logarithmic scale.")] = False,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
@@ -170,4 +190,4 @@ def plot(
     overlay = _aligned(
         result, _read_overlay(cases, cases_population), cases_population, display.form
     )
-    display.picture(draw(view, Subject(result, overlay), log))
+    display.picture(draw(view, Subject(result, overlay, day=day), log))

@@ -7,7 +7,7 @@ from pyepi.plots.shapes import GREY
 # From the 256-colour table; each can be read on both black and white.
 _COLOURS = (33, 166, 35, 170, 136, 37, 167, 105)
 _SYMBOLS = ("", "o", "x", "+", "*", "#", "@", "%", "=", "&", "$", "^")
-_TO_ASCII = str.maketrans("─│┊┈┌┐└┘├┤┬┴┼×–·…±’░▒▓█▁▂▃▄▅▆▇", "-|:.+++++++++x-..~':=%#|||||||")
+_TO_ASCII = str.maketrans("─│┊┈┌┐└┘├┤┬┴┼×–·…±’░▒▓█▁▂▃▄▅▆▇β", "-|:.+++++++++x-..~':=%#|||||||b")
 
 
 def colour_code(colour: int) -> int:

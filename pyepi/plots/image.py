@@ -16,7 +16,18 @@ from matplotlib.figure import Figure
 
 from pyepi.errors import InputError
 from pyepi.files import PathLike, replacing
-from pyepi.plots.shapes import GREY, Axis, Band, Bars, Chart, HeatMap, Panels, Picture, Series
+from pyepi.plots.shapes import (
+    GREY,
+    Axis,
+    Band,
+    Bars,
+    Chart,
+    Circles,
+    HeatMap,
+    Panels,
+    Picture,
+    Series,
+)
 from pyepi.text import printable, readable
 
 FORMATS = ("png", "svg", "pdf")
@@ -70,6 +81,8 @@ def to_bytes(picture: Picture, kind: str, dpi: int = 130) -> bytes:
                 _chart(axes, one)
             elif isinstance(one, HeatMap):
                 _heat_map(axes, one)
+            elif isinstance(one, Circles):
+                _circles(axes, one)
             else:
                 _bars(axes, one)
         figure.savefig(buffer, format=kind, dpi=dpi)
@@ -168,9 +181,32 @@ def _heat_map(axes: Axes, heat: HeatMap) -> None:
 
 
 def _bars(axes: Axes, bars: Bars) -> None:
-    drawn = axes.barh(range(len(bars.names)), bars.values, color=_colour(0))
+    errors = np.abs(np.array(bars.ranges or [(np.nan, np.nan)], dtype=float).T - bars.values)
+    drawn = axes.barh(
+        range(len(bars.names)), bars.values, xerr=np.nan_to_num(errors), color=_colour(0)
+    )
     axes.bar_label(drawn, [readable(value) for value in bars.values], padding=3)
     axes.set_yticks(range(len(bars.names)), [printable(name) for name in bars.names])
     axes.invert_yaxis()
-    axes.margins(x=0.1)
+    axes.margins(x=0.2)
     axes.set_xlabel(printable(bars.value_label))
+
+
+def _circles(axes: Axes, circles: Circles) -> None:
+    top = float(circles.values.max()) or 1.0
+    largest = min(1200, 20_000 / len(circles.names))
+    places = circles.longitudes, circles.latitudes
+    axes.scatter(*places, s=3, color="black")
+    style: dict[str, Any] = {"color": _colour(1), "alpha": 0.45, "linewidth": 0}
+    axes.scatter(*places, s=largest * circles.values / top, **style)
+    for i in np.argsort(-circles.values)[:15]:
+        at = places[0][i], places[1][i]
+        axes.annotate(printable(circles.names[i]), at, (3, 3), textcoords="offset points", size=7)
+    shares = (1, 0.3, 0.05)
+    keys = [axes.scatter([], [], s=largest * share, **style) for share in shares]
+    labels = [readable(top * share) for share in shares]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 1.5}
+    axes.legend(keys, labels, title=circles.value_label, labelspacing=3, handletextpad=2, **place)
+    axes.set(xlabel="longitude", ylabel="latitude")
+    axes.set_aspect(1 / max(0.01, math.cos(math.radians(circles.latitudes.mean()))), "datalim")
+    axes.margins(0.1)

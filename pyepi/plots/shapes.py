@@ -41,6 +41,10 @@ class Axis:
     # Events to mark, as (position, name).
     marks: list[tuple[float, str]] = field(default_factory=list)
 
+    def mark_numbers(self) -> dict[str, int]:
+        """Marks of one name share a number."""
+        return {name: n for n, name in enumerate(dict.fromkeys(m[1] for m in self.marks), 1)}
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -52,6 +56,7 @@ class Chart:
     # A level to draw a line at, and a height above which values are cut off.
     rule: float | None = None
     ceiling: float | None = None
+    from_zero: bool = True
 
     def x_limits(self) -> tuple[float, float]:
         xs = np.concatenate([np.zeros(0), *(layer.x for layer in self.layers)])
@@ -72,6 +77,9 @@ class Chart:
         if self.log:
             low = float(ys.min()) if len(ys) else 0.1
             return max(min(low, high / 10), high / 1e6), high * 1.2
+        if not self.from_zero and len(ys):
+            margin = 0.05 * float(np.ptp(ys)) or 1.0
+            return float(ys.min()) - margin, float(ys.max()) + margin
         low = float(ys.min(initial=0.0))
         return low * 1.05, max(high, 0.0) * 1.05
 
@@ -96,12 +104,26 @@ class Bars:
     value_label: str
     names: list[str]
     values: list[float]
+    # (lower, upper) for each bar, where it has an interval.
+    ranges: list[tuple[float | None, ...]] | None = None
+
+
+@dataclass(frozen=True)
+class Circles:
+    """A map: a circle at each place, with an area in proportion to its value."""
+
+    title: str
+    value_label: str
+    names: list[str]
+    longitudes: Floats
+    latitudes: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
 class Panels:
     title: str
-    pictures: list[Chart | HeatMap | Bars]
+    pictures: list[Chart | HeatMap | Bars | Circles]
 
 
-Picture = Chart | HeatMap | Bars | Panels
+Picture = Chart | HeatMap | Bars | Circles | Panels

@@ -9,9 +9,9 @@ from rich.text import Text
 from pyepi.arrays import Floats
 from pyepi.plots import glyphs as sets
 from pyepi.plots.glyphs import Glyphs, colour_code
-from pyepi.plots.shapes import Axis, Bars, Chart, HeatMap, Panels, Picture
+from pyepi.plots.shapes import Axis, Bars, Chart, Circles, HeatMap, Panels, Picture
 from pyepi.plots.terminal_chart import draw_chart, legend
-from pyepi.plots.ticks import axis_ticks
+from pyepi.plots.ticks import axis_ticks, short
 from pyepi.text import printable, readable
 
 _INK = f"color({colour_code(0)})"
@@ -36,6 +36,8 @@ def _lines(picture: Picture, width: int, height: int, glyphs: Glyphs) -> list[Te
         lines = _heat_map(picture, width, height, glyphs)
     elif isinstance(picture, Bars):
         lines = _bars(picture, width, height, glyphs)
+    elif isinstance(picture, Circles):
+        lines = _circles(picture, width, height, glyphs)
     else:
         lines = _panels(picture, width, height, glyphs)
     for line in lines:
@@ -63,7 +65,7 @@ def flow(entries: list[Text], width: int) -> list[Text]:
 
 
 def _axis_notes(axis: Axis) -> list[Text]:
-    marks = [Text(f"┊{n} {printable(name)}") for n, (_, name) in enumerate(axis.marks, 1)]
+    marks = [Text(f"┊{n} {printable(name)}") for name, n in axis.mark_numbers().items()]
     return marks if axis.start else [*marks, Text(f"x: {printable(axis.label)}")]
 
 
@@ -82,14 +84,52 @@ def _name_column(names: list[str], width: int) -> list[str]:
 
 def _bars(bars: Bars, width: int, height: int, glyphs: Glyphs) -> list[Text]:
     names, figures = _name_column(bars.names, width), [readable(v) for v in bars.values]
+    for number, (lower, upper) in enumerate(bars.ranges or ()):
+        if lower is not None and width >= 60:
+            figures[number] += f" ({readable(lower)} to {readable(upper)})"
     room = width - cell_len(names[0]) - max(map(len, figures)) - 1
     longest = max(bars.values) or 1
     lines = [_heading(bars.title, bars.value_label, width)]
     for name, value, figure in zip(names, bars.values, figures, strict=True):
         bar = glyphs.shades[-1] * round(room * value / longest)
-        lines += [Text()] * (2 * len(names) < height)
+        lines += [Text()] * (3 * len(names) < height - 3)
         lines.append(Text.assemble(name, (bar, _INK), " ", figure))
     return lines
+
+
+def _circles(circles: Circles, width: int, height: int, glyphs: Glyphs) -> list[Text]:
+    """Shaded cells stand for the circles, with names wherever there is room."""
+    rows, top = height - 2, float(circles.values.max()) or 1.0
+    x = (circles.longitudes - circles.longitudes.min()) * np.cos(
+        np.radians(circles.latitudes.mean())
+    )
+    y = circles.latitudes.max() - circles.latitudes
+    # A cell is about twice as tall as it is wide.
+    scale = min((width - 14) / 2 / (x.max() or 1e-9), (rows - 1) / (y.max() or 1e-9))
+    cells = {i: (round(y[i] * scale), round(2 * x[i] * scale)) for i in np.argsort(circles.values)}
+    grid = [" " * width] * rows
+
+    def write(row: int, column: int, text: str) -> None:
+        grid[row] = grid[row][:column] + text + grid[row][column + len(text) :]
+
+    for i, cell in cells.items():
+        write(*cell, glyphs.shades[max(1, math.ceil(5 * circles.values[i] / top))] * 2)
+    for i, (row, column) in reversed(cells.items()):
+        name = printable(circles.names[i])[:12]
+        if not grid[row][column + 2 : column + 3 + len(name)].strip():
+            write(row, column + 2, name)
+    lines = [Text(line) for line in grid]
+    for line in lines:
+        line.highlight_regex(f"([{glyphs.shades[1:]}])\\1", _INK)
+    key = _scale(glyphs, top * np.arange(1, 6) / 5)
+    return [_heading(circles.title, circles.value_label, width), *lines, *flow(key, width)]
+
+
+def _scale(glyphs: Glyphs, bounds: Floats) -> list[Text]:
+    return [
+        Text.assemble((shade * 2, _INK), f" to {readable(bound)}")
+        for shade, bound in zip(glyphs.shades[1:], bounds, strict=True)
+    ]
 
 
 def _pooled(values: Floats, count: int) -> Floats:
@@ -108,7 +148,9 @@ def _heat_map(heat: HeatMap, width: int, height: int, glyphs: Glyphs) -> list[Te
         each = math.ceil(len(rows) / room)
         values = np.array([values[i : i + each].mean(axis=0) for i in range(0, len(rows), each)])
         rows, detail = rows[::each], f"{detail} ({each} to a row)"
-    names = _name_column([heat.row_label, *rows], width)
+    # A long name of the rows goes under the map, with that of the columns.
+    fits = len(heat.row_label) <= 8
+    names = _name_column([heat.row_label * fits, *rows], width)
     corner, names = names[0], names[1:]
     columns = width - cell_len(corner)
     cell = columns // values.shape[1]
@@ -127,25 +169,27 @@ def _heat_map(heat: HeatMap, width: int, height: int, glyphs: Glyphs) -> list[Te
     for name, row, numbers in zip(names, shades, values, strict=True):
         line = Text(name)
         for shade, number in zip(row, numbers, strict=True):
-            figure = f"{readable(number):<5} " if heat.columns and cell >= 8 else ""
+            digits = f"{number:.2f}" if abs(number) < 10 else short(float(f"{number:.3g}"))
+            figure = f" {digits:<4} " if heat.columns and cell >= 8 else ""
             line.append(glyphs.shades[shade] * (cell - len(figure)), _INK).append(figure)
         lines.append(line)
         if heat.columns is None:
             filler = Text(" " * cell_len(name)) + line[len(name) :]
             lines += [filler.copy() for _ in range(min(3, room // len(names)) - 1)]
-    scale = [
-        Text.assemble((shade * 2, _INK), f" to {readable(bound)}")
-        for shade, bound in zip(glyphs.shades[1:], bounds, strict=True)
-    ]
+    scale = _scale(glyphs, bounds)
     if heat.columns is not None:
-        return lines if cell >= 8 else lines + flow(scale, width)
+        axes = [
+            Text(printable(f"rows: {heat.row_label}")),
+            Text(printable(f"columns: {heat.axis.label}")),
+        ]
+        return lines + flow(scale * (cell < 8) + axes * (not fits), width)
     lines.append(Text(" " * cell_len(corner) + _time_axis(heat, columns)))
     return lines + flow(scale + _axis_notes(heat.axis), width)
 
 
 def _time_axis(heat: HeatMap, columns: int) -> str:
     last = max(1, heat.values.shape[1] - 1)
-    labels = {day: f"┊{n}" for n, (day, _) in enumerate(heat.axis.marks, 1)}
+    labels = {day: f"┊{heat.axis.mark_numbers()[name]}" for day, name in heat.axis.marks}
     for day, label in axis_ticks(heat.axis, 0, last, columns).items():
         labels.setdefault(day, f"└{label}")
     line = " " * columns
@@ -158,7 +202,9 @@ def _time_axis(heat: HeatMap, columns: int) -> str:
 
 def _panels(panels: Panels, width: int, height: int, glyphs: Glyphs) -> list[Text]:
     count = len(panels.pictures)
-    across = min(count, max(1, width // 38), math.ceil(count / max(1, (height - 1) // 12)))
+    # Bars need a line for their names and figures, so they stack.
+    columns = 1 if isinstance(panels.pictures[0], Bars) else max(1, width // 38)
+    across = min(count, columns, math.ceil(count / max(1, (height - 1) // 12)))
     down = min(math.ceil(count / across), max(1, (height - 1) // _SMALLEST[1]))
     hidden = f"the first {across * down} of {count}" if across * down < count else ""
     lines = [_heading(panels.title, hidden, width)]

@@ -159,7 +159,7 @@ class _Canvas:
         grey = plotext.pixel(foreground=colour_code(GREY))
         if chart.rule is not None:
             figure.line(float(self._height(np.array(chart.rule))), pixel=grey)
-        for number, (position, _) in enumerate(chart.axis.marks, 1):
+        for position, name in chart.axis.marks:
             if self.left <= position <= self.right:
                 figure.line(position, orientation=1, pixel=grey, style="dotted")
-                figure.draw(figure.text(position, top, str(number)))
+                figure.draw(figure.text(position, top, str(chart.axis.mark_numbers()[name])))

@@ -12,11 +12,24 @@ from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
 from pyepi.fitting.alignment import Alignment, Reported, model_incidence
 from pyepi.plots.cases import MOST_CURVES
-from pyepi.plots.shapes import GREY, Axis, Band, Bars, Chart, HeatMap, Panels, Picture, Series
+from pyepi.plots.shapes import (
+    GREY,
+    Axis,
+    Band,
+    Bars,
+    Chart,
+    Circles,
+    HeatMap,
+    Panels,
+    Picture,
+    Series,
+)
+from pyepi.scenario.districts import Districts
 from pyepi.simulation.result import SAMPLE_RUNS, Result
 from pyepi.text import counted, readable
 
 _SINGLE_RUNS = 4
+_MOST_MARKS = 24
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,8 @@ class Subject:
     result: Result
     reported: Reported | None = None
     pinned: Result | None = None
+    # For the map: the last day to count.
+    day: int | None = None
 
     @property
     def title(self) -> str:
@@ -36,13 +51,19 @@ class Subject:
         scenario = self.result.scenario
         marks: dict[float, list[str]] = {}
         for dated in self.result.plan.schedule.timeline.dated:
-            marks.setdefault(max(0, dated.begin), []).append(dated.intervention.label)
+            if dated.begin > 0 or not dated.curves:
+                marks.setdefault(max(0, dated.begin), []).append(dated.intervention.label)
             if dated.end < scenario.days:
                 marks.setdefault(dated.end, []).append(f"end of {dated.intervention.label}")
+        # Each run has its own days, so those of the first are the ones marked.
+        for _, name, *days in self.result.triggers.filter(run=0).iter_rows():
+            for day, words in zip(days, ("{} (first run)", "lifted"), strict=True):
+                if day is not None:
+                    marks.setdefault(day, []).append(words.format(name))
         return Axis(
             start=self.reported.day_zero if self.reported else scenario.start,
             limits=(0, max(scenario.days, self.pinned.scenario.days if self.pinned else 0)),
-            marks=[(day, ", ".join(names)) for day, names in sorted(marks.items())][:9],
+            marks=[(day, ", ".join(names)) for day, names in sorted(marks.items())][:_MOST_MARKS],
         )
 
     def with_pinned(self, curves: Callable[[Result], Floats]) -> list[Band | Series]:
@@ -167,6 +188,26 @@ def _groups(subject: Subject) -> Chart | HeatMap:
     return HeatMap(subject.title, label, padded, names, axis=subject.axis)
 
 
+def _map(subject: Subject) -> Circles:
+    result, districts = subject.result, subject.result.scenario.population
+    assert isinstance(districts, Districts) and districts.latitudes and districts.longitudes
+    arrivals = result.curves("infections", by_group=True) + result.curves("imports", by_group=True)
+    last = arrivals.shape[1] - 1
+    if not 0 <= (day := last if subject.day is None else subject.day) <= last:
+        raise InputError(f"day {day} is outside the run (days 0 to {last})")
+    rates = arrivals[:, : day + 1].sum(axis=1).mean(axis=0) * PER / np.array(districts.sizes)
+    places = np.array(districts.longitudes), np.array(districts.latitudes)
+    return Circles(
+        subject.title, f"infections per 100,000 by day {day}", districts.names, *places, rates
+    )
+
+
+def _has_centroids(result: Result) -> bool:
+    return all(
+        getattr(result.scenario.population, key, None) for key in ("latitudes", "longitudes")
+    )
+
+
 def _level_flows(result: Result) -> list[str]:
     return [flow for flow in result.plan.layout.flows if flow.startswith("infections_")]
 
@@ -198,13 +239,16 @@ VIEWS = {
         lambda result: "detected" in result.plan.layout.flows,
         "a disease with detection",
     ),
-    "sizes": View("Sizes", _sizes, lambda result: result.scenario.runs > 1, "more than one run"),
+    "sizes": View(
+        "Sizes", _sizes, lambda result: result.scenario.run_count > 1, "more than one run"
+    ),
     "groups": View(
         "Groups",
         _groups,
         lambda result: result.plan.layout.groups is not None,
         "ages, districts, or a hierarchy run with --by LEVEL",
     ),
+    "map": View("Map", _map, _has_centroids, "districts with latitudes and longitudes"),
     "levels": View(
         "Where",
         _levels,
@@ -216,9 +260,11 @@ VIEWS = {
 
 def _with_log_scale(picture: Picture) -> Picture:
     if isinstance(picture, Panels):
-        parts = [p if isinstance(p, Bars) else replace(p, log=True) for p in picture.pictures]
+        parts = [
+            p if isinstance(p, Bars | Circles) else replace(p, log=True) for p in picture.pictures
+        ]
         return replace(picture, pictures=parts)
-    return picture if isinstance(picture, Bars) else replace(picture, log=True)
+    return picture if isinstance(picture, Bars | Circles) else replace(picture, log=True)
 
 
 def draw(view: str, subject: Subject, log: bool = False) -> Picture:
@@ -236,8 +282,9 @@ def plot(
     *,
     alignment: Alignment | None = None,
     log: bool = False,
+    day: int | None = None,
 ) -> None:
     """Save a view of a result as PNG, SVG or PDF, with any aligned cases laid over it."""
     from pyepi.plots.image import save
 
-    save(draw(view, Subject(result, alignment.reported if alignment else None), log), path)
+    save(draw(view, Subject(result, alignment.reported if alignment else None, day=day), log), path)

@@ -42,9 +42,14 @@ def check(section: type[S], table: Any, folder: Path | None = None, key: str = "
         raise _explain(failure, table, key) from None
 
 
+def _vagueness(error: Any) -> tuple[bool, bool, int]:
+    """A misspelt key also shows as a missing one, and a value that may take several forms fails as
+    each of them. The most telling finding is the deepest that is neither."""
+    return error["type"] == "missing", error["type"].endswith("_type"), -len(error["loc"])
+
+
 def _explain(failure: ValidationError, table: Any, prefix: str) -> InputError:
-    # A misspelt key also shows as a missing one, and says more.
-    finding = min(failure.errors(), key=lambda error: error["type"] == "missing")
+    finding = min(failure.errors(), key=_vagueness)
     location, context = list(finding["loc"]), dict(finding.get("ctx", {}))
     cause, given = context.get("error"), finding["input"]
     if isinstance(cause, InputError):

@@ -1,31 +1,63 @@
 """Populations that are counts by group, and the form in which the engines take their mixing."""
 
+import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import model_validator
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
-from pyepi.scenario.section import People, Rate, Section, described
+from pyepi import limits
+from pyepi.arrays import Floats
+from pyepi.errors import InputError, unknown
+from pyepi.scenario.section import Name, People, Rate, Section, described
+from pyepi.tables.cells import key_of
 
-Links = list[list[tuple[int, float]]]
+Indices = NDArray[np.int64]
+# Rows, columns and weights of a sparse matrix.
+Sparse = tuple[Indices, Indices, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
     """Groups meet in places. With x the weighted prevalence, the force on group i is
 
-    Σ_p exposed[p][i] × contact_rate[p] × Σ_k sheds[k][p] × x[k].
+    Σ_p exposed[p, i] × contact_rate[p] × Σ_k sheds[k, p] × x[k].
     """
 
-    sheds: Links
-    exposed: Links
+    groups: int
+    places: int
+    sheds: Sparse
+    exposed: Sparse
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        return b"/".join(array.tobytes() for array in (*self.sheds, *self.exposed))
 
 
-_EVERYONE_TOGETHER = Mixing([[(0, 1.0)]], [[(0, 1.0)]])
+# A mixing, with the contact rate of each of its places.
+Shift = tuple[Mixing, list[float]]
+
+
+def diagonal(weights: Floats) -> Sparse:
+    return np.arange(len(weights)), np.arange(len(weights)), weights
+
+
+def sparse(matrix: Floats) -> Sparse:
+    rows, columns = np.nonzero(matrix)
+    return rows, columns, matrix[rows, columns]
+
+
+@lru_cache(maxsize=8)
+def each_at_home(groups: int) -> Mixing:
+    return Mixing(groups, groups, diagonal(np.ones(groups)), diagonal(np.ones(groups)))
 
 
 class Counts(Section):
-    alternatives = (("contact_rate", "r0"),)
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = (("contact_rate", "r0"),)
 
     contact_rate: Rate | None = described("Infectious contacts of a case", "a day", default=None)
     r0: Rate | None = described(
@@ -52,8 +84,12 @@ class Counts(Section):
         """What no `set` or `scale` may change."""
         return self.group_names, self.group_sizes
 
-    def shifts(self, contact_rate: float) -> list[tuple[Mixing, list[float]]]:
-        """The mixing, and the contact rate of each place, in each equal part of a day."""
+    def change_days(self, start: datetime.date | None) -> list[float]:
+        """The days from which each of its own mixings holds."""
+        return [0.0]
+
+    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
+        """Each equal part of a day, from the `period`th of `change_days` on."""
         raise NotImplementedError
 
 
@@ -70,5 +106,74 @@ class Mixed(Counts):
     def group_sizes(self) -> list[int]:
         return [self.size]
 
-    def shifts(self, contact_rate: float) -> list[tuple[Mixing, list[float]]]:
-        return [(_EVERYONE_TOGETHER, [contact_rate])]
+    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
+        return [(each_at_home(1), [contact_rate])]
+
+
+@lru_cache(maxsize=32)
+def group_index(names: tuple[str, ...], codes: tuple[str, ...] = ()) -> dict[str, int]:
+    """Positions by `key_of` a name or code. A name that is another group's code wins."""
+    return {key_of(label): i for labels in (codes, names) for i, label in enumerate(labels)}
+
+
+class Grouped(Counts):
+    names: Annotated[list[Name], Field(min_length=1, max_length=limits.GROUPS)]
+    sizes: list[People] = described("People in the group", "people")
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        index = group_index(tuple(self.names))
+        if len(index) < len(self.names):
+            twice = next(n for i, n in enumerate(self.names) if index[key_of(n)] != i)
+            raise InputError(f"{twice!r} appears twice", "names")
+        if "all" in self.names:
+            raise InputError("'all' stands for the total in results; choose another name", "names")
+        self.require_lengths(sizes=self.sizes)
+        if self.people > limits.PEOPLE:
+            raise InputError(f"add up to more than the limit of {limits.PEOPLE:,}", "sizes")
+        return self
+
+    def require_lengths(self, **lists: Sequence[Any] | None) -> None:
+        for key, items in lists.items():
+            if items is not None and len(items) != len(self.names):
+                raise InputError(f"has {len(items)} items for {len(self.names)} groups", key)
+
+    def require_square(self, key: str, rows: Sequence[Sequence[Any]] | None) -> None:
+        count = len(self.names)
+        if rows is not None and (len(rows) != count or any(len(row) != count for row in rows)):
+            raise InputError(f"must have {count} rows of {count} numbers, one for each group", key)
+
+    @property
+    def group_names(self) -> list[str]:
+        return self.names
+
+    @property
+    def group_sizes(self) -> list[int]:
+        return self.sizes
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return group_index(tuple(self.names), tuple(getattr(self, "codes", None) or ()))
+
+    def find(self, name: str) -> int | None:
+        """A group by its name or code, whatever the case and accents."""
+        return self.index.get(key_of(name))
+
+    def position(self, name: str, key: str = "") -> int:
+        if (position := self.find(name)) is None:
+            raise InputError(unknown("group", name, self.names), key)
+        return position
+
+
+def with_lists_by_name(table: Any, *keys: str) -> Any:
+    """Let a list of multipliers be given as a table by group, with 1 for those left out."""
+    names = table.get("names") if isinstance(table, dict) else None
+    for key in keys:
+        if isinstance(names, list) and isinstance(given := table.get(key), dict):
+            index, values = group_index(tuple(map(str, names))), [1.0] * len(names)
+            for name, value in given.items():
+                if key_of(name) not in index:
+                    raise InputError(unknown("group", name, map(str, names)), f"{key}.{name}")
+                values[index[key_of(name)]] = value
+            table = table | {key: values}
+    return table

@@ -20,9 +20,10 @@ from pyepi.scenario.section import (
 )
 
 # Columns of the results that pyepi fills itself.
-_RESERVED = {
+RESERVED = {
     *("run", "day", "date", "group", "inactive", "infections", "imports", "doses", "rt"),
-    *("infected", "peak", "peak_day", "extinct_day", "population", "discarded", "restricted"),
+    *("infected", "peak", "peak_day", "extinct_day", "population", "discarded"),
+    *("restricted_days", "first_trigger_day"),
 }
 
 
@@ -107,7 +108,7 @@ class CustomDisease(Section):
 
     @staticmethod
     def _require_free(name: str, key: str, also_taken: set[str]) -> None:
-        if name in _RESERVED | also_taken or name.startswith("infections_"):
+        if name in RESERVED | also_taken or name.startswith("infections_"):
             raise InputError(f"{name!r} is the name of another column of the results", key)
 
     def _check_entry(self, entry: dict[str, float], key: str) -> None:

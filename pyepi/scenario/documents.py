@@ -64,6 +64,11 @@ class Document:
         return None
 
 
+def builtin(package: str, name: str) -> Document:
+    text = (files(package) / "builtin" / f"{name}.toml").read_text(encoding="utf-8")
+    return Document(name, Path(), text)
+
+
 def builtin_names(package: str) -> list[str]:
     entries = (files(package) / "builtin").iterdir()
     return sorted(e.name.removesuffix(".toml") for e in entries if e.name.endswith(".toml"))
@@ -74,8 +79,7 @@ def open_document(name_or_path: PathLike, package: str, kind: str) -> Document:
     name, path = str(name_or_path), Path(name_or_path).expanduser()
     names = builtin_names(package)
     if name in names and not path.is_file():
-        text = (files(package) / "builtin" / f"{name}.toml").read_text(encoding="utf-8")
-        return Document(name, Path(), text)
+        return builtin(package, name)
     if re.fullmatch(r"[\w -]{0,100}", name) and not path.exists():
         nearby = [file.name for file in Path().glob("*.toml")]
         raise InputError(unknown(kind, name, [*names, *nearby]))

@@ -28,12 +28,14 @@ def editable_fields(
     for name, info in type(section).model_fields.items():
         key, value = info.alias or name, getattr(section, name)
         path = prefix + key
+        if key == "links":
+            continue
         if isinstance(value, Section):
             yield from editable_fields(value, f"{path}.", groups, only_given)
         elif isinstance(value, list) and value and isinstance(value[0], Section):
             for label, item in list(zip(item_names(value), value, strict=True))[:_MOST_ITEMS]:
                 yield from editable_fields(item, f"{path}.{label}.", (), key == "interventions")
-        elif info.description and not (value is None and only_given):
+        elif info.description and not (value is None and (only_given or key == "commuters")):
             extra = info.json_schema_extra
             unit = str(extra.get("unit", "")) if isinstance(extra, dict) else ""
             field = EditableField(path, value, section.implied(key), unit, info.description)
@@ -43,6 +45,8 @@ def editable_fields(
 def _spread(field: EditableField, groups: Sequence[str]) -> Iterator[EditableField]:
     """A table, or a list with an item for each group, as a field for each of its entries."""
     given, implied = field.value, field.implied
+    if isinstance(implied, list):
+        implied = dict(zip(groups, implied, strict=True))
     if isinstance(given, list) and len(given) == len(groups):
         if len(given) * (len(given) if isinstance(given[0], list) else 1) > _MOST_ITEMS:
             return

@@ -46,6 +46,12 @@ class DiseaseGraph:
         """The states whose members infect, or may come to without being infected anew."""
         return self._leading_to(set(self.infectiousness), self.steps)
 
+    def before(self, flow: str) -> set[str]:
+        """The states from which a case has that flow still ahead."""
+        return self._leading_to(
+            {step.source for step in self.steps if step.flow == flow}, self.steps
+        )
+
     def _leading_to(self, ends: set[str], steps: tuple[Step, ...]) -> set[str]:
         found = set(ends)
         while True:
@@ -60,12 +66,19 @@ class DiseaseGraph:
 
         Infinite if a case can stay infectious for ever.
         """
+        return self._discounted_infectivity(0)
+
+    def r0_for_growth(self, rate: float) -> float:
+        """The R0 at which a well-mixed epidemic grows at `rate` a day."""
+        return self.infectivity / self._discounted_infectivity(rate)
+
+    def _discounted_infectivity(self, growth: float) -> float:
         steps = tuple(step for step in self.steps if step.rate > 0)
         infecting = self._leading_to({s for s, w in self.infectiousness.items() if w > 0}, steps)
         if not infecting <= self._leading_to(set(self.states) - infecting, steps):
             return float("inf")
         index = {state: i for i, state in enumerate(s for s in self.states if s in infecting)}
-        leaving = np.zeros((len(index), len(index)))
+        leaving = growth * np.eye(len(index))
         causing = np.zeros_like(leaving)
         for source, target, rate, _ in steps:
             if source in index:

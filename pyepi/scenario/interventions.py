@@ -3,15 +3,26 @@
 import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from pyepi import limits
 from pyepi.errors import InputError
-from pyepi.scenario.section import Date, Name, Number, Rate, Section, Share, as_date, described
-
-
-def _as_day_or_date(value: Any) -> Any:
-    is_date = isinstance(value, datetime.date) or (isinstance(value, str) and "-" in value[1:])
-    return as_date(value) if is_date else value
+from pyepi.scenario.curves import Follow, Logistic, Periodic
+from pyepi.scenario.moments import Moment, day_of
+from pyepi.scenario.placements import Cases
+from pyepi.scenario.section import (
+    Amount,
+    Date,
+    Name,
+    Number,
+    Rate,
+    Section,
+    Share,
+    Whole,
+    described,
+)
+from pyepi.scenario.travellers import Travellers
+from pyepi.scenario.vaccination import Vaccinate
 
 
 def _flatten(table: Any) -> Any:
@@ -27,11 +38,33 @@ def _flatten(table: Any) -> Any:
     return flat
 
 
-Moment = Annotated[Number | Date, BeforeValidator(_as_day_or_date)]
-# State → count, or group → state → count. The scenario checks it, as it knows the names.
-Cases = dict[str, Any]
+CURVES = ("logistic", "periodic", "follow")
+ACTIONS = ("set", "scale", *CURVES, "import", "travellers", "activate", "vaccinate")
 
-ACTIONS = ("set", "scale", "import", "activate")
+
+class Trigger(Section):
+    """Start when a state or a daily flow passes a threshold, and lift at another."""
+
+    alternatives = (("above", "below"), ("above", "lift_above"), ("below", "lift_below"))
+
+    measure: str
+    group: str | None = None
+    above: Amount | None = described("Start when the measure is over this", "people", default=None)
+    below: Amount | None = described("Start when the measure is under this", "people", default=None)
+    lift_below: Amount | None = described("End when it is under this", "people", default=None)
+    lift_above: Amount | None = described("End when it is over this", "people", default=None)
+    delay: Annotated[Whole, Field(ge=0, le=limits.DAYS)] = described(
+        "From passing the threshold to the start", "days", default=0
+    )
+
+    @model_validator(mode="after")
+    def _check_thresholds(self) -> Self:
+        self.require_one("above", "below")
+        if (self.lift_below or 0) > (self.above or 0):
+            raise InputError("must not be over `above`", "lift_below")
+        if self.lift_above is not None and self.lift_above < (self.below or 0):
+            raise InputError("must not be under `below`", "lift_above")
+        return self
 
 
 class Intervention(Section):
@@ -47,12 +80,25 @@ class Intervention(Section):
     activate: Annotated[Share, Field(gt=0)] | None = described(
         "Share of the whole population that starts to take part", "0 to 1", default=None
     )
+    logistic: Logistic | None = None
+    periodic: Periodic | None = None
+    follow: Follow | None = None
+    travellers: Travellers | None = None
+    vaccinate: Vaccinate | None = None
+    when: Trigger | None = None
 
     _flatten_paths = field_validator("set", "scale", mode="before")(_flatten)
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
-        self.require_one("day", "date")
+        lasting = [action for action in self.actions if action in (*CURVES, "travellers")]
+        if self.when is None and not lasting:
+            self.require_one("day", "date")
+        campaign = ["vaccinate.doses_per_day"] * bool(
+            self.vaccinate and self.vaccinate.doses_per_day
+        )
+        if self.when and (dated := lasting + campaign + ["activate"] * bool(self.activate)):
+            raise InputError("needs a fixed day, so it cannot have a `when`", dated[0])
         if not self.actions:
             raise InputError(f"does nothing; give one of: {', '.join(ACTIONS)}")
         if self.activate and self.until is not None:
@@ -63,6 +109,11 @@ class Intervention(Section):
     def actions(self) -> list[str]:
         entries = self.entries()
         return [action for action in ACTIONS if entries.get(action)]
+
+    @property
+    def paths(self) -> list[str]:
+        curves = (getattr(self, kind) for kind in CURVES)
+        return [*(self.set or {}), *(self.scale or {}), *(curve.path for curve in curves if curve)]
 
     @property
     def label(self) -> str:
@@ -76,16 +127,8 @@ class Intervention(Section):
 
     def window(self, start: datetime.date | None) -> tuple[float, float]:
         """The days [begin, end) over which it holds."""
-        begin = _day_of(self.date, start, "date") if self.date else self.day or 0.0
-        end = float("inf") if self.until is None else _day_of(self.until, start, "until")
+        begin = day_of(self.date, start, "date") if self.date else self.day or 0.0
+        end = float("inf") if self.until is None else day_of(self.until, start, "until")
         if end <= begin:
             raise InputError(f"must be after the start (day {begin:g}), not day {end:g}", "until")
         return begin, end
-
-
-def _day_of(moment: float | datetime.date, start: datetime.date | None, key: str) -> float:
-    if not isinstance(moment, datetime.date):
-        return moment
-    if start is None:
-        raise InputError("a date needs the scenario's `start`, the date of day 0", key)
-    return float((moment - start).days)

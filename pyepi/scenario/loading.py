@@ -29,12 +29,14 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
     try:
         with document.pointing_at_lines():
             scenario = Scenario.from_table(table, document.source, document.folder)
+        return scenario.with_values(values or {})
     except InputError as fault:
-        # The values may be there to supply what the file lacks.
+        if not values:
+            raise
+        # The values may supply what the file lacks, or change how it reads a table.
         try:
-            for path, value in (values or {}).items():
+            for path, value in values.items():
                 table = with_value(table, path, value)
             return Scenario.from_table(table, document.source, document.folder)
         except InputError:
             raise fault from None
-    return scenario.with_values(values or {})

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyepi.errors import InputError, unknown
 from pyepi.scenario.section import Section
+from pyepi.tables.cells import key_of
 
 _PAIRS = (
     ("contact_rate", "r0"),
@@ -16,12 +17,17 @@ _PAIRS = (
     ("rate", "mean_days"),
     ("size", "size_weights"),
     ("day", "date"),
+    ("above", "below"),
 )
 # Setting a key takes away the keys that say the same thing in another way.
 _REPLACES = {a: [b] for pair in _PAIRS for a, b in (pair, pair[::-1])} | {
+    "commuters": ["links", "gravity"],
+    "links": ["commuters", "gravity"],
+    "gravity": ["commuters", "links"],
     "latent_days": ["stage_rates.E1", "stage_rates.E2"],
     "infectious_days": ["stage_rates.I1", "stage_rates.I2"],
 }
+_UNION_TAG = re.compile(r"<|(dict|list|function-\w+)\[|constrained-")
 
 
 def split(path: str) -> list[str]:
@@ -69,6 +75,8 @@ def _position(items: list[Any], parts: list[str], groups: Sequence[str]) -> tupl
     key, rest = _take(parts, names)
     if key in names:
         return names.index(key), rest
+    if (folded := key_of(key)) in (keys := [key_of(name) for name in names]):
+        return keys.index(folded), rest
     if key.isdecimal() and int(key) < len(items):
         return int(key), rest
     raise InputError(unknown("name", key, names))
@@ -144,7 +152,7 @@ def path_of(root: Any, location: Sequence[str | int]) -> str:
         elif table is not None and step in table:
             parts.append(str(step))
             node, groups = table[str(step)], _groups(table, groups)
-        elif table is not None and not str(step).startswith("<"):
-            rest = [str(part) for part in location[depth:] if not str(part).startswith("<")]
+        elif table is not None and not _UNION_TAG.match(str(step)):
+            rest = [str(part) for part in location[depth:] if not _UNION_TAG.match(str(part))]
             return ".".join(parts + rest)
     return ".".join(parts)

@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from pyepi.errors import require_choice
 from pyepi.scenario.graph import DiseaseGraph, Step
-from pyepi.scenario.section import Duration, Rate, Section, described
+from pyepi.scenario.section import Duration, Rate, Section, Share, described
 
 _LATENT = "Mean time from infection to becoming infectious"
 _INFECTIOUS = "Mean time that a case is infectious"
@@ -84,3 +84,30 @@ class Seeiir(Section):
             {"E1": 1.0},
             families={"E": ("E1", "E2"), "I": ("I1", "I2")},
         )
+
+
+class Sejihr(Section):
+    """Mild (J), moderate (I) and hospitalised (H) cases (Tagliazucchi et al. 2020, Eq. 8–13)."""
+
+    preset: Literal["sejihr"]
+    latent_days: Duration = described(_LATENT, "days", default=5.1)
+    infectious_days: Duration = described("Mean time in each of J, I and H", "days", default=14.0)
+    moderate_share: Share = described("Chance that a case is not mild", "0 to 1", default=0.7)
+    hospital_share: Share = described(
+        "Chance that a moderate case is admitted", "0 to 1", default=0.2
+    )
+    moderate_infectiousness: Rate = described("Beside a mild case's", "×", default=0.8)
+    hospital_infectiousness: Rate = described("Beside a mild case's", "×", default=0.1)
+
+    def graph(self) -> DiseaseGraph:
+        onset, recovery = 1 / self.latent_days, 1 / self.infectious_days
+        steps = (
+            Step("E", "J", onset * (1 - self.moderate_share), "onsets"),
+            Step("E", "I", onset * self.moderate_share, "onsets"),
+            Step("J", "R", recovery),
+            Step("I", "H", recovery * self.hospital_share, "admissions"),
+            Step("I", "R", recovery * (1 - self.hospital_share)),
+            Step("H", "R", recovery),
+        )
+        weights = {"J": 1.0, "I": self.moderate_infectiousness, "H": self.hospital_infectiousness}
+        return DiseaseGraph(("S", "E", "J", "I", "H", "R"), "S", weights, steps, {"E": 1.0})

@@ -1,45 +1,52 @@
 """A whole scenario: a disease, a population, a starting state and interventions."""
 
 import datetime
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
 from pydantic import BeforeValidator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from pyepi import limits
-from pyepi.arrays import apportion
 from pyepi.errors import InputError, blame, require_choice
+from pyepi.scenario.ages import Ages
 from pyepi.scenario.checking import check, choice_of, chosen_by
-from pyepi.scenario.counts import Counts, Mixed
+from pyepi.scenario.counts import Mixed
 from pyepi.scenario.custom import CustomDisease
 from pyepi.scenario.detection import Detection
+from pyepi.scenario.districts import Districts
 from pyepi.scenario.graph import DiseaseGraph
 from pyepi.scenario.hierarchy import Hierarchy
-from pyepi.scenario.interventions import Cases, Intervention
+from pyepi.scenario.interventions import Intervention
 from pyepi.scenario.paths import get_value, with_value
-from pyepi.scenario.presets import Seeiir, Seir, Sir
-from pyepi.scenario.section import Date, Section, Whole, described
+from pyepi.scenario.placements import Cases, Placement, place, whole_cases
+from pyepi.scenario.presets import Seeiir, Seir, Sejihr, Sir
+from pyepi.scenario.section import Date, Number, Section, Whole, described
 
 FORMAT = 1
-METHODS = ("exact",)
-PRESETS = {"sir": Sir, "seir": Seir, "seeiir": Seeiir, "detection": Detection}
-KINDS = {"hierarchy": Hierarchy, "mixed": Mixed}
+METHODS = ("exact", "binomial", "ode")
+PRESETS = {"sir": Sir, "seir": Seir, "seeiir": Seeiir, "sejihr": Sejihr, "detection": Detection}
+KINDS = {"hierarchy": Hierarchy, "mixed": Mixed, "ages": Ages, "districts": Districts}
 
 Disease = Annotated[
     Annotated[Sir, Tag("<sir>")]
     | Annotated[Seir, Tag("<seir>")]
     | Annotated[Seeiir, Tag("<seeiir>")]
+    | Annotated[Sejihr, Tag("<sejihr>")]
     | Annotated[Detection, Tag("<detection>")]
     | Annotated[CustomDisease, Tag("<custom>")],
     chosen_by("preset", default="custom"),
     BeforeValidator(choice_of("preset", PRESETS, required=False)),
 ]
 Population = Annotated[
-    Annotated[Hierarchy, Tag("<hierarchy>")] | Annotated[Mixed, Tag("<mixed>")],
+    Annotated[Hierarchy, Tag("<hierarchy>")]
+    | Annotated[Mixed, Tag("<mixed>")]
+    | Annotated[Ages, Tag("<ages>")]
+    | Annotated[Districts, Tag("<districts>")],
     chosen_by("kind"),
     BeforeValidator(choice_of("kind", KINDS, required=True)),
 ]
@@ -70,12 +77,6 @@ class Period(Section):
     last: Date | None = Field(default=None, alias="to")
 
 
-class Placement(NamedTuple):
-    group: int
-    state: str
-    people: float
-
-
 class Scenario(Section):
     """A checked scenario. It is immutable; `with_values` gives a changed copy."""
 
@@ -91,7 +92,10 @@ class Scenario(Section):
     seed: Annotated[Whole, Field(ge=0, le=limits.SEED)] = described(
         "The same seed gives the same runs", default=1
     )
-    method: str = described("How the model is solved", default="exact")
+    method: str = described("exact, binomial or ode; a hierarchy takes only exact", default="exact")
+    step: Annotated[Number, Field(ge=1e-4, le=1)] = described(
+        "Longest step of the binomial method", "days", default=1.0
+    )
     discard_extinct_before: Annotated[Whole, Field(ge=1)] | None = described(
         "Draw a run again if it dies out before this day", "day", default=None
     )
@@ -107,9 +111,11 @@ class Scenario(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_newer_formats_first(cls, table: Any) -> Any:
+    def _refuse_other_formats_first(cls, table: Any) -> Any:
         if isinstance(table, dict):
             check_format(table.get("format"))
+            if "groups" in table:
+                raise InputError("is a study; give it to `pyepi contacts` or `pyepi vaccinate`")
         return table
 
     @field_validator("method")
@@ -125,7 +131,14 @@ class Scenario(Section):
         if (self.discard_extinct_before or 0) > self.days:
             raise InputError(f"is after the last day ({self.days})", "discard_extinct_before")
         self.placements(self.initial, "initial")
+        if self.method == "ode" and self.discard_extinct_before:
+            raise InputError("has no meaning for the ode method", "discard_extinct_before")
         if isinstance(self.population, Hierarchy):
+            if self.method != "exact":
+                problem = (
+                    f"a hierarchy follows individuals, so it takes 'exact', not {self.method!r}"
+                )
+                raise InputError(problem, "method")
             if self.output.by is not None:
                 self.population.groups_at(self.output.by, "output.by")
         else:
@@ -162,12 +175,13 @@ class Scenario(Section):
         with blame(self.source):
             return get_value(self, path)
 
-    def value_on(self, day: float, path: str) -> Any:
-        """A value of the disease or the population, as the interventions leave it on `day`."""
+    def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
+        """Values of the disease or the population, as dated interventions leave them on `day`."""
         from pyepi.scenario.timeline import Timeline
 
         timeline = Timeline(self)
-        return get_value(timeline.model(timeline.changes(day)), path)
+        model = timeline.model(timeline.changes(day))
+        return {path: get_value(model, path) for path in paths}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values at some dotted paths. None removes a key."""
@@ -180,6 +194,32 @@ class Scenario(Section):
                 table = with_value(table, path, plain)
         return self.from_table(table, self.source, self._folder) if values else self
 
+    def with_method(self, method: str) -> Self:
+        """By another method, with what only the ODE or only the others allow made to fit."""
+        if method == self.method:
+            return self
+        if method == "ode":
+            return self.with_values({"method": method, "discard_extinct_before": None})
+        imports = {
+            f"interventions.{number}.import": whole_cases(one.imports)
+            for number, one in enumerate(self.interventions)
+            if one.imports
+        }
+        return self.with_values({"method": method, "initial": whole_cases(self.initial)} | imports)
+
+    def takes_whole_numbers(self, path: str, low: float, high: float) -> bool:
+        """Whether a path can only be a whole number. Refuses a range that it cannot take."""
+        whole = False
+        try:
+            self.with_values({path: low + (high - low) / math.pi})
+        except InputError as error:
+            if "whole number" not in error.problem:
+                raise
+            whole = True
+        for end in (low, high):
+            self.with_values({path: round(end) if whole else end})
+        return whole
+
     def with_usual_runs(self, runs: int) -> Self:
         """With this many runs, unless it says how many itself."""
         return self if "runs" in self.model_fields_set else self.with_values({"runs": runs})
@@ -191,42 +231,24 @@ class Scenario(Section):
         return tomli_w.dumps(head)
 
     def placements(self, cases: Cases, key: str) -> list[Placement]:
-        """Check a table of cases and say who goes where.
+        return place(cases, key, self.graph, self.population, whole=self.method != "ode")
 
-        Cases given without a group are spread over the groups in proportion to their sizes.
-        """
-        population = self.population
-        if isinstance(population, Counts):
-            names, room = population.group_names or [], list(map(float, population.group_sizes))
-        else:
-            share = population.active_fraction if key == "initial" else 1
-            names, room = [], [float(round(population.people * share))]
-        placed = []
-        for name, value in cases.items():
-            if isinstance(value, dict) and names:
-                require_choice("group", name, names, f"{key}.{name}")
-                for state, count in value.items():
-                    people = self._people(state, count, f"{key}.{name}.{state}")
-                    placed.append(Placement(names.index(name), state, people))
-            else:
-                shares = apportion(int(self._people(name, value, f"{key}.{name}")), np.array(room))
-                placed += [Placement(group, name, n) for group, n in enumerate(shares) if n]
-        totals = np.bincount([p.group for p in placed], [p.people for p in placed], len(room))
-        for group in np.flatnonzero(totals > room):
-            who = (
-                "active people"
-                if key == "initial" and isinstance(population, Hierarchy)
-                else "people"
-            )
-            where = f" in {names[group]}" if names else ""
-            problem = f"{totals[group]:,.0f} cases, but only {room[group]:,.0f} {who}{where}"
-            raise InputError(problem, key)
-        return placed
+    @property
+    def run_count(self) -> int:
+        """The ODE has nothing to repeat."""
+        return 1 if self.method == "ode" else self.runs
 
-    def _people(self, state: str, count: Any, key: str) -> float:
-        require_choice("state", state, self.graph.states, key)
-        if state == self.graph.susceptible:
-            raise InputError("leave the susceptible out: they are everyone else", key)
-        if type(count) not in (int, float) or not 0 <= count <= limits.PEOPLE or count % 1:
-            raise InputError(f"must be a whole number of people, not {count!r}", key)
-        return float(count)
+    @property
+    def states(self) -> list[str]:
+        """The disease's, then any that vaccination adds."""
+        protected = [one.vaccinate.state for one in self.interventions if one.vaccinate]
+        return list(dict.fromkeys([*self.graph.states, *protected]))
+
+    @property
+    def flows(self) -> list[str]:
+        vaccinates = any(one.vaccinate for one in self.interventions)
+        return ["infections", "imports", *self.graph.flows, *["doses"] * vaccinates]
+
+    @property
+    def measures(self) -> list[str]:
+        return self.states + self.flows

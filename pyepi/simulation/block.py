@@ -2,8 +2,9 @@
 
 import datetime
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,26 +25,35 @@ class Block:
     discarded: list[int]
     events: int
     seconds: float
+    # (run, trigger, first day, day lifted)
+    spells: Sequence[Sequence[Any]] = ()
 
     @property
     def size(self) -> int:
         return len(self.discarded)
 
 
+def simulate_values(
+    plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None = None
+) -> tuple[Floats, list[int], list[int], list[Any], list[Any]]:
+    """What the engine's `simulate` returns."""
+    model = plan.model
+    try:
+        return model.simulate(plan.scenario.seed, runs.start, runs.stop, threads, on_days)
+    except ValueError as error:
+        raise InputError(str(error), source=plan.scenario.source) from None
+
+
 def simulate_block(
     plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None = None
 ) -> Block:
-    model, began = plan.model, time.perf_counter()
-    try:
-        values, events, discarded, cases = model.simulate(
-            plan.scenario.seed, runs.start, runs.stop, threads, on_days
-        )
-    except ValueError as error:
-        raise InputError(str(error), source=plan.scenario.source) from None
+    began = time.perf_counter()
+    values, events, discarded, spells, cases = simulate_values(plan, runs, threads, on_days)
     seconds = time.perf_counter() - began
     line_list = _line_list(plan, runs.start, cases) if plan.scenario.output.line_list else None
     daily = daily_table(plan, runs.start, values)
-    return Block(runs.start, daily, line_list, discarded, sum(events), seconds)
+    fired = [(run, *spell) for run, each in zip(runs, spells, strict=True) for spell in each]
+    return Block(runs.start, daily, line_list, discarded, sum(events), seconds, fired)
 
 
 def index_columns(
@@ -67,7 +77,7 @@ def daily_table(plan: Plan, first: int, values: Floats) -> pl.DataFrame:
     table = {"run": pl.Series(np.repeat(np.arange(first, first + runs), days * groups))}
     table |= index_columns(days, plan.scenario.start, layout.groups, runs)
     by_column = values.swapaxes(0, 1)
-    counts = by_column.astype(np.int64, order="C")
+    counts = by_column.astype(float if plan.scenario.method == "ode" else np.int64, order="C")
     table |= {name: pl.Series(counts[i].ravel()) for i, name in enumerate(layout.columns)}
     if plan.scenario.output.rt:
         rt = plan.reproduction_number(dict(zip(layout.columns, by_column, strict=True)))

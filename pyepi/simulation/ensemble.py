@@ -1,17 +1,19 @@
 """Making the runs of a scenario."""
 
-import os
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from pyepi import limits
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import Result
-from pyepi.simulation.store import StoredResult
+from pyepi.simulation.store import MANIFEST, StoredResult, read_manifest
+from pyepi.simulation.workers import Scheduler, Workers, open_workers
 from pyepi.simulation.writer import Writer
 
 # Called with the work done and the work in all.
@@ -21,13 +23,8 @@ _VALUES_IN_A_BLOCK = 2_000_000
 _SECONDS_IN_A_BLOCK = 2.0
 
 
-def thread_count(threads: int | None) -> int:
-    if threads is None:
-        usable = getattr(os, "sched_getaffinity", None)
-        return len(usable(0)) if usable else os.cpu_count() or 1
-    if not 1 <= threads <= limits.THREADS:
-        raise InputError(f"must be from 1 to {limits.THREADS:,}, not {threads}", "threads")
-    return threads
+def _next_size(size: int, took: float, seconds: float, most: int) -> int:
+    return max(1, min(most, 64 * size, int(size * seconds / max(took, 1e-9))))
 
 
 def simulate_blocks(
@@ -50,9 +47,31 @@ def simulate_blocks(
     while first < runs.stop:
         block = simulate_block(plan, range(first, runs.stop)[: rounds * threads], threads, on_days)
         first += block.size
-        rounds = max(1, min(most, 64 * rounds, int(rounds * seconds / max(block.seconds, 1e-9))))
+        rounds = _next_size(rounds, block.seconds, seconds, most)
         yield block
         on_days(0)
+
+
+def _one_block(scenario: Scenario, runs: range) -> Block:
+    return simulate_block(Plan(scenario), runs, threads=1)
+
+
+def _cluster_blocks(
+    plan: Plan, runs: range, workers: Workers, progress: Progress | None
+) -> Iterator[Block]:
+    size, most = 1, max(1, min(_VALUES_IN_A_BLOCK // plan.values_in_a_run, len(runs) // 4))
+
+    def pieces() -> Iterator[range]:
+        left = runs
+        while left:
+            piece, left = left[:size], left[size:]
+            yield piece
+
+    for block in workers.map(partial(_one_block, plan.scenario), pieces()):
+        size = _next_size(block.size, block.seconds, _SECONDS_IN_A_BLOCK, most)
+        yield block
+        if progress:
+            progress(block.first + block.size, runs.stop)
 
 
 def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = None) -> Plan:
@@ -65,7 +84,7 @@ def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = 
 
 
 def require_room(plan: Plan, on_disk: bool) -> None:
-    values = plan.values_in_a_run * plan.scenario.runs
+    values = plan.values_in_a_run * plan.scenario.run_count
     limit = limits.VALUES_ON_DISK if on_disk else limits.VALUES_IN_MEMORY
     if values > limit:
         advice = "Use fewer runs" if on_disk else "Write them to a folder (--out) or use fewer"
@@ -82,19 +101,34 @@ def run(
     threads: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> Result:
     """Simulate a scenario. `runs` and `seed` default to its own, and `threads` to all cores.
 
-    With `out`, the runs stream to that folder and are read from it on demand.
+    With `out`, the runs stream to that folder and are read from it on demand; `resume` adds to
+    those already there. `scheduler` is a Dask client or its address. None of these changes a run.
     """
+    folder = None if out is None else Path(out).expanduser()
+    if resume and folder is None:
+        raise InputError("--resume needs --out")
+    if resume and folder and runs is None and (folder / MANIFEST).exists():
+        scenario = load_scenario(scenario)
+        runs = max(scenario.runs, read_manifest(folder).get("runs", 1))
     plan = prepare(scenario, runs, seed)
-    require_room(plan, on_disk=out is not None)
-    cores, total = thread_count(threads), plan.scenario.runs
-    if out is None:
-        return Result(plan, list(simulate_blocks(plan, range(total), cores, progress)))
-    folder = Path(out).expanduser()
-    with Writer(plan, folder, overwrite) as writer:
-        for block in simulate_blocks(plan, range(writer.runs, total), cores, progress):
-            writer.add(block)
+    require_room(plan, on_disk=folder is not None)
+    with open_workers(threads, scheduler) as workers:
+
+        def blocks(first: int) -> Iterator[Block]:
+            wanted = range(first, plan.scenario.run_count)
+            if workers.remote:
+                return _cluster_blocks(plan, wanted, workers, progress)
+            return simulate_blocks(plan, wanted, workers.size(), progress)
+
+        if folder is None:
+            return Result(plan, list(blocks(0)))
+        with Writer(plan, folder, overwrite, resume) as writer:
+            for block in blocks(writer.runs):
+                writer.add(block)
     return StoredResult(folder, plan)

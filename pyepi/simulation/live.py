@@ -40,6 +40,10 @@ class LiveRun:
     def finished(self) -> bool:
         return self.day >= self.plan.scenario.days
 
+    @property
+    def spells(self) -> list[tuple[int, int, int, int | None]]:
+        return [(self._number, *spell) for spell in self._run.spells()]
+
     def advance(self, days: int = 1) -> pl.DataFrame:
         """Go on by `days`, or to the end, and return the daily table from day 0 to there."""
         if days < 0:

@@ -1,6 +1,7 @@
 """A scenario reduced to the engine's input, with the names needed to read its output."""
 
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,8 +29,7 @@ class Layout:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Layout":
-        states, population = list(scenario.graph.states), scenario.population
-        flows = ["infections", "imports", *scenario.graph.flows]
+        states, flows, population = scenario.states, scenario.flows, scenario.population
         if isinstance(population, Counts):
             return cls(states, states, flows, population.group_names)
         if scenario.output.infections_by_level:
@@ -72,7 +72,7 @@ class Plan:
             groups = len(self.layout.groups or [None])
             self.values_in_a_run = (scenario.days + 1) * groups * len(self.layout.columns)
             _require_room(self.values_in_a_run)
-            self.schedule = Schedule(scenario, self.layout.states)
+            self.schedule = Schedule(scenario, self.layout.states, self.layout.index)
         infected = set().union(*(graph.infected for graph in self.schedule.graphs))
         self.infected = [state for state in self.layout.states if state in infected]
         self.starting_cases = sum(
@@ -106,21 +106,26 @@ class Plan:
             "columns": {
                 "width": len(layout.columns),
                 "first_flow": len(layout.stocks),
-                **{name: index(name) for name in ("inactive", "infections", "imports")},
+                **{name: index(name) for name in ("inactive", "infections", "imports", "doses")},
             },
-            "initial": self.schedule.placements(scenario.initial, "initial"),
+            "initial": [
+                *map(self.schedule.placement, scenario.placements(scenario.initial, "initial"))
+            ],
             "regimes": self.schedule.regimes,
             "phases": self.schedule.phases,
+            "triggers": [*map(self.schedule.trigger, self.schedule.timeline.triggered)],
             "discard_extinct_before": scenario.discard_extinct_before,
         }
 
     def _population(self) -> dict[str, Any]:
         population, output = self.scenario.population, self.scenario.output
         if not isinstance(population, Hierarchy):
+            method, steps = self.scenario.method, math.ceil(1 / self.scenario.step - 1e-9)
             counts = {
+                "method": {"binomial": steps} if method == "binomial" else method,
                 "sizes": population.group_sizes,
-                "excludes_self": isinstance(population, Mixed),
-                "mixings": [vars(mixing) for mixing in self.schedule.mixings],
+                "excludes_self": isinstance(population, Mixed) and method != "ode",
+                "mixings": self.schedule.mixings,
             }
             return {"counts": counts}
         names = population.level_names
@@ -135,6 +140,24 @@ class Plan:
             "line_list": output.line_list,
         }
         return {"hierarchy": hierarchy}
+
+    def new_cases(self, values: dict[str, Floats], with_starting_cases: bool = False) -> Floats:
+        """The cases that could be reported each day, by (run, day, group): the onsets, and dated
+        imports and travellers who are past theirs; or, if there are no onsets, everyone
+        infected."""
+        scenario, has_onsets = self.scenario, "onsets" in self.layout.flows
+        cases = values["onsets"].copy() if has_onsets else values["infections"] + values["imports"]
+        arrivals = []
+        if with_starting_cases:
+            arrivals += [(0.0, one) for one in scenario.placements(scenario.initial, "initial")]
+        if has_onsets:
+            actions = (action for one in self.schedule.timeline.dated for action in one.actions)
+            arrivals += [(action.time, action.placement) for action in actions]
+        ill = set(self.infected) - scenario.graph.before("onsets")
+        for time, (group, state, people) in arrivals:
+            if state in ill and time <= cases.shape[1] - 1:
+                cases[:, math.ceil(time), group] += people
+        return cases
 
     def reproduction_number(self, values: dict[str, Floats]) -> Floats:
         """R(t) = infectious period × the day's infections / the infectious of the day before.

@@ -15,7 +15,7 @@ from pyepi.files import PathLike
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.statistics import Summariser, runs_table
+from pyepi.simulation.statistics import Summariser, runs_table, triggers_table
 
 RESULTS_FORMAT = 1
 # Charts and alignment look at this many runs at most, so that they stay quick.
@@ -29,9 +29,9 @@ def manifest_of(
         "format": RESULTS_FORMAT,
         "pyepi_version": _engine.VERSION,
         "seed": plan.scenario.seed,
-        "runs": plan.scenario.runs,
+        "runs": plan.scenario.run_count,
         "runs_finished": runs,
-        "complete": runs >= plan.scenario.runs,
+        "complete": runs >= plan.scenario.run_count,
         "discarded": discarded,
         "events": events,
         "seconds": round(seconds, 6),
@@ -87,6 +87,14 @@ class Result:
         for block in self.blocks():
             summariser.add(block.daily)
         return summariser.table()
+
+    def spells(self) -> Iterator[Sequence[Any]]:
+        return (spell for block in self._blocks for spell in block.spells)
+
+    @cached_property
+    def triggers(self) -> pl.DataFrame:
+        """A row for each time that a triggered intervention started, with the day it was lifted."""
+        return triggers_table(self.plan, self.spells())
 
     @cached_property
     def line_list(self) -> pl.DataFrame:

@@ -1,5 +1,8 @@
 """The tables that describe runs: a row for each run, and a summary over them."""
 
+from collections.abc import Iterable, Sequence
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -10,6 +13,15 @@ from pyepi.simulation.plan import Plan
 
 QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 TOTAL = "all"
+# Of `runs`. The others count people, which the ODE does in fractions.
+WHOLE_COLUMNS = (
+    "run",
+    "peak_day",
+    "extinct_day",
+    "discarded",
+    "restricted_days",
+    "first_trigger_day",
+)
 
 
 def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
@@ -31,7 +43,7 @@ def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
     }
     extras = {
         "population": sum(arrays[name][:, 0].sum(axis=1) for name in layout.stocks),
-        **{name: over_run(name) for name in plan.scenario.graph.flows if name != "detected"},
+        **{name: over_run(name) for name in plan.scenario.flows[2:] if name != "detected"},
     }
     table = pl.DataFrame(
         {
@@ -44,7 +56,39 @@ def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
     )
     if plan.scenario.discard_extinct_before is not None:
         table = table.with_columns(discarded=pl.Series(block.discarded, dtype=pl.Int64))
+    table = table.with_columns(**_restrictions(plan, block))
     return table.cast(dict.fromkeys([*counts, *extras], block.daily.schema["infections"]))
+
+
+def _restrictions(plan: Plan, block: Block) -> dict[str, pl.Series]:
+    """The days under a trigger or a dated `scale` below 1, and the first day of any trigger."""
+    timeline, days = plan.schedule.timeline, block.daily["day"][-1]
+    dated = [one for one in timeline.dated if one.restricts]
+    restricted = np.zeros((block.size, days), dtype=bool)
+    for one in dated:
+        restricted |= (one.begin <= np.arange(days)) & (np.arange(days) < one.end)
+    first_days: list[int | None] = [None] * block.size
+    for run, _, start, end in reversed(block.spells):
+        restricted[run - block.first, start:end] = True
+        first_days[run - block.first] = start
+    columns = {}
+    if dated or timeline.triggered:
+        columns["restricted_days"] = pl.Series(restricted.sum(axis=1))
+    if timeline.triggered:
+        columns["first_trigger_day"] = pl.Series(first_days, dtype=pl.Int64)
+    return columns
+
+
+def triggers_table(plan: Plan, spells: Iterable[Sequence[Any]]) -> pl.DataFrame:
+    names = [one.name for one in plan.schedule.timeline.triggered]
+    rows = [(run, names[trigger], start, end) for run, trigger, start, end in spells]
+    schema = {
+        "run": pl.Int64,
+        "intervention": pl.String,
+        "start_day": pl.Int64,
+        "end_day": pl.Int64,
+    }
+    return pl.DataFrame(rows, schema=schema, orient="row")
 
 
 class Summariser:

@@ -6,7 +6,7 @@ bookkeeping, so every other file can be made again from them after any interrupt
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,9 +22,10 @@ from pyepi.scenario.loading import load_scenario, scenario_names
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import RESULTS_FORMAT, Result, manifest_of
+from pyepi.simulation.statistics import WHOLE_COLUMNS
 
 MANIFEST, SCENARIO, RUNS, SUMMARY = "manifest.json", "scenario.toml", "runs.csv", "summary.csv"
-DAILY, LINE_LIST = "daily", "line_list"
+DAILY, LINE_LIST, TRIGGERS = "daily", "line_list", "triggers.csv"
 BOOKKEEPING = "pyepi"
 
 
@@ -33,7 +34,7 @@ def part_name(first_run: int) -> str:
 
 
 @contextmanager
-def _intact(path: Path) -> Iterator[None]:
+def intact(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -50,20 +51,23 @@ class Part:
     discarded: list[int]
     events: int
     seconds: float
+    spells: list[list[int | None]]
 
     def read(self) -> Block:
         cases = self.path.parent.with_name(LINE_LIST) / self.path.name
-        with _intact(self.path):
+        with intact(self.path):
             daily = pl.read_parquet(self.path, glob=False)
             line_list = pl.read_parquet(cases, glob=False) if cases.exists() else None
-        return Block(self.first, daily, line_list, self.discarded, self.events, self.seconds)
+        return Block(
+            self.first, daily, line_list, self.discarded, self.events, self.seconds, self.spells
+        )
 
 
 def finished_parts(folder: Path) -> list[Part]:
     """The parts that hold runs 0, 1, … without a gap."""
     parts, runs = [], 0
     while (path := folder / DAILY / part_name(runs)).is_file():
-        with _intact(path), path.open("rb") as file:
+        with intact(path), path.open("rb") as file:
             parts.append(
                 Part(path, runs, **json.loads(pl.read_parquet_metadata(file)[BOOKKEEPING]))
             )
@@ -71,20 +75,23 @@ def finished_parts(folder: Path) -> list[Part]:
     return parts
 
 
+def require_format(record: dict[str, Any], newest: int, folder: Path) -> None:
+    if record["format"] > newest:
+        raise InputError(
+            f"has format {record['format']}, from pyepi {record.get('pyepi_version')}, which is "
+            f"newer than this pyepi reads (format {newest}). Upgrade pyepi",
+            source=str(folder),
+        )
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     if not path.is_file():
         reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"is not a results folder: {reason}", source=str(folder))
-    with _intact(path):
+    with intact(path):
         manifest: dict[str, Any] = json.loads(read_text(path))
-        if manifest["format"] > RESULTS_FORMAT:
-            raise InputError(
-                f"has results format {manifest['format']}, from pyepi "
-                f"{manifest.get('pyepi_version')}; this pyepi reads up to format "
-                f"{RESULTS_FORMAT}. Upgrade pyepi",
-                source=str(folder),
-            )
+        require_format(manifest, RESULTS_FORMAT, folder)
     return manifest
 
 
@@ -112,13 +119,16 @@ class StoredResult(Result):
     def blocks(self) -> Iterator[Block]:
         return (part.read() for part in self._parts)
 
+    def spells(self) -> Iterator[Sequence[Any]]:
+        return (spell for part in self._parts for spell in part.spells)
+
     def scan_daily(self) -> pl.LazyFrame:
         paths = [part.path for part in self._parts]
         return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
 
     @cached_property
     def runs(self) -> pl.DataFrame:
-        table = self._read_table(RUNS, {"extinct_day": pl.Int64()})
+        table = self._read_table(RUNS, dict.fromkeys(WHOLE_COLUMNS, pl.Int64()))
         return super().runs if table is None else table
 
     @cached_property
@@ -136,11 +146,10 @@ class StoredResult(Result):
         try:
             text = unguard(pl.read_csv(self.folder / name, infer_schema=False, glob=False))
             numbers = others or self.scan_daily().collect_schema()["infections"]
-            whole = {"run": pl.Int64(), "peak_day": pl.Int64()}
             return text.select(
                 column.str.to_date("%Y-%m-%d")
                 if column.name == "date"
-                else column.cast((whole | types).get(column.name, numbers))
+                else column.cast(types.get(column.name, numbers))
                 for column in text
             )
         except (pl.exceptions.PolarsError, OSError):

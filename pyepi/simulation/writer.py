@@ -7,20 +7,24 @@ import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import NoReturn, Self
 
 import polars as pl
 
+from pyepi import _engine
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError
-from pyepi.files import make_folder, replacing, write_text
+from pyepi.errors import InputError, listing, log
+from pyepi.files import locked, make_folder, read_text, replacing, write_text
+from pyepi.scenario.fields import differences
+from pyepi.scenario.loading import load_scenario
 from pyepi.simulation import store
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import manifest_of
-from pyepi.simulation.statistics import Summariser, runs_table
+from pyepi.simulation.statistics import Summariser, runs_table, triggers_table
+from pyepi.text import counted
 
-_FILES = (store.MANIFEST, store.SCENARIO, store.RUNS, store.SUMMARY)
+_FILES = (store.MANIFEST, store.SCENARIO, store.RUNS, store.SUMMARY, store.TRIGGERS)
 _PART_FOLDERS = (store.DAILY, store.LINE_LIST)
 
 
@@ -29,10 +33,13 @@ def holds_results(folder: Path) -> bool:
 
 
 class Writer:
-    def __init__(self, plan: Plan, folder: Path, overwrite: bool = False) -> None:
-        self._plan, self._folder, self._overwrite = plan, folder, overwrite
+    def __init__(
+        self, plan: Plan, folder: Path, overwrite: bool = False, resume: bool = False
+    ) -> None:
+        if overwrite and resume:
+            raise InputError("give --overwrite or --resume, not both")
+        self._plan, self._folder, self._overwrite, self._resume = plan, folder, overwrite, resume
         self._summariser = Summariser(plan)
-        self._resources = ExitStack()
         self._begun = False
         # False while a block is half counted, when the tables would be wrong.
         self._in_step = True
@@ -40,22 +47,69 @@ class Writer:
         self._seconds = 0.0
 
     def __enter__(self) -> Self:
-        if holds_results(self._folder) and not self._overwrite:
-            raise InputError(
-                "already holds results. Choose another folder, or use --overwrite to replace them",
-                source=str(self._folder),
-            )
         make_folder(self._folder)
-        self._rows = self._resources.enter_context(tempfile.TemporaryFile(dir=self._folder))
+        with ExitStack() as resources:
+            resources.enter_context(locked(self._folder))
+            names = [store.RUNS, *[store.TRIGGERS] * bool(self._plan.schedule.timeline.triggered)]
+            self._drafts = {
+                name: resources.enter_context(tempfile.TemporaryFile(dir=self._folder))
+                for name in names
+            }
+            if self._resume and (self._folder / store.MANIFEST).exists():
+                self._take_up()
+            elif holds_results(self._folder) and not (self._overwrite or self._only_begun()):
+                raise InputError(
+                    "already holds results. Choose another folder, or use --resume to add to them "
+                    "or --overwrite to replace them",
+                    source=str(self._folder),
+                )
+            self._resources = resources.pop_all()
         return self
+
+    def _only_begun(self) -> bool:
+        """Whether this same batch was killed before it could write its first manifest."""
+        path, text = self._folder / store.SCENARIO, self._plan.scenario.to_toml()
+        return (
+            self._resume
+            and not store.finished_parts(self._folder)
+            and path.is_file()
+            and read_text(path) == text
+        )
+
+    def _take_up(self) -> None:
+        def refuse(reason: str) -> NoReturn:
+            raise InputError(f"cannot be resumed: {reason}", source=str(self._folder))
+
+        version, scenario = (
+            store.read_manifest(self._folder).get("pyepi_version"),
+            self._plan.scenario,
+        )
+        if version != _engine.VERSION:
+            refuse(f"its runs are from pyepi {version}, and this is {_engine.VERSION}")
+        stored = load_scenario(self._folder / store.SCENARIO)
+        if changed := [path for path, _ in differences(stored, scenario) if path != "runs"]:
+            refuse(f"its scenario differs from this one in {listing(changed)}")
+        parts = store.finished_parts(self._folder)
+        if (finished := sum(len(part.discarded) for part in parts)) > scenario.run_count:
+            refuse(
+                f"it has {finished:,} runs already, more than the {scenario.run_count:,} asked for"
+            )
+        for part in parts:
+            self._count(part.read())
+        log.info(f"Resuming after {counted(finished, 'finished run')}")
 
     def _begin(self) -> None:
         """Put off until there is something to write, so that a failed start destroys nothing."""
-        for name in _FILES:
+        if self.runs:
+            self._write_manifest(complete=False)
+        else:
+            (self._folder / store.MANIFEST).unlink(missing_ok=True)
+        for name in (store.RUNS, store.SUMMARY, store.TRIGGERS):
             (self._folder / name).unlink(missing_ok=True)
         for name in _PART_FOLDERS:
             for part in (self._folder / name).glob("*part-*.parquet*"):
-                part.unlink()
+                if part.name.startswith(".") or part.name >= store.part_name(self.runs):
+                    part.unlink()
             with suppress(OSError):
                 (self._folder / name).rmdir()
         write_text(self._folder / store.SCENARIO, self._plan.scenario.to_toml())
@@ -68,7 +122,7 @@ class Writer:
         name = store.part_name(block.first)
         if block.line_list is not None:
             _write_part(self._folder / store.LINE_LIST / name, block.line_list, {})
-        notes = {"discarded": block.discarded, "events": block.events, "seconds": block.seconds}
+        notes = {key: getattr(block, key) for key in ("discarded", "events", "seconds", "spells")}
         self._in_step = False
         _write_part(
             self._folder / store.DAILY / name, block.daily, {store.BOOKKEEPING: json.dumps(notes)}
@@ -79,7 +133,14 @@ class Writer:
 
     def _count(self, block: Block) -> None:
         self._summariser.add(block.daily)
-        self._rows.write(to_csv(runs_table(self._plan, block), header=not self.runs).encode())
+        for name, draft in self._drafts.items():
+            is_runs = name == store.RUNS
+            rows = (
+                runs_table(self._plan, block)
+                if is_runs
+                else triggers_table(self._plan, block.spells)
+            )
+            draft.write(to_csv(rows, header=not self.runs).encode())
         self.runs += block.size
         self._discarded += sum(block.discarded)
         self._events += block.events
@@ -98,9 +159,12 @@ class Writer:
     ) -> None:
         with self._resources:
             if self.runs and self._in_step and not isinstance(error, OSError):
-                self._rows.seek(0)
-                with replacing(self._folder / store.RUNS) as file:
-                    shutil.copyfileobj(self._rows, file)
+                if not self._begun:
+                    self._begin()
+                for name, draft in self._drafts.items():
+                    draft.seek(0)
+                    with replacing(self._folder / name) as file:
+                        shutil.copyfileobj(draft, file)
                 write_text(self._folder / store.SUMMARY, to_csv(self._summariser.table()))
                 self._write_manifest(complete=True)
 

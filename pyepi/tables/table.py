@@ -74,6 +74,9 @@ class Table:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.names[column])
         return set(re.findall(r"[a-z]+", fold(spaced)))
 
+    def has_column_with(self, words: set[str]) -> bool:
+        return any(self.words(column) & words for column in range(len(self.names)))
+
     def named(self, role: str, given: str | None, words: set[str], hint: str = "") -> int:
         """The column called `given`, or else the only one with one of `words` in its name."""
         if given is not None:

@@ -127,10 +127,15 @@ def intervention_form(scenario: Scenario, day: int) -> Form:
         if not any(part in _FIXED for part in field.path.split("."))
     ]
     # Blank, with the present value as a hint: a value may be set back to what the file says.
-    rates = [f._replace(value=None, implied=scenario.value_on(day, f.path)) for f in rates]
+    present = scenario.values_on(day, [field.path for field in rates])
+    rates = [field._replace(value=None, implied=present[field.path]) for field in rates]
     entered = max(scenario.graph.entry, key=lambda state: scenario.graph.entry[state])
     actions = [
         own(f"import.{entered}", "people", "Infect this many residents, each day if it ends")
+    ]
+    actions += [
+        own("vaccinate.coverage", "0 to 1", "Share of people to vaccinate"),
+        own("vaccinate.effectiveness", "0 to 1", "Chance that a dose protects; 1 if left empty"),
     ]
     if isinstance(scenario.population, Hierarchy):
         actions.append(own("activate", "0 to 1", "Share of the population that joins in"))

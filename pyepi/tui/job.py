@@ -6,10 +6,11 @@ import time
 from pyepi.scenario.hierarchy import Hierarchy
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block
-from pyepi.simulation.ensemble import require_room, simulate_blocks, thread_count
+from pyepi.simulation.ensemble import require_room, simulate_blocks
 from pyepi.simulation.live import LiveRun
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import Result
+from pyepi.simulation.workers import thread_count
 from pyepi.tui.messages import TROUBLES, explain
 
 _SECONDS_A_STRETCH = 0.1
@@ -71,7 +72,7 @@ class Job:
     def seconds_left(self) -> float | None:
         if not self.runs_done:
             return None
-        return self._seconds_worked * (self.scenario.runs / self.runs_done - 1)
+        return self._seconds_worked * (self.scenario.run_count / self.runs_done - 1)
 
     def work(self) -> None:
         try:
@@ -95,7 +96,8 @@ class Job:
         while self.days_ready < self.scenario.days:
             self._check()
             began = time.monotonic()
-            self.watched = Result(live.plan, [Block(0, live.advance(days), None, [0], 0, 0.0)])
+            rows = live.advance(days)
+            self.watched = Result(live.plan, [Block(0, rows, None, [0], 0, 0.0, live.spells)])
             self.days_ready = live.day
             days = days * 2 if time.monotonic() - began < _SECONDS_A_STRETCH else max(1, days // 2)
 
@@ -113,7 +115,7 @@ class Job:
         self.may_go_on.wait()
         self._check()
         last, blocks = time.monotonic(), []
-        runs = range(self.scenario.runs)
+        runs = range(self.scenario.run_count)
         for block in simulate_blocks(plan, runs, thread_count(None), progress, _SECONDS_A_BLOCK):
             blocks.append(block)
             self.ensemble = Result(plan, blocks)

@@ -19,6 +19,8 @@ _FLAGS = ("runs", "seed", "days", "method")
 
 def batch_command(origin: Scenario, scenario: Scenario) -> str:
     """`origin` is the scenario as its file or built-in has it."""
+    if not origin.source:
+        return "pyepi batch my-scenario.toml  # once saved with the key s"
     words = ["pyepi", "batch", origin.source]
     for path, value in ({"runs": scenario.runs} | dict(differences(origin, scenario))).items():
         if path in _FLAGS:

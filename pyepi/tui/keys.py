@@ -12,12 +12,17 @@ from textual.widget import Widget
 from pyepi.plots.terminal import flow
 
 
+def key(keys: str, action: str, brief: str, tooltip: str, display: str | None = None) -> Binding:
+    """`brief` is for the footer and `tooltip` for the help; either may be empty."""
+    return Binding(keys, action, brief, show=bool(brief), key_display=display, tooltip=tooltip)
+
+
 def _bindings(screen: Screen[Any]) -> list[Binding]:
     own = Binding.make_bindings([*screen.BINDINGS, *screen.app.BINDINGS[:1]])
     return list({binding.action: binding for binding in reversed(list(own))}.values())[::-1]
 
 
-def _key(binding: Binding) -> str:
+def _shown_as(binding: Binding) -> str:
     return binding.key_display or binding.key
 
 
@@ -27,7 +32,7 @@ class KeyBar(Widget):
     def _lines(self, width: int) -> list[Text]:
         asks = self.screen.is_modal
         entries = [
-            Text.assemble((_key(binding), "bold color(33)"), " ", binding.description)
+            Text.assemble((_shown_as(binding), "bold color(33)"), " ", binding.description)
             for binding in _bindings(self.screen)
             if binding.show and not (asks and binding.action == "help")
         ]
@@ -45,5 +50,5 @@ def help_text(screen: Screen[Any]) -> Table:
     table.add_column(style="bold", no_wrap=True)
     for binding in _bindings(screen):
         if binding.tooltip:
-            table.add_row(Text(_key(binding)), Text(binding.tooltip))
+            table.add_row(Text(_shown_as(binding)), Text(binding.tooltip))
     return table

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import polars as pl
 
+from pyepi.ages.study import Study, catalogue, is_study, load_study
 from pyepi.cases.reader import read_cases
 from pyepi.cases.shaping import parse_population
 from pyepi.errors import InputError
-from pyepi.scenario.loading import load_scenario, scenario_document, scenario_names
+from pyepi.scenario.loading import load_scenario, scenario_document
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.result import Result
 from pyepi.simulation.store import MANIFEST, is_results_folder, load
@@ -30,7 +31,7 @@ class Choice(NamedTuple):
 
 def _describe(name: str, topic: str | None = None) -> Choice | None:
     try:
-        table = scenario_document(name).table()
+        table = (scenario_document(name) if topic else catalogue()[name]).table()
     except InputError as error:
         return Choice(name, topic or "", "(cannot be read)", error.problem)
     if not table.keys() & {"format", "disease", "population"}:
@@ -45,14 +46,17 @@ def choices() -> list[Choice]:
     files = [_describe(name, "In this folder") for name in names]
     folders = sorted(path.parent.name for path in Path().glob(f"*/{MANIFEST}"))[:_MOST_FILES]
     results = [Choice(f"{name}/", "Saved results", "", "Open these results.") for name in folders]
-    builtins = list(filter(None, map(_describe, scenario_names())))
+    builtins = list(filter(None, map(_describe, catalogue())))
     first_topic = next(choice.topic for choice in builtins if choice.name == _FIRST_CHOICE)
     builtins.sort(key=lambda c: (c.topic != first_topic, c.topic, c.name != _FIRST_CHOICE))
     return [*filter(None, files), *results, *builtins]
 
 
-def open_subject(name: str) -> Scenario | Result:
-    return load(name) if is_results_folder(name) else load_scenario(name)
+def open_subject(name: str) -> Scenario | Result | Study:
+    if is_results_folder(name):
+        return load(name)
+    document = catalogue().get(name) or scenario_document(name)
+    return load_study(name) if is_study(document.table()) else load_scenario(name)
 
 
 def cases_prompt(workspace: Workspace, take: Callable[[pl.DataFrame | None], object]) -> Prompt:

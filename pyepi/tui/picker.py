@@ -12,6 +12,7 @@ from textual.screen import Screen
 from textual.widgets import OptionList, Static
 from textual.widgets.option_list import Option
 
+from pyepi.ages.study import Study
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.result import Result
 from pyepi.text import fold, printable
@@ -20,6 +21,7 @@ from pyepi.tui.keys import KeyBar
 from pyepi.tui.messages import in_background
 from pyepi.tui.opening import Choice, choices, open_subject
 from pyepi.tui.run_screen import RunScreen
+from pyepi.tui.study_screen import StudyScreen
 from pyepi.tui.workspace import Workspace
 
 _NAME_CELLS = 23
@@ -108,11 +110,14 @@ class Picker(Screen[None]):
     def _open(
         self, name: str, failed: Callable[[str], object], prompt: Prompt | None = None
     ) -> None:
-        def opened(subject: Scenario | Result) -> None:
+        def opened(subject: Scenario | Result | Study) -> None:
             self._opening = False
             if prompt is not None:
                 prompt.close()
-            self.app.push_screen(RunScreen(self._workspace, subject))
+            if isinstance(subject, Study):
+                self.app.push_screen(StudyScreen(self._workspace, subject))
+            else:
+                self.app.push_screen(RunScreen(self._workspace, subject))
 
         def refused(problem: str) -> None:
             self._opening = False

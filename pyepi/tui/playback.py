@@ -57,7 +57,9 @@ class Playback:
         day, watched = self.day, self.job.watched
         if watched is not None and (self._shown is None or self._shown[0] != day):
             rows = watched.daily.filter(pl.col("day") <= day)
-            self._shown = day, Result(watched.plan, [Block(0, rows, None, [0], 0, 0.0)])
+            begun = [spell for spell in watched.spells() if spell[2] <= day]
+            spells = [(*spell[:3], None if (spell[3] or 0) > day else spell[3]) for spell in begun]
+            self._shown = day, Result(watched.plan, [Block(0, rows, None, [0], 0, 0.0, spells)])
         return self._shown and self._shown[1]
 
     def result(self, view: str = "") -> Result | None:
@@ -69,17 +71,17 @@ class Playback:
         job, scenario = self.job, self.job.scenario
         if self.watching:
             date = f" ({days_after(scenario.start, self.day):%d %b %Y})" if scenario.start else ""
-            speed = "instant" if pace == math.inf else f"{pace:g} days a second"
+            speed = "instant" if pace == math.inf else f"{pace:g} days/s"
             where = f"day {self.day} of {scenario.days}{date}, {speed}"
         elif job.ended:
             done = job.ensemble.manifest["runs_finished"] if job.ensemble else 0
-            where = ("" if done == scenario.runs else f"{done:,} of ") + counted(
-                scenario.runs, "run"
+            where = ("" if done == scenario.run_count else f"{done:,} of ") + counted(
+                scenario.run_count, "run"
             )
         else:
             left = "" if job.seconds_left is None else f", {_duration(job.seconds_left)} left"
-            where = f"run {int(job.runs_done):,} of {scenario.runs:,}{left}"
-        return f"{self.state}: {where}, seed {scenario.seed}"
+            where = f"run {int(job.runs_done):,} of {scenario.run_count:,}{left}"
+        return f"{self.state}: {where}, {scenario.method}, seed {scenario.seed}"
 
     @property
     def state(self) -> str:
@@ -97,7 +99,7 @@ class Playback:
         return (
             self.day / max(1, scenario.days)
             if self.watching
-            else self.job.runs_done / scenario.runs
+            else self.job.runs_done / scenario.run_count
         )
 
 

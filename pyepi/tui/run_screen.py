@@ -6,7 +6,6 @@ from collections.abc import Callable
 import polars as pl
 from rich.text import Text
 from textual.app import ComposeResult
-from textual.binding import Binding
 from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
 from textual.widgets import Static
@@ -18,7 +17,7 @@ from pyepi.fitting.alignment import Alignment, Reported, align, reported_inciden
 from pyepi.plots.shapes import Picture
 from pyepi.plots.terminal import render
 from pyepi.plots.views import VIEWS, Subject, draw
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.schema import METHODS, Scenario
 from pyepi.simulation.result import Result
 from pyepi.tui import figures
 from pyepi.tui.canvas import SECONDS_A_FRAME, Canvas
@@ -26,7 +25,7 @@ from pyepi.tui.dialogs import TextDialog, plain
 from pyepi.tui.form import edit_form, intervention_form
 from pyepi.tui.job import Job
 from pyepi.tui.keeping import batch_command, save_prompt
-from pyepi.tui.keys import KeyBar
+from pyepi.tui.keys import KeyBar, key
 from pyepi.tui.messages import Noted, in_background
 from pyepi.tui.opening import cases_prompt
 from pyepi.tui.playback import Playback
@@ -36,33 +35,30 @@ _DEFAULT_RUNS = 100
 _BAR_CELLS = 12
 
 
-def _key(keys: str, action: str, brief: str, tooltip: str, display: str | None = None) -> Binding:
-    return Binding(keys, action, brief, show=bool(brief), key_display=display, tooltip=tooltip)
-
-
 class RunScreen(Screen[None]):
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]
     VERTICAL_BREAKPOINTS = [(0, "-short"), (42, "-tall")]
     BINDINGS = [
-        _key("space", "pause", "pause", "Pause, or go on"),
-        _key("n", "step", "step", "Pause, and step on by one day"),
-        _key("plus,equals_sign", "pace(1)", "pace", "Faster, up to instant, or slower", "+/-"),
-        _key("minus", "pace(-1)", "", ""),
-        _key("r", "reseed", "reseed", "Start again with the next seed"),
-        _key("x", "cancel", "cancel", "Stop, and keep the runs that have finished"),
-        _key("right,tab", "turn(1)", "", "Next or previous view, also by number", "left/right"),
-        _key("left,shift+tab", "turn(-1)", "", ""),
-        *(_key(str(number + 1), f"view({number})", "", "") for number in range(len(VIEWS))),
-        _key("l", "log", "log", "Logarithmic or linear scale"),
-        _key("e", "edit", "edit", "Change any value of the scenario, and run again"),
-        _key("i", "intervene", "intervene", "Change a rate or add an intervention from this day"),
-        _key("p", "pin", "pin", "Pin these runs to compare the next with, or unpin"),
-        _key("c", "cases", "cases", "Lay a file of reported cases over the incidence"),
-        _key("f", "fit", "fit", "Fit the under-reporting factor and time shift, or undo that"),
-        _key("s", "save", "save", "Save the scenario, the results or the chart"),
-        _key("b", "command", "command", "Show the pyepi batch command that gives this result"),
-        _key("escape", "dismiss", "back", "Back to the list of scenarios and results", "esc"),
-        _key("q", "app.quit", "quit", "Quit"),
+        key("space", "pause", "pause", "Pause, or go on"),
+        key("n", "step", "step", "Pause, and step on by one day"),
+        key("plus,equals_sign", "pace(1)", "pace", "Faster, up to instant, or slower", "+/-"),
+        key("minus", "pace(-1)", "", ""),
+        key("r", "reseed", "reseed", "Start again with the next seed"),
+        key("x", "cancel", "cancel", "Stop, and keep the runs that have finished"),
+        key("right,tab", "turn(1)", "", "Next or previous view, also by number", "left/right"),
+        key("left,shift+tab", "turn(-1)", "", ""),
+        *(key(str(number + 1), f"view({number})", "", "") for number in range(len(VIEWS))),
+        key("l", "log", "log", "Logarithmic or linear scale"),
+        key("e", "edit", "edit", "Change any value of the scenario, and run again"),
+        key("m", "method", "method", "Run again by the next method: exact, binomial or ode"),
+        key("i", "intervene", "intervene", "Change a rate or add an intervention from this day"),
+        key("p", "pin", "pin", "Pin these runs to compare the next with, or unpin"),
+        key("c", "cases", "cases", "Lay a file of reported cases over the incidence"),
+        key("f", "fit", "fit", "Fit the under-reporting factor and time shift, or undo that"),
+        key("s", "save", "save", "Save the scenario, the results or the chart"),
+        key("b", "command", "command", "Show the pyepi batch command that gives this result"),
+        key("escape", "dismiss", "back", "Back to the list of scenarios and results", "esc"),
+        key("q", "app.quit", "quit", "Quit"),
     ]
 
     def __init__(self, workspace: Workspace, subject: Scenario | Result) -> None:
@@ -242,7 +238,16 @@ class RunScreen(Screen[None]):
 
     def _rerun(self, scenario: Scenario | None, day: int = 0) -> None:
         if scenario is not None:
+            if scenario.start != self.scenario.start:
+                self.alignment = None
             self._start(Playback(Job(scenario), day))
+
+    def action_method(self) -> None:
+        following = METHODS[(METHODS.index(self.scenario.method) + 1) % len(METHODS)]
+        try:
+            self._rerun(self.scenario.with_method(following))
+        except InputError as error:
+            self.say(f"{error.key}: {error.problem}")
 
     def action_edit(self) -> None:
         self.app.push_screen(edit_form(self.scenario), self._rerun)

@@ -10,6 +10,7 @@ use crate::engine::{Case, Control};
 use crate::error::{Error, Result, require};
 use crate::model::Model;
 use crate::run::Run;
+use crate::triggers::Spell;
 use crate::validate::MAX_CELLS;
 
 const MAX_THREADS: usize = 4096;
@@ -26,6 +27,7 @@ pub struct Ensemble {
 pub struct Record {
     pub events: u64,
     pub discarded: u16,
+    pub spells: Vec<Spell>,
     pub cases: Vec<Case>,
 }
 
@@ -45,6 +47,7 @@ pub fn simulate(
         Ok(Record {
             events: run.events(),
             discarded: run.discarded(),
+            spells: run.spells().to_vec(),
             cases: run.take_cases(),
         })
     };

@@ -15,9 +15,12 @@ mod python;
 mod random;
 mod run;
 pub mod summary;
+mod triggers;
+mod vaccine;
 mod validate;
 
 pub use engine::{Case, Control};
 pub use error::{Error, Result};
 pub use model::Model;
 pub use run::Run;
+pub use triggers::Spell;

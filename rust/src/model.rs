@@ -15,6 +15,7 @@ pub struct Model {
     pub(crate) regimes: Vec<Regime>,
     /// In order of time, the first at time zero.
     pub(crate) phases: Vec<Phase>,
+    pub(crate) triggers: Vec<Trigger>,
     pub(crate) discard_extinct_before: Option<usize>,
 }
 
@@ -48,6 +49,7 @@ pub struct Columns {
     pub inactive: usize,
     pub infections: usize,
     pub imports: usize,
+    pub doses: usize,
 }
 
 #[derive(Debug, Deserialize)]
@@ -88,10 +90,20 @@ pub enum Size {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Groups {
+    pub method: Method,
     pub sizes: Vec<f64>,
     /// Whether prevalence is taken over the N − 1 other people, in place of all N.
     pub excludes_self: bool,
     pub mixings: Vec<Mixing>,
+}
+
+#[derive(Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Method {
+    Exact,
+    /// With this many steps a day.
+    Binomial(u32),
+    Ode,
 }
 
 /// Groups meet in places. With x the weighted prevalence of each group, the force of infection on
@@ -125,7 +137,26 @@ pub struct Regime {
 #[serde(deny_unknown_fields)]
 pub struct Phase {
     pub time: f64,
-    pub regime: usize,
+    /// The regime for each combination of triggers, where bit i is set while trigger i holds.
+    pub regimes: Vec<usize>,
+    pub actions: Vec<Action>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Trigger {
+    pub column: usize,
+    /// The whole population if there is none.
+    pub group: Option<usize>,
+    /// 1 to start above `start` and lift below `lift`; −1 for the reverse.
+    pub sign: f64,
+    pub start: f64,
+    pub lift: Option<f64>,
+    pub delay: usize,
+    /// The days within which it can hold.
+    pub begin: f64,
+    pub end: f64,
+    /// Done each time it starts.
     pub actions: Vec<Action>,
 }
 
@@ -136,6 +167,13 @@ pub enum Action {
     Import(Placement),
     /// Activate households until this share of the population takes part.
     Activate(f64),
+    /// Add people from outside to the population.
+    Arrive(Placement),
+    /// Give `count` doses, which move the susceptibles whom they protect to `state`.
+    Vaccinate {
+        doses: Placement,
+        effectiveness: f64,
+    },
 }
 
 #[derive(Debug, Deserialize)]

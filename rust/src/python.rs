@@ -56,11 +56,19 @@ fn line_list<'py>(py: Python<'py>, cases: &[Case]) -> PyResult<Bound<'py, PyDict
 #[pyclass(frozen, module = "pyepi._engine")]
 struct Model(Arc<crate::Model>);
 
-/// Tables, then each run's events, discarded attempts and line list.
+/// (trigger, first day, day lifted)
+type Spells = Vec<(usize, usize, Option<usize>)>;
+
+fn spells(spells: &[crate::Spell]) -> Spells {
+    spells.iter().map(|s| (s.trigger, s.start, s.end)).collect()
+}
+
+/// Tables, then each run's events, discarded attempts, spells of triggers and line list.
 type Runs<'py> = (
     Bound<'py, PyArray4<f64>>,
     Vec<u64>,
     Vec<u16>,
+    Vec<Spells>,
     Vec<Bound<'py, PyDict>>,
 );
 
@@ -89,6 +97,10 @@ impl Model {
             (ensemble.tables.into_pyarray(py)).reshape([records.len(), columns, days, groups])?,
             records.iter().map(|record| record.events).collect(),
             records.iter().map(|record| record.discarded).collect(),
+            records
+                .iter()
+                .map(|record| spells(&record.spells))
+                .collect(),
             (records.iter().filter(|_| listed))
                 .map(|record| line_list(py, &record.cases))
                 .collect::<PyResult<_>>()?,
@@ -143,6 +155,10 @@ impl Run {
             .flat_map(|column| &column[..rows * groups])
             .copied();
         PyArray1::from_iter(py, values).reshape([columns, rows, groups])
+    }
+
+    fn spells(&self) -> Spells {
+        spells(self.run.spells())
     }
 
     fn is_consistent(&self) -> bool {

@@ -1,6 +1,7 @@
 //! One PCG stream for each (seed, run), so a run never depends on its neighbours in a batch.
 
-use rand::Rng;
+use rand::{Rng, RngExt};
+use rand_distr::{Binomial, Hypergeometric};
 use rand_pcg::Pcg64Dxsm;
 
 pub type Stream = Pcg64Dxsm;
@@ -50,6 +51,36 @@ fn scramble(value: u64) -> u64 {
 #[inline(always)]
 pub fn below(stream: &mut Stream, limit: usize) -> usize {
     ((u128::from(stream.next_u64()) * limit as u128) >> 64) as usize
+}
+
+#[inline(always)]
+pub fn binomial(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
+    if trials == 0.0 || chance >= 1.0 {
+        return trials;
+    }
+    Binomial::new(trials as u64, chance).map_or(0.0, |law| stream.sample(law) as f64)
+}
+
+/// How many of the `marked` among `all` are in a random pick of `picked`.
+pub fn hypergeometric(stream: &mut Stream, all: f64, marked: f64, picked: f64) -> f64 {
+    if 2.0 * marked > all {
+        return picked - hypergeometric(stream, all, all - marked, picked);
+    }
+    if 2.0 * picked > all {
+        return marked - hypergeometric(stream, all, marked, all - picked);
+    }
+    let (few, many) = (marked.min(picked), marked.max(picked));
+    // With a small mean, rand_distr's set-up takes time in proportion to `all`.
+    if few * many > 20.0 * all
+        && let Ok(law) = Hypergeometric::new(all as u64, marked as u64, picked as u64)
+    {
+        return stream.sample(law) as f64;
+    }
+    (0..few as u64).fold(0.0, |hits, drawn| {
+        hits + f64::from(u8::from(
+            stream.random::<f64>() * (all - drawn as f64) < many - hits,
+        ))
+    })
 }
 
 #[cfg(test)]

@@ -6,8 +6,9 @@ use crate::counts;
 use crate::engine::{Case, Control, Engine, Stretch};
 use crate::error::{Error, Result};
 use crate::hierarchy::Gillespie;
-use crate::model::{Model, Population};
+use crate::model::{Model, Population, Regime};
 use crate::random::StreamId;
+use crate::triggers::{Spell, Triggers};
 
 const MAX_ATTEMPTS: u16 = 1000;
 
@@ -16,11 +17,16 @@ pub struct Run {
     engine: Box<dyn Engine>,
     time: f64,
     next_phase: usize,
-    regime: usize,
+    triggers: Triggers,
     rows: usize,
     /// Indexed by column, day, group. Rows not yet reached are zero.
     table: Vec<f64>,
     discarded: u16,
+}
+
+/// The first phase is at time zero, so one has always begun by the time this is asked.
+fn regime_of<'a>(model: &'a Model, next_phase: usize, triggers: &Triggers) -> &'a Regime {
+    &model.regimes[model.phases[next_phase - 1].regimes[triggers.mask()]]
 }
 
 impl Run {
@@ -50,7 +56,7 @@ impl Run {
             engine,
             time: 0.0,
             next_phase: 0,
-            regime: 0,
+            triggers: Triggers::new(model.triggers.len()),
             rows: 0,
             table: vec![0.0; model.cells()],
             discarded: id.attempt,
@@ -101,7 +107,7 @@ impl Run {
             if end > self.time {
                 self.engine.advance(Stretch {
                     model,
-                    regime: &model.regimes[self.regime],
+                    regime: regime_of(model, self.next_phase, &self.triggers),
                     start: self.time,
                     end,
                     control,
@@ -112,11 +118,34 @@ impl Run {
             for action in &phase.actions {
                 self.engine.act(model, action, self.time, control)?;
             }
-            self.regime = phase.regime;
-            self.engine.adopt(model, &model.regimes[self.regime]);
             self.next_phase += 1;
+            self.engine
+                .adopt(model, regime_of(model, self.next_phase, &self.triggers));
+        }
+        if !model.triggers.is_empty() {
+            self.check_triggers(control)?;
         }
         self.record();
+        Ok(())
+    }
+
+    fn check_triggers(&mut self, control: &Control) -> Result<()> {
+        let model = &*self.model;
+        let before = regime_of(model, self.next_phase, &self.triggers);
+        let known = self.triggers.spells.len();
+        self.triggers
+            .check(&model.triggers, self.engine.tally(), self.rows);
+        let after = regime_of(model, self.next_phase, &self.triggers);
+        let mut changed = !std::ptr::eq(before, after);
+        for spell in &self.triggers.spells[known..] {
+            for action in &model.triggers[spell.trigger].actions {
+                self.engine.act(model, action, self.time, control)?;
+                changed = true;
+            }
+        }
+        if changed {
+            self.engine.adopt(model, after);
+        }
         Ok(())
     }
 
@@ -139,6 +168,10 @@ impl Run {
 
     pub fn table(&self) -> &[f64] {
         &self.table
+    }
+
+    pub fn spells(&self) -> &[Spell] {
+        &self.triggers.spells
     }
 
     pub fn discarded(&self) -> u16 {

@@ -2,12 +2,14 @@
 //! first, in the user's own terms; these stand between any other caller and a panic.
 
 use crate::error::{Result, require};
-use crate::model::{Action, Groups, Hierarchy, Model, Placement, Population, Regime, Size};
+use crate::model::{Action, Groups, Hierarchy, Method, Model, Placement, Population, Regime, Size};
 
 pub const MAX_CELLS: usize = 1 << 28;
 const MAX_STATES: usize = 512;
 const MAX_COLUMNS: usize = 4096;
 const MAX_LEVELS: usize = 32;
+const MAX_TRIGGERS: usize = 8;
+const MAX_STEPS_A_DAY: u32 = 100_000;
 const MAX_COUNT: f64 = 1e12;
 const MAX_RATE: f64 = 1e30;
 
@@ -62,7 +64,8 @@ impl Model {
                 && states <= columns.first_flow
                 && (states..=columns.width).contains(&columns.inactive)
                 && self.is_flow(columns.infections)
-                && self.is_flow(columns.imports),
+                && self.is_flow(columns.imports)
+                && self.is_flow(columns.doses),
             "a column is out of range",
         )?;
         require(
@@ -100,7 +103,8 @@ impl Model {
                 .is_some_and(|mixing| mixing.exposed.len() == regime.contact_rates.len())
         };
         require(
-            groups.sizes.iter().all(size_fits)
+            !matches!(groups.method, Method::Binomial(n) if n == 0 || n > MAX_STEPS_A_DAY)
+                && groups.sizes.iter().all(size_fits)
                 && self.regimes.iter().all(regime_fits)
                 && groups.mixings.iter().all(|mixing| {
                     mixing.sheds.len() == count
@@ -130,7 +134,9 @@ impl Model {
     }
 
     fn is_countable(&self, people: f64) -> bool {
-        (0.0..=MAX_COUNT).contains(&people) && people.fract() == 0.0
+        let continuous =
+            matches!(&self.population, Population::Counts(g) if g.method == Method::Ode);
+        (0.0..=MAX_COUNT).contains(&people) && (continuous || people.fract() == 0.0)
     }
 
     fn validate_placement(&self, placement: &Placement) -> Result<()> {
@@ -147,13 +153,35 @@ impl Model {
         require(
             self.phases.first().is_some_and(|phase| phase.time == 0.0)
                 && self.phases.is_sorted_by(|a, b| a.time < b.time)
-                && (self.phases.iter()).all(|phase| phase.regime < self.regimes.len()),
+                && self.triggers.len() <= MAX_TRIGGERS
+                && self.phases.iter().all(|phase| {
+                    phase.regimes.len() == 1 << self.triggers.len()
+                        && phase
+                            .regimes
+                            .iter()
+                            .all(|&regime| regime < self.regimes.len())
+                })
+                && self.triggers.iter().all(|trigger| {
+                    trigger.column < self.columns.width && trigger.group < Some(self.groups())
+                }),
             "the schedule is out of order",
         )?;
         let individuals = matches!(self.population, Population::Hierarchy(_));
-        for action in self.phases.iter().flat_map(|phase| &phase.actions) {
+        let dated = self.phases.iter().flat_map(|phase| &phase.actions);
+        for action in dated.chain(self.triggers.iter().flat_map(|trigger| &trigger.actions)) {
             match action {
                 Action::Import(placement) => self.validate_placement(placement)?,
+                Action::Arrive(placement) => {
+                    require(!individuals, "a hierarchy cannot take in travellers")?;
+                    self.validate_placement(placement)?;
+                }
+                Action::Vaccinate {
+                    doses,
+                    effectiveness,
+                } => {
+                    require(is_share(effectiveness), "an effectiveness is out of range")?;
+                    self.validate_placement(doses)?;
+                }
                 Action::Activate(share) => require(
                     individuals && is_share(share),
                     "only a hierarchy has households to activate",

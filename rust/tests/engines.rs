@@ -17,20 +17,28 @@ fn sir(population: Value, contact_rates: &[f64]) -> Value {
             "transitions": [{"from": 1, "to": 2, "flow": 6}],
         },
         "population": population,
-        "columns": {"width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5},
+        "columns": {"width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5, "doses": 6},
         "initial": [{"group": 0, "state": 1, "count": 1}],
         "regimes": [{
             "transition_rates": [1.0], "infectiousness": [0, 1, 0],
             "entries": [[[1, 1.0]], [[1, 1.0]], []],
             "external_rate": 0, "contact_rates": contact_rates, "mixing": 0,
         }],
-        "phases": [{"time": 0, "regime": 0, "actions": []}],
+        "phases": [{"time": 0, "regimes": [0, 0], "actions": []}],
+        "triggers": [{
+            "column": 1, "group": 0, "sign": 1, "start": 1e9, "lift": 2, "delay": 1,
+            "begin": 0, "end": 99,
+            "actions": [{"vaccinate": {
+                "doses": {"group": 0, "state": 2, "count": 5}, "effectiveness": 0.5,
+            }}],
+        }],
     })
 }
 
 fn mixed(size: u32, contact_rate: f64) -> Value {
     let mixing = json!({"sheds": [[[0, 1.0]]], "exposed": [[[0, 1.0]]]});
-    let groups = json!({"sizes": [size], "excludes_self": true, "mixings": [mixing]});
+    let groups =
+        json!({"method": "exact", "sizes": [size], "excludes_self": true, "mixings": [mixing]});
     sir(json!({"counts": groups}), &[contact_rate])
 }
 
@@ -115,7 +123,15 @@ fn pointers_to_numbers(value: &Value, pointer: String, found: &mut Vec<String>) 
 #[test]
 fn any_one_wrong_number_is_refused_or_runs_consistently() {
     let (mut refused, control) = (0, Control::default());
-    for model in [mixed(50, 3.0), hierarchy(&[4, 10], &[2.0, 2.0])] {
+    let stepped = [json!({"binomial": 2}), json!("ode")].map(|method| {
+        let mut model = mixed(50, 3.0);
+        model["population"]["counts"]["method"] = method;
+        model
+    });
+    for model in stepped
+        .into_iter()
+        .chain([mixed(50, 3.0), hierarchy(&[4, 10], &[2.0, 2.0])])
+    {
         let mut pointers = Vec::new();
         pointers_to_numbers(&model, String::new(), &mut pointers);
         for pointer in pointers {

@@ -3,11 +3,14 @@
 use crate::engine::Tally;
 use crate::error::{Result, require};
 use crate::model::{Action, Groups, Mixing, Model, Placement, Population, Regime};
+use crate::random::Stream;
+use crate::vaccine::Vaccinated;
 
 pub struct Census {
     pub tally: Tally,
     pub sizes: Vec<f64>,
     excludes_self: bool,
+    vaccinated: Vec<Vaccinated>,
 }
 
 impl Census {
@@ -16,13 +19,17 @@ impl Census {
             tally: Tally::new(model),
             sizes: groups.sizes.clone(),
             excludes_self: groups.excludes_self,
+            vaccinated: vec![Vaccinated::default(); groups.sizes.len()],
         };
         for (group, &size) in groups.sizes.iter().enumerate() {
             census.tally.row(group)[model.disease.susceptible] = size;
         }
         for placement in &model.initial {
             let placed = census.place(model, placement, model.columns.width);
-            require(placed == placement.count, "more starting cases than people")?;
+            require(
+                placed >= placement.count * (1.0 - 1e-13),
+                "more starting cases than people",
+            )?;
         }
         Ok(census)
     }
@@ -35,10 +42,37 @@ impl Census {
         people
     }
 
-    pub fn act(&mut self, model: &Model, action: &Action) {
+    /// Without a stream, chance gives way to the mean.
+    pub fn act(&mut self, model: &Model, action: &Action, stream: Option<&mut Stream>) {
         match action {
             Action::Import(placement) => {
                 self.place(model, placement, model.columns.imports);
+            }
+            &Action::Arrive(Placement {
+                group,
+                state,
+                count,
+            }) => {
+                let columns = [model.columns.width, state, model.columns.imports];
+                self.tally.transfer(group, columns, count);
+                self.sizes[group] += count;
+            }
+            &Action::Vaccinate {
+                doses:
+                    Placement {
+                        group,
+                        state,
+                        count,
+                    },
+                effectiveness,
+            } => {
+                let susceptible = model.disease.susceptible;
+                let people = (self.sizes[group], self.tally.get(group, susceptible));
+                let (doses, protected) =
+                    self.vaccinated[group].give((count, effectiveness), people, stream);
+                self.tally
+                    .transfer(group, [susceptible, state, model.columns.width], protected);
+                self.tally.row(group)[model.columns.doses] += doses;
             }
             Action::Activate(_) => {}
         }

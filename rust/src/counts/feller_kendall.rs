@@ -137,7 +137,7 @@ impl Exact for FellerKendall {
 
 impl Engine for FellerKendall {
     fn act(&mut self, model: &Model, action: &Action, _: f64, _: &Control) -> Result<()> {
-        self.census.act(model, action);
+        self.census.act(model, action, Some(&mut self.stream));
         Ok(())
     }
 

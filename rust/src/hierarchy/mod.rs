@@ -19,6 +19,7 @@ use crate::exact::menu::{self, Contact, Kind};
 use crate::exact::{self, Burst, Event, Exact, Sampler};
 use crate::model::{Action, Hierarchy, Model, Placement, Regime};
 use crate::random::{Stream, StreamId};
+use crate::vaccine::Vaccinated;
 use line_list::LineList;
 use town::Town;
 
@@ -36,6 +37,7 @@ pub struct Gillespie {
     susceptible: usize,
     report_level: usize,
     level_flows: Vec<usize>,
+    vaccinated: Vaccinated,
     misses: u32,
     any_floor_raised: bool,
     line_list: Option<LineList>,
@@ -54,6 +56,7 @@ impl Gillespie {
             susceptible: model.disease.susceptible,
             report_level: shape.report_level,
             level_flows: shape.levels.iter().map(|level| level.flow).collect(),
+            vaccinated: Vaccinated::default(),
             misses: 0,
             any_floor_raised: false,
             line_list: shape.line_list.then(|| LineList::new(id.line_list())),
@@ -269,6 +272,27 @@ impl Engine for Gillespie {
         match action {
             Action::Import(cases) => self.place(model, cases, model.columns.imports, time, control),
             Action::Activate(share) => self.activate(model, *share, control),
+            Action::Vaccinate {
+                doses,
+                effectiveness,
+            } => {
+                let people = (
+                    self.town.active_people as f64,
+                    self.town.susceptibles() as f64,
+                );
+                let offer = (doses.count, *effectiveness);
+                let (given, count) = self.vaccinated.give(offer, people, Some(&mut self.stream));
+                // Doses are not followed to their groups, so all are counted in one.
+                self.tally.row(doses.group)[model.columns.doses] += given;
+                self.place(
+                    model,
+                    &Placement { count, ..*doses },
+                    model.columns.width,
+                    time,
+                    control,
+                )
+            }
+            Action::Arrive(_) => Ok(()),
         }
     }
 

@@ -40,7 +40,7 @@ pub struct Town {
     pub levels: Vec<Partition>,
     stream: Stream,
     active_households: Bits,
-    active_people: usize,
+    pub active_people: usize,
     susceptible: Bits,
     susceptibles: usize,
     /// The susceptibles of each group of each level. Many runs never ask, so these are counted on

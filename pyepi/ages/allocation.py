@@ -1,0 +1,162 @@
+"""Sharing vaccine among groups. Coverage p_i scales row i of K by 1 − p_i × effectiveness."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyepi.arrays import Floats
+
+_ORDERS_TRIED, _STARTS_POLISHED = 48, 5
+
+
+def radii(matrices: Floats, coverage: Floats, effectiveness: float) -> Floats:
+    """R under each of a stack of next-generation matrices."""
+    scaled = (1 - effectiveness * coverage)[..., np.newaxis] * matrices
+    largest: Floats = np.abs(np.linalg.eigvals(scaled)).max(axis=-1)
+    return largest
+
+
+def critical_fractions(
+    matrices: Floats, vary: Floats, full: Floats, effectiveness: float
+) -> Floats:
+    """For each matrix, the least share of `vary` that brings R to 1; infinite if there is none."""
+    from scipy.optimize import elementwise
+
+    def excess(fraction: Floats, which: Any) -> Floats:
+        coverage = full + np.multiply.outer(fraction, vary)
+        return radii(matrices[which.astype(int)], coverage, effectiveness) - 1
+
+    each, none = np.arange(len(matrices)), np.zeros(len(matrices))
+    roots = elementwise.find_root(
+        excess, (none, none + 1), args=(each,), tolerances={"xatol": 1e-10}
+    )
+    return np.where(
+        excess(none, each) <= 0, 0, np.where(excess(none + 1, each) > 0, np.inf, roots.x)
+    )
+
+
+@dataclass(frozen=True)
+class Allocator:
+    """Finds the best coverage under the worst of several matrices.
+
+    The problem is not convex: its best is often to fill some groups and leave others out. So it is
+    searched from the plans that fill groups in many orders, and the best of those are polished.
+    """
+
+    matrices: Floats
+    shares: Floats
+    effectiveness: float
+
+    def worst(self, coverage: Floats) -> float:
+        return float(radii(self.matrices, coverage, self.effectiveness).max())
+
+    def fewest_doses(self) -> Floats | None:
+        """The coverage that brings R to 1, or None if not even everyone's does."""
+        from scipy import optimize
+
+        none = np.zeros_like(self.shares)
+        if self.worst(none) <= 1:
+            return none
+        if self.worst(none + 1) > 1:
+            return None
+
+        def just_enough(fill: Any) -> Floats:
+            coverage: Floats = fill(
+                optimize.brentq(lambda x: self.worst(fill(x)) - 1, 0, 1, xtol=1e-12)
+            )
+            return coverage
+
+        def mended(coverage: Floats) -> Floats:
+            # The polish may end a hair short of R = 1.
+            return (
+                coverage
+                if self.worst(coverage) <= 1 + 1e-9
+                else just_enough(lambda x: coverage + x * (1 - coverage))
+            )
+
+        starts = sorted((just_enough(fill) for fill in self._fills()), key=self.shares.dot)
+        polished = [mended(self._polish(start, None)) for start in self._distinct(starts)]
+        return min([starts[0], *polished], key=self.shares.dot)
+
+    def lowest_r(self, supply: float) -> Floats:
+        """The coverage that makes the most of doses for this share of the population."""
+        supply = min(supply, 1)
+        starts: list[Floats] = sorted((fill(supply) for fill in self._fills()), key=self.worst)
+        polished = [self._polish(start, supply) for start in self._distinct(starts)]
+        within = [p * min(1, supply / (float(self.shares @ p) or 1)) for p in polished]
+        return min([starts[0], *within], key=self.worst)
+
+    def _distinct(self, starts: list[Floats]) -> list[Floats]:
+        unlike = list({start.round(6).tobytes(): start for start in starts}.values())
+        return [*unlike[:_STARTS_POLISHED], np.full_like(self.shares, self.shares @ starts[0])]
+
+    def _fills(self) -> list[Any]:
+        """Functions from a supply to a coverage, each for one order of the groups."""
+        count, random = len(self.shares), np.random.default_rng(0)
+        gain = self._radii_and_slopes(np.zeros(count))[1].mean(axis=0) / self.shares
+        orders: list[Any] = (
+            list(itertools.permutations(range(count)))
+            if math.factorial(count) <= _ORDERS_TRIED
+            else [
+                np.argsort(gain * np.exp(random.normal(0, spread, count)))
+                for spread in np.linspace(0, 1, _ORDERS_TRIED)
+            ]
+        )
+
+        def fill(order: Any) -> Any:
+            sizes = self.shares[list(order)]
+            ahead = (sizes.cumsum() - sizes)[np.argsort(order)]
+            return lambda supply: np.clip((supply * (1 + 1e-14) - ahead) / self.shares, 0, 1)
+
+        return [fill(order) for order in orders]
+
+    def _radii_and_slopes(self, coverage: Floats) -> tuple[Floats, Floats]:
+        """dR/dp_i = −e u_i (K v)_i / u·v, from the left and right leading eigenvectors."""
+        scaled = (1 - self.effectiveness * coverage)[:, np.newaxis] * self.matrices
+        each, vectors = np.arange(len(scaled)), []
+        for matrices in (scaled, scaled.transpose(0, 2, 1)):
+            values, found = np.linalg.eig(matrices)
+            vectors.append(np.abs(found[each, :, values.real.argmax(axis=1)]))
+        right, left = vectors
+        overlap = np.maximum((left * right).sum(axis=1, keepdims=True), 1e-12)
+        slopes = (
+            -self.effectiveness * left * np.einsum("hij,hj->hi", self.matrices, right) / overlap
+        )
+        return values.real.max(axis=1), slopes
+
+    def _polish(self, start: Floats, supply: float | None) -> Floats:
+        """Over the coverage and a bound on R: minimise the doses with R ≤ 1, or else the bound."""
+        from scipy import optimize
+
+        cost: Any
+        doses, bound = np.append(self.shares, 0), np.append(0 * self.shares, 1)
+        cost, ones = doses if supply is None else bound, np.ones((len(self.matrices), 1))
+        under_bound = {
+            "type": "ineq",
+            "fun": lambda x: x[-1] - radii(self.matrices, x[:-1], self.effectiveness),
+            "jac": lambda x: np.hstack([-self._radii_and_slopes(x[:-1])[1], ones]),
+        }
+        limit, capped = (1, bound) if supply is None else (supply, doses)
+        constraints: Any = [
+            under_bound,
+            {"type": "ineq", "fun": lambda x: limit - capped @ x, "jac": lambda _: -capped},
+        ]
+
+        def slope(_: Floats) -> Any:
+            return cost
+
+        bounds: Any = [(0, 1)] * len(start) + [(0, None)]
+        found = optimize.minimize(
+            cost.dot,
+            np.append(start, self.worst(start)),
+            jac=slope,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            tol=1e-10,
+        )
+        coverage: Floats = np.clip(np.nan_to_num(found.x[:-1], nan=1.0), 0, 1)
+        return np.where(coverage < 1e-9, 0, coverage)

@@ -1,0 +1,60 @@
+"""A study's matrix, and a plan, as a scenario to simulate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyepi.ages.inference import solve
+from pyepi.ages.study import StudyLike, load_study
+from pyepi.arrays import apportion
+from pyepi.errors import InputError
+from pyepi.scenario.schema import FORMAT, Scenario
+
+_PEOPLE_IF_UNKNOWN = 1_000_000
+_DAYS = 400
+
+
+def to_scenario(study: StudyLike, plan: Mapping[str, Any] | None = None) -> Scenario:
+    """`plan` is a row of `vaccination_plans` or `best_use_of_doses`, given on day 0. Without one,
+    the study must have a single hypothesis (see `Study.only`), and no one is vaccinated."""
+    study = load_study(study)
+    if plan is not None:
+        study = study.only([plan["structure"]], [plan["biology"]], [plan["reporting"]])
+    solution, *others = solve(study)
+    if others:
+        raise InputError(
+            "a scenario takes one hypothesis: give --structure, --biology and --reporting"
+        )
+    if not solution.feasible[0]:
+        raise InputError(solution.remarks()[0])
+    graph, people = study.disease.graph(), int(study.size or _PEOPLE_IF_UNKNOWN)
+    if not 0 < graph.infectivity < np.inf:
+        raise InputError("cases must infect, and for a limited time", "disease")
+    biology = study.biology[solution.hypothesis.biology]
+    contacts = np.maximum(solution.beta[0], 0) * study.shares / graph.infectivity
+    first_infectious = next(state for state, weight in graph.infectiousness.items() if weight > 0)
+    table = {
+        "format": FORMAT,
+        "title": f"{solution.hypothesis}, "
+        + (f"vaccinating: {plan['strategy']}" if plan else "no vaccine"),
+        "description": study.title,
+        "days": _DAYS,
+        "method": "ode",
+        "disease": study.disease,
+        "population": {
+            "kind": "ages",
+            "names": study.groups,
+            "sizes": apportion(people, study.shares),
+            "contacts": contacts.tolist(),
+            **biology.entries(),
+        },
+        "initial": {first_infectious: max(1, people // 10_000)},
+    }
+    if plan is not None:
+        coverage = {group: plan[f"coverage_{group}"] for group in study.groups}
+        if None in coverage.values():
+            raise InputError(f"{plan['strategy']} cannot stop transmission; try it with --doses")
+        vaccine = {"coverage": coverage, "effectiveness": study.effectiveness}
+        table["interventions"] = [{"name": "vaccination", "day": 0, "vaccinate": vaccine}]
+    return Scenario.from_table(table)

@@ -1,0 +1,102 @@
+"""`pyepi compare` and `sweep`."""
+
+from typing import Annotated
+
+from pyepi.cli import console
+from pyepi.cli.options import Compute, Display, Overrides, ScenarioName, argument, flag, pairs
+from pyepi.errors import InputError
+from pyepi.text import readable
+
+Outbreak = Annotated[
+    float | None, flag("--outbreak", "N", "Infections that make one. Default: a tenth of people.")
+]
+
+
+def _explain(outbreak: float, display: Display) -> None:
+    console.say(
+        f"An outbreak is more than {outbreak:,.0f} infected. Intervals are 95% confidence "
+        "intervals of the mean.\n",
+        display.form,
+    )
+
+
+def compare(
+    scenarios: Annotated[list[str], argument("A B ...", "Scenario files or built-in names.")],
+    *,
+    outbreak: Outbreak = None,
+    compute: Compute,
+    display: Display,
+    overrides: Overrides,
+) -> None:
+    """Run scenarios on the same seeds, and show how each differs from the first."""
+    from pyepi.experiments import comparison
+    from pyepi.experiments.outcomes import usual_outbreak
+    from pyepi.plots.experiments import comparison_bars
+
+    loaded = [overrides.load(name) for name in scenarios]
+    with console.progress("Runs") as progress:
+        table = comparison.compare(loaded, outbreak=outbreak, progress=progress, **vars(compute))
+    _explain(usual_outbreak(loaded[0]) if outbreak is None else outbreak, display)
+    console.show_table(table, display.form)
+    bars = comparison_bars(table)
+    display.picture(bars, height=1 + max(7, len(loaded) + 2) * len(bars.pictures))
+
+
+def sweep(
+    scenario: ScenarioName,
+    *,
+    vary: Annotated[
+        list[str],
+        flag(
+            "--vary",
+            "PATH=VALUES",
+            "LOW:HIGH, LOW:HIGH:POINTS or A,B,C. PATH,PATH moves two as one.",
+        ),
+    ],
+    latin: Annotated[
+        int | None, flag("--latin", "N", "Try N points of a Latin hypercube, not the whole grid.")
+    ] = None,
+    measure: Annotated[
+        str,
+        flag(
+            "--measure", "NAME", "infected (default), detected, peak, outbreak or restricted_days."
+        ),
+    ] = "infected",
+    crosses: Annotated[
+        float | None,
+        flag("--crosses", "LEVEL", "Find the value at which the measure crosses this."),
+    ] = None,
+    outbreak: Outbreak = None,
+    compute: Compute,
+    display: Display,
+    overrides: Overrides,
+) -> None:
+    """Run a scenario over many values, or find the one at which an outcome crosses a level."""
+    import polars as pl
+
+    from pyepi.errors import require_choice
+    from pyepi.experiments import sweeps
+    from pyepi.experiments.outcomes import MEASURES, usual_outbreak
+    from pyepi.plots.experiments import sweep_picture
+
+    require_choice("measure", measure, MEASURES)
+    if crosses is not None and latin is not None:
+        raise InputError("--crosses follows one range, so it takes no --latin")
+    loaded, values = overrides.load(scenario), pairs(vary, "--vary", "PATH=VALUES")
+    with console.progress("Runs") as progress:
+        shared = {"outbreak": outbreak, "progress": progress, **vars(compute)}
+        if crosses is None:
+            points = table = sweeps.sweep(loaded, values, latin=latin, **shared)
+        else:
+            found = sweeps.find_crossing(loaded, values, measure, crosses, **shared)
+            figures = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+            points, table = found.points, pl.DataFrame({"parameter": list(values)} | figures)
+    _explain(usual_outbreak(loaded) if outbreak is None else outbreak, display)
+    console.show_table(table, display.form)
+    if crosses is not None:
+        side = "above" if found.falls else "below"
+        console.say(
+            f"\n{measure} is under {crosses:g} {side} {readable(found.estimate)}.", display.form
+        )
+    shown = measure if measure in points["measure"] else "infected"
+    display.picture(sweep_picture(points, shown, loaded.title, crosses))

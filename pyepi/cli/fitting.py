@@ -1,0 +1,255 @@
+"""`pyepi fit`, `forecast` and `backtest`."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pyepi.cli import console
+from pyepi.cli.case_flags import CaseFlags
+from pyepi.cli.console import Format
+from pyepi.cli.options import (
+    CasesPopulation,
+    Compute,
+    Display,
+    Overrides,
+    Overwrite,
+    RequiredCases,
+    Resume,
+    ScenarioName,
+    argument,
+    flag,
+    pairs,
+)
+from pyepi.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pyepi.scenario.schema import Scenario
+
+_FIT, _ABC = "Fit", "Stochastic fit (ABC)"
+
+Weeks = Annotated[int, flag("--horizon", "WEEKS", "Weeks ahead. Default: 4.")]
+HubFile = Annotated[Path | None, flag("--out", "FILE", "Write the forecasts as Hubverse CSV.")]
+
+
+@dataclass
+class FitFlags:
+    free: Annotated[
+        list[str] | None,
+        flag(
+            "--free",
+            "PATH=LOW:HIGH",
+            "Or a prior: PATH=normal(2,0.5). Also `factor`, `start`.",
+            _FIT,
+        ),
+    ] = None
+    observe: Annotated[
+        str, flag("--observe", "WHAT", "new (default), cumulative, or a state or flow.", _FIT)
+    ] = "new"
+    population: CasesPopulation = None
+    factor: Annotated[float, flag("--factor", "K", "True cases for each one reported.", _FIT)] = 1.0
+    likelihood: Annotated[
+        str | None,
+        flag("--likelihood", "NAME", "negative-binomial, poisson or least-squares.", _FIT),
+    ] = None
+    starts: Annotated[int, flag("--starts", "N", "Starting points. Default: 4.", _FIT)] = 4
+    abc: Annotated[
+        bool, flag("--abc", None, "Fit stochastic runs; a hierarchy always does.", _ABC)
+    ] = False
+    particles: Annotated[int, flag("--particles", "N", "Default: 200.", _ABC)] = 200
+    budget_runs: Annotated[int | None, flag("--budget-runs", "N", "Default: 10,000.", _ABC)] = None
+    budget_minutes: Annotated[
+        float | None, flag("--budget-minutes", "M", "Time allowed.", _ABC)
+    ] = None
+
+    def options(self, reading: CaseFlags) -> dict[str, Any]:
+        free = pairs(self.free or [], "--free", "PATH=LOW:HIGH")
+        return vars(self) | {"free": free, "running_totals": reading.cumulative}
+
+    def read(
+        self, file: Path, reading: CaseFlags, scenario: "Scenario", **more: Any
+    ) -> "pl.DataFrame":
+        from pyepi.cases.reader import read_measure
+
+        if self.observe in scenario.states:
+            return read_measure(file, **reading.options() | more)
+        return reading.read(file, **more)
+
+
+def fit(
+    scenario: ScenarioName,
+    *,
+    file: RequiredCases,
+    out: Annotated[Path | None, flag("--out", "DIR", "Keep the fit, to forecast from.")] = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    compute: Compute,
+    display: Display,
+    flags: FitFlags,
+    lockdown: Annotated[
+        str | None,
+        flag("--lockdown", "DATE", "In place of --free: the contact rate before and after.", _FIT),
+    ] = None,
+    overrides: Overrides,
+    reading: CaseFlags,
+) -> None:
+    """Fit values of a scenario to reported cases."""
+    from pyepi.fitting import fits
+    from pyepi.plots import fits as pictures
+    from pyepi.plots.image import save
+
+    loaded = overrides.load(scenario)
+    cases = flags.read(file, reading, loaded)
+    if lockdown is not None:
+        _fit_lockdown(loaded, cases, lockdown, flags, out, overwrite, display)
+        return
+    with console.progress("Fit") as progress:
+        keeping: dict[str, Any] = {"out": out, "overwrite": overwrite, "resume": resume}
+        found = fits.fit(
+            loaded, cases, progress=progress, **flags.options(reading) | keeping | vars(compute)
+        )
+    console.show_table(found.estimates, display.form)
+    if date := found.start_date():
+        console.say(f"start is in days after {found.problem.origin}: day 0 is {date}", display.form)
+    picture = pictures.fit_picture(found)
+    if out is not None:
+        save(picture, out / "fit.png")
+        save(pictures.draws_picture(found), out / "draws.png")
+        console.note(f"Fit written to {out}; next: pyepi forecast {out}")
+    display.picture(picture)
+
+
+def _fit_lockdown(
+    scenario: "Scenario",
+    cases: "pl.DataFrame",
+    date: str,
+    flags: FitFlags,
+    out: Path | None,
+    overwrite: bool,
+    display: Display,
+) -> None:
+    from pyepi.csv_files import to_csv
+    from pyepi.files import require_free, write_text
+    from pyepi.fitting.lockdown import fit_lockdown
+    from pyepi.plots.fits import lockdown_picture
+    from pyepi.plots.image import save
+
+    if flags != FitFlags(population=flags.population, factor=flags.factor):
+        raise InputError(
+            "--lockdown is a fixed procedure: it takes only --factor and --cases-population"
+        )
+    paths = (
+        [out / name for name in ("scenario.toml", "estimates.csv", "rates.csv", "fit.png")]
+        if out
+        else []
+    )
+    require_free(paths, overwrite)
+    found = fit_lockdown(scenario, cases, date, population=flags.population, factor=flags.factor)
+    console.show_table(found.estimates, display.form)
+    texts = (found.scenario.to_toml(), to_csv(found.estimates), to_csv(found.rates))
+    for path, text in zip(paths, texts, strict=False):
+        write_text(path, text)
+    if paths:
+        save(lockdown_picture(found), paths[-1])
+    display.picture(lockdown_picture(found))
+
+
+def _write_hub_file(path: Path | None, forecasts: "pl.DataFrame") -> None:
+    from pyepi.csv_files import to_csv
+    from pyepi.files import write_text
+
+    if path is not None:
+        write_text(path, to_csv(forecasts))
+        console.note(f"Forecasts written to {path}")
+
+
+def forecast(
+    folder: Annotated[Path, argument("DIR", "The folder that `pyepi fit --out` wrote.")],
+    *,
+    horizon: Weeks = 4,
+    what_if: Annotated[
+        Path | None, flag("--what-if", "FILE", "A TOML file of dated interventions to add.")
+    ] = None,
+    location: Annotated[
+        str, flag("--location", "CODE", "For the hub's column. Default: all.")
+    ] = "all",
+    out: HubFile = None,
+    overwrite: Overwrite = False,
+    compute: Compute,
+    display: Display,
+) -> None:
+    """Forecast weekly reports from a fit. CSV and JSON are in the Hubverse quantile format."""
+    import polars as pl
+
+    from pyepi.files import require_free
+    from pyepi.fitting import forecasts
+    from pyepi.fitting.folder import load_fit
+    from pyepi.plots.fits import forecast_picture
+
+    require_free([out] if out else [], overwrite)
+    fitted = load_fit(folder)
+    with console.progress("Draws") as progress:
+        table = forecasts.forecast(
+            fitted, horizon, what_if=what_if, location=location, progress=progress, **vars(compute)
+        )
+    _write_hub_file(out, table)
+    levels = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+    brief = table.group_by("location", "target_end_date", maintain_order=True).agg(
+        **{
+            name: pl.col("value").filter(output_type_id=level).first()
+            for name, level in levels.items()
+        }
+    )
+    console.show_table(brief if display.form == Format.table else table, display.form)
+    display.picture(forecast_picture(fitted, table))
+
+
+def backtest(
+    scenario: ScenarioName,
+    *,
+    file: RequiredCases,
+    dates: Annotated[
+        str, flag("--dates", "FIRST:LAST", "Forecast on each Saturday between these.")
+    ],
+    horizon: Weeks = 4,
+    out: HubFile = None,
+    overwrite: Overwrite = False,
+    compute: Compute,
+    display: Display,
+    flags: FitFlags,
+    overrides: Overrides,
+    reading: CaseFlags,
+) -> None:
+    """Score the forecasts that a fit would have made on past dates, beside a flat line."""
+    import polars as pl
+
+    from pyepi.files import require_free
+    from pyepi.fitting import backtests
+    from pyepi.plots.fits import backtest_picture
+
+    require_free([out] if out else [], overwrite)
+    first, colon, last = dates.partition(":")
+    if not colon:
+        raise InputError("--dates takes FIRST:LAST, such as 2020-06-01:2020-11-30")
+    loaded = overrides.load(scenario)
+    cases = flags.read(file, reading, loaded)
+
+    def known_on(date: datetime.date) -> pl.DataFrame:
+        # Read anew, since mending a falling total draws on the days after it.
+        return flags.read(file, reading, loaded, last=date) if file.is_file() else cases
+
+    with console.progress("Dates") as progress:
+        options: dict[str, Any] = (
+            flags.options(reading)
+            | vars(compute)
+            | {"first": first, "last": last, "weeks": horizon}
+        )
+        test = backtests.backtest(loaded, cases, known_on=known_on, progress=progress, **options)
+    _write_hub_file(out, test.forecasts)
+    console.say(
+        "Weighted interval score (lower is better) and coverage, by weeks ahead\n", display.form
+    )
+    console.show_table(test.table, display.form)
+    display.picture(backtest_picture(test))

@@ -1,0 +1,1 @@
+"""Comparing policies under chance, and sweeping over values."""

@@ -1,0 +1,216 @@
+"""Outcomes over a grid, a list or a Latin hypercube of values, and where one crosses a level."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pyepi.errors import InputError, log, require_choice
+from pyepi.experiments import outcomes as shared
+from pyepi.scenario.documents import parse_value
+from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.schema import Scenario
+from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.workers import Scheduler, Workers, open_workers
+
+# By path, or by several with commas between: a list, or "LOW:HIGH[:POINTS]" or "A,B,C".
+Vary = Mapping[str, str | Sequence[Any]]
+
+_USUAL_POINTS, _MOST_POINTS = 9, 100_000
+_HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class _Dimension:
+    name: str
+    values: list[Any]
+    is_range: bool
+    whole: bool
+
+    @classmethod
+    def of(cls, scenario: Scenario, name: str, given: str | Sequence[Any]) -> "_Dimension":
+        if not isinstance(given, str) or ":" not in given:
+            listed = (
+                [parse_value(x) for x in given.split(",")]
+                if isinstance(given, str)
+                else list(given)
+            )
+            if not listed or any(value is None for value in listed):
+                raise InputError("has no value to try", name)
+            return cls(name, listed, False, False)
+        try:
+            low, high, *rest = map(float, given.split(":"))
+            (points,) = rest or [_USUAL_POINTS]
+        except ValueError:
+            raise InputError(
+                f"takes LOW:HIGH, LOW:HIGH:POINTS or A,B,C, not {given!r}", name
+            ) from None
+        if not (-math.inf < low < high < math.inf and points in range(2, _MOST_POINTS)):
+            raise InputError("needs LOW under HIGH, and 2 points or more", name)
+        whole = any(
+            scenario.takes_whole_numbers(path.strip(), low, high) for path in name.split(",")
+        )
+        grid = [
+            round(x) if whole else float(f"{x:.12g}") for x in np.linspace(low, high, int(points))
+        ]
+        return cls(name, list(dict.fromkeys(grid)), True, whole)
+
+    def at(self, share: float) -> Any:
+        if not self.is_range:
+            return self.values[int(share * len(self.values))]
+        value = self.values[0] + share * (self.values[-1] - self.values[0])
+        return round(value) if self.whole else float(value)
+
+
+@dataclass(frozen=True)
+class _Study:
+    scenario: Scenario
+    outbreak: float
+    workers: Workers
+    progress: Progress | None
+
+    def table(
+        self, points: list[dict[str, Any]], measures: list[str] | None = None
+    ) -> pl.DataFrame:
+        scenarios = [
+            self.scenario.with_values(
+                {p.strip(): v for paths, v in point.items() for p in paths.split(",")}
+            )
+            for point in points
+        ]
+        each = shared.outcomes(scenarios, self.outbreak, self.workers, self.progress)
+        measures = measures or list(shared.telling(each))
+        rows = [
+            point
+            | dict(
+                zip(
+                    ("measure", "mean", "lower", "upper"),
+                    (m, *shared.mean_and_interval(one[m], m == shared.OUTBREAK)),
+                    strict=True,
+                )
+            )
+            for point, one in zip(points, each, strict=True)
+            for m in measures
+        ]
+        return pl.DataFrame(rows, infer_schema_length=None, strict=False).fill_nan(None)
+
+
+def _load(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
+    given = {key: value for key, value in (("runs", runs), ("seed", seed)) if value is not None}
+    return load_scenario(scenario, given).with_usual_runs(shared.USUAL_RUNS)
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Vary,
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    latin: int | None = None,
+    outbreak: float | None = None,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+    progress: Progress | None = None,
+) -> pl.DataFrame:
+    """A column for each entry of `vary`, then `measure, mean, lower, upper`, as in `compare`.
+
+    Every combination is run on the same seeds, or else `latin` points of a Latin hypercube.
+    """
+    base = _load(scenario, runs, seed)
+    dimensions = [_Dimension.of(base, name, given) for name, given in vary.items()]
+    count = math.prod(len(d.values) for d in dimensions) if latin is None else latin
+    if not dimensions or not 1 <= count <= _MOST_POINTS:
+        raise InputError(f"a sweep takes a path to vary, and from 1 to {_MOST_POINTS:,} points")
+    if latin is None:
+        combinations: Any = itertools.product(*(d.values for d in dimensions))
+    else:
+        from scipy.stats import qmc
+
+        cube = qmc.LatinHypercube(len(dimensions), rng=base.seed).random(latin)
+        combinations = (
+            [d.at(share) for d, share in zip(dimensions, row, strict=True)] for row in cube
+        )
+    points = [dict(zip(vary, values, strict=True)) for values in combinations]
+    threshold = shared.usual_outbreak(base) if outbreak is None else outbreak
+    with open_workers(threads, scheduler) as workers:
+        return _Study(base, threshold, workers, progress).table(points)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`lower` and `upper` are where the confidence interval crosses; None if not within the
+    range."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+    # Whether the measure is under the level at higher values.
+    falls: bool
+    # Every point tried, as `sweep` gives them.
+    points: pl.DataFrame
+
+
+def find_crossing(
+    scenario: ScenarioLike,
+    vary: Vary,
+    measure: str,
+    level: float,
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    outbreak: float | None = None,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+    progress: Progress | None = None,
+) -> Crossing:
+    """The value at which the mean of `measure` crosses `level`: a sweep, refined by bisection."""
+    require_choice("measure", measure, shared.MEASURES)
+    base = _load(scenario, runs, seed)
+    dimension, *others = (_Dimension.of(base, name, given) for name, given in vary.items())
+    if others or not dimension.is_range:
+        raise InputError("a crossing is sought along one range, LOW:HIGH")
+    name, threshold = dimension.name, shared.usual_outbreak(base) if outbreak is None else outbreak
+
+    def crossings(column: str) -> list[tuple[float, float, float]]:
+        """The neighbours between which a column crosses, and where a straight line would."""
+        rows = itertools.pairwise(table.select(name, column).drop_nulls().rows())
+        return [
+            (a, b, a + (b - a) * (level - y) / (z - y))
+            for (a, y), (b, z) in rows
+            if (y > level) != (z > level)
+        ]
+
+    with open_workers(threads, scheduler) as workers:
+        study = _Study(base, threshold, workers, progress)
+        table = study.table([{name: value} for value in dimension.values], [measure])
+        if not crossings("mean"):
+            means = table["mean"].sort()
+            raise InputError(
+                f"{measure} stays from {means[0]:.4g} to {means[-1]:.4g} and never crosses "
+                f"{level:g}",
+                name,
+            )
+        if len(crossings("mean")) > 1:
+            log.warning(f"{measure} crosses {level:g} more than once; this is the last crossing")
+        for _ in range(_HALVINGS):
+            left, right, _ = crossings("mean")[-1]
+            middle = (left + right) // 2 if dimension.whole else (left + right) / 2
+            if middle != left:
+                table = pl.concat(
+                    [table, study.table([{name: middle}], [measure])], how="vertical_relaxed"
+                ).sort(name)
+    falls = table["mean"][-1] <= level
+    early, late = (
+        crossings(column) for column in (("lower", "upper") if falls else ("upper", "lower"))
+    )
+    return Crossing(
+        crossings("mean")[-1][2],
+        early[0][2] if early else None,
+        late[-1][2] if late else None,
+        falls,
+        table,
+    )

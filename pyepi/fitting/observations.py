@@ -1,0 +1,103 @@
+"""Reported numbers, each with the days that it covers, and what a run makes of the same days."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pyepi.arrays import Floats
+from pyepi.cases.repairs import spacing
+from pyepi.errors import InputError, listing, log
+from pyepi.scenario.counts import Grouped
+from pyepi.scenario.schema import Scenario
+
+Indices = NDArray[np.int64]
+
+TOTAL = -1
+
+
+@dataclass(frozen=True)
+class Observations:
+    """In order of group, then day. Each covers the days (`ends` − `spans`, `ends`] from
+    `origin`."""
+
+    origin: datetime.date
+    ends: Indices
+    spans: Indices
+    # Positions in the population, or TOTAL.
+    groups: Indices
+    values: Floats
+    # The count in a state on a day, not a sum over days.
+    is_state: bool
+
+    @classmethod
+    def of(
+        cls,
+        cases: pl.DataFrame,
+        scenario: Scenario,
+        origin: datetime.date,
+        is_state: bool,
+        running_totals: bool,
+    ) -> "Observations":
+        rows = _by_position(cases, scenario).with_columns(
+            day=(pl.col("date") - origin).dt.total_days()
+        )
+        step = 1 if is_state else spacing(rows["day"].to_numpy())
+        rows = rows.drop_nulls("cases").sort("position", "day")
+        # After a gap in running totals, the next count holds the cases of the whole gap.
+        span = (
+            pl.col("day").diff().over("position").fill_null(step)
+            if running_totals
+            else pl.repeat(step, pl.len())
+        )
+        columns = rows.select("day", span.cast(pl.Int64).alias("span"), "position", "cases")
+        ends, spans, groups, values = (column.to_numpy() for column in columns)
+        return cls(origin, ends, spans, groups, values, is_state)
+
+    def where(self, kept: NDArray[np.bool_]) -> "Observations":
+        columns = (self.ends[kept], self.spans[kept], self.groups[kept], self.values[kept])
+        return Observations(self.origin, *columns, self.is_state)
+
+    def sample(self, curves: Floats, shift: int = 0) -> Floats:
+        """What curves by (day, group) give, if their day 0 is `shift` days after the origin."""
+        curves = np.column_stack([curves, curves.sum(axis=1)])
+        last = len(curves) - 1
+        if self.is_state:
+            on_the_day: Floats = curves[(self.ends - shift).clip(0, last), self.groups]
+            return on_the_day * (self.ends >= shift)
+        so_far = np.vstack([0 * curves[:1], curves.cumsum(axis=0)])
+        upto, before = (
+            (days - shift + 1).clip(0, last + 1) for days in (self.ends, self.ends - self.spans)
+        )
+        sums: Floats = so_far[upto, self.groups] - so_far[before, self.groups]
+        return np.maximum(sums, 0)
+
+    def accumulate(self, values: Floats) -> Floats:
+        """Running sums within each group, along the first axis."""
+        parts = np.split(values, np.flatnonzero(np.diff(self.groups)) + 1)
+        return np.concatenate([part.cumsum(axis=0) for part in parts])
+
+    def weeks(self) -> Indices:
+        """A number for each group and week, counting weeks back from the last day."""
+        back = (self.ends.max() - self.ends) // 7
+        return np.unique(self.groups * (back.max() + 1) - back, return_inverse=True)[1]
+
+
+def _by_position(cases: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
+    population, count = scenario.population, pl.col("cases").cast(pl.Float64)
+    position = pl.lit(TOTAL, pl.Int64)
+    if "group" in cases.columns:
+        names = cases["group"].unique(maintain_order=True).to_list()
+        if not isinstance(population, Grouped):
+            raise InputError(
+                "the cases are by group, but the scenario has no groups; leave --by out"
+            )
+        known = {name: population.find(name) for name in names}
+        if len(strays := [name for name in names if known[name] is None]) == len(names):
+            population.position(names[0])
+        if strays:
+            log.warning(f"Cases left out, as they match no group: {listing(strays, 100)}")
+        position = pl.col("group").replace_strict(known, return_dtype=pl.Int64)
+    return cases.select("date", count.fill_nan(None), position=position).drop_nulls("position")

@@ -1,0 +1,173 @@
+"""The `districts` population: well-mixed places coupled by mobility (Tagliazucchi et al. 2020)."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+
+from pyepi.arrays import Floats
+from pyepi.errors import InputError
+from pyepi.scenario.checking import check
+from pyepi.scenario.counts import (
+    Grouped,
+    Mixing,
+    Shift,
+    Sparse,
+    each_at_home,
+    sparse,
+    with_lists_by_name,
+)
+from pyepi.scenario.district_files import CommuterSource, DistrictSource
+from pyepi.scenario.mobility import Gravity, Links
+from pyepi.scenario.moments import day_of
+from pyepi.scenario.section import Amount, Name, Number, Rate, described, require_distinct
+from pyepi.scenario.sources import source_in
+
+_MOST_IN_GRAVITY = 3_000
+
+
+class Districts(Grouped):
+    alternatives = (
+        *Grouped.alternatives,
+        *(("commuters", "links"), ("commuters", "gravity"), ("links", "gravity")),
+    )
+
+    kind: Literal["districts"]
+    coupling: Literal["commuting", "symmetric"] = described(
+        "commuting or symmetric", default="commuting"
+    )
+    travel: Rate = described("Multiplies every flow between districts", "×", default=1.0)
+    local_mobility: list[Rate] | None = described(
+        "Multiplies the contact rate within the district", "×", default=None
+    )
+    codes: list[Name] | None = None
+    latitudes: list[Annotated[Number, Field(ge=-90, le=90)]] | None = None
+    longitudes: list[Annotated[Number, Field(ge=-360, le=360)]] | None = None
+    commuters: list[list[Amount]] | None = described(
+        "Residents of the first district who spend the day in the second", "people", default=None
+    )
+    links: Annotated[list[Links], Field(min_length=1)] | None = None
+    gravity: Gravity | None = None
+
+    @classmethod
+    def extra_keys(cls) -> tuple[str, ...]:
+        return ("table",)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_files(cls, table: Any, info: ValidationInfo) -> Any:
+        if (options := source_in(table, "table")) is not None:
+            districts = check(DistrictSource, options, key="table")
+            read = districts.read(districts.path(info))
+            if both := sorted(read.keys() & table.keys()):
+                raise InputError("is in the file of districts too; give it once", both[0])
+            table = {key: value for key, value in table.items() if key != "table"} | read
+        if (options := source_in(table, "commuters")) is not None and "names" in table:
+            commuters = check(CommuterSource, options, key="commuters")
+            names, codes = ([str(x) for x in table.get(key) or ()] for key in ("names", "codes"))
+            table = table | {
+                "commuters": None,
+                "links": commuters.read(commuters.path(info), names, codes),
+            }
+        return with_lists_by_name(table, "local_mobility")
+
+    @model_validator(mode="after")
+    def _check_flows(self) -> Self:
+        self.require_one("contact_rate", "r0")
+        self.require_square("commuters", self.commuters)
+        self.require_lengths(
+            local_mobility=self.local_mobility,
+            codes=self.codes,
+            latitudes=self.latitudes,
+            longitudes=self.longitudes,
+        )
+        require_distinct(self.codes or [], "codes")
+        if self.gravity and not (self.latitudes and self.longitudes):
+            raise InputError("needs latitudes and longitudes", "gravity")
+        if self.gravity and len(self.names) > _MOST_IN_GRAVITY:
+            raise InputError(f"takes up to {_MOST_IN_GRAVITY:,} districts; give links", "gravity")
+        sizes = np.array(self.sizes, dtype=float)
+        for period in range(len(self.links or [None])):
+            home, away, people = self._given_flows(period)
+            # People whom the file has stay at home count as residents too.
+            listed = np.bincount(home, people * np.where(home == away, 1, self.travel), len(sizes))
+            leaving = np.bincount(home, people * (home != away) * self.travel, len(sizes))
+            for district in np.flatnonzero(
+                (listed if self.travel == 1 else leaving) > sizes * (1 + 1e-9)
+            ):
+                raise InputError(
+                    f"{self.names[district]} has {listed[district]:,.0f} commuters but only "
+                    f"{sizes[district]:,.0f} residents",
+                    "commuters",
+                )
+        return self
+
+    def implied(self, key: str) -> Any:
+        return [1.0] * len(self.names) if key == "local_mobility" else None
+
+    def _given_flows(self, period: int) -> Sparse:
+        if self.links:
+            return self.links[min(period, len(self.links) - 1)].resolve(self.index, self.names)
+        if self.gravity:
+            columns = (self.sizes, self.latitudes, self.longitudes)
+            return sparse(self.gravity.commuters(*(np.array(c, dtype=float) for c in columns)))
+        return sparse(np.array(self.commuters or [[0]], dtype=float))
+
+    def flows(self, period: int = 0) -> Sparse:
+        """M_ij for i ≠ j: home, where the day is spent, and people."""
+        home, away, people = self._given_flows(period)
+        moving = (home != away) & (people * self.travel > 0)
+        return home[moving], away[moving], people[moving] * self.travel
+
+    def change_days(self, start: datetime.date | None) -> list[float]:
+        key = "population.links"
+        days = [day_of(links.date or links.day or 0, start, key) for links in self.links or ()]
+        if days != sorted(set(days)):
+            raise InputError("each set of links needs a day or date later than the last", key)
+        if days and days[0] > 0:
+            raise InputError(
+                f"the commuters do not cover the run: they start on day {days[0]:g}", key
+            )
+        return days or [0.0]
+
+    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
+        count, flows = len(self.names), self.flows(period)
+        local = [contact_rate * mobility for mobility in self.local_mobility or [1.0] * count]
+        at_home = (each_at_home(count), local)
+        if not len(flows[0]):
+            return [at_home]
+        sizes = np.array(self.sizes, dtype=float)
+        if self.coupling == "commuting":
+            return [(_by_day(sizes, flows), local), at_home]
+        return [(_symmetric(sizes, flows), local + [contact_rate] * count)]
+
+
+def _by_day(sizes: Floats, flows: Sparse) -> Mixing:
+    """Everyone mixes with all who are in the same district, and is counted at home if infected."""
+    count, own = len(sizes), np.arange(len(sizes))
+    staying = np.maximum(sizes - np.bincount(flows[0], flows[2], count), 0)
+    people = np.append(flows[2], staying)
+    home, place = (np.append(side, own)[people > 0] for side in flows[:2])
+    people = people[people > 0]
+    present = np.bincount(place, people, count)
+    return Mixing(
+        count, count, (home, place, people / present[place]), (place, home, people / sizes[home])
+    )
+
+
+def _symmetric(sizes: Floats, flows: Sparse) -> Mixing:
+    """The force on i is β_i x_i + β0 Σ_j C_ij x_j, with C_ij = (M_ij + M_ji)/(N_i + N_j) × N_j/N_i.
+
+    District j is two places: number j for its residents, and count + j for everyone else.
+    """
+    count, own = len(sizes), np.arange(len(sizes))
+    i, j, people = (
+        np.append(flows[0], flows[1]),
+        np.append(flows[1], flows[0]),
+        np.tile(flows[2], 2),
+    )
+    coupling = people / (sizes[i] + sizes[j]) * sizes[j] / sizes[i]
+    sheds = np.tile(own, 2), np.arange(2 * count), np.ones(2 * count)
+    exposed = np.append(own, count + j), np.append(own, i), np.append(np.ones(count), coupling)
+    return Mixing(count, 2 * count, sheds, exposed)

@@ -1,0 +1,74 @@
+"""Tables of cases, as in `[initial]` and `import`: who goes into which state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyepi import limits
+from pyepi.arrays import apportion
+from pyepi.errors import InputError, require_choice
+from pyepi.scenario.counts import Counts, Grouped
+from pyepi.scenario.graph import DiseaseGraph
+from pyepi.scenario.hierarchy import Hierarchy
+
+# State → count, or group → state → count.
+Cases = dict[str, Any]
+
+
+class Placement(NamedTuple):
+    group: int
+    state: str
+    people: float
+
+
+def require_entry_state(graph: DiseaseGraph, state: str, key: str) -> None:
+    require_choice("state", state, graph.states, key)
+    if state == graph.susceptible:
+        raise InputError("leave the susceptible out: they are everyone else", key)
+
+
+def whole_cases(cases: Cases) -> Cases:
+    """Rounded, but never to none."""
+    return {
+        name: whole_cases(value) if isinstance(value, dict) else max(round(value), int(value > 0))
+        for name, value in cases.items()
+    }
+
+
+def place(
+    cases: Cases, key: str, graph: DiseaseGraph, population: Hierarchy | Counts, whole: bool
+) -> list[Placement]:
+    """Cases given without a group are spread over the groups in proportion to their sizes."""
+
+    def people(state: str, count: Any, key: str) -> float:
+        require_entry_state(graph, state, key)
+        valid = type(count) in (int, float) and 0 <= count <= limits.PEOPLE
+        if not valid or (whole and count % 1):
+            raise InputError(f"must be a {'whole ' * whole}number of people, not {count!r}", key)
+        return float(count)
+
+    who = "people"
+    if isinstance(population, Counts):
+        room = np.array(population.group_sizes, dtype=float)
+    elif key == "initial":
+        who, room = "active people", np.round([population.people * population.active_fraction])
+    else:
+        room = np.round([population.people])
+    placed = []
+    for name, value in cases.items():
+        if isinstance(value, dict) and isinstance(population, Grouped):
+            group = population.position(name, f"{key}.{name}")
+            placed += [
+                Placement(group, s, people(s, n, f"{key}.{name}.{s}")) for s, n in value.items()
+            ]
+        else:
+            total = people(name, value, f"{key}.{name}")
+            shares = apportion(int(total), room) if whole else total * (room / room.sum())
+            placed += [Placement(group, name, float(n)) for group, n in enumerate(shares)]
+    totals = np.bincount([p.group for p in placed], [p.people for p in placed], len(room))
+    for group in np.flatnonzero(totals > room * (1 + 1e-14)).tolist():
+        where = f" in {population.names[group]}" if isinstance(population, Grouped) else ""
+        raise InputError(
+            f"{totals[group]:,.0f} cases, but only {room[group]:,.0f} {who}{where}", key
+        )
+    return [placement for placement in placed if placement.people]

@@ -1,0 +1,124 @@
+"""Where independent pieces of work are done: on this machine's threads, or on a Dask cluster."""
+
+import importlib.metadata
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pyepi import _engine, limits
+from pyepi.errors import InputError, log, require_extra
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# The address of a Dask scheduler, or a `distributed.Client`.
+Scheduler = Any
+
+_SECONDS_TO_CONNECT = 5
+_this_thread = threading.local()
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        usable = getattr(os, "sched_getaffinity", None)
+        return len(usable(0)) if usable else os.cpu_count() or 1
+    if not 1 <= threads <= limits.THREADS:
+        raise InputError(f"must be from 1 to {limits.THREADS:,}, not {threads}", "threads")
+    return threads
+
+
+def stop_if_abandoned(_: object = None) -> None:
+    """For long work to call now and then, since Ctrl-C reaches only the main thread."""
+    if (abandoned := getattr(_this_thread, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[..., Any]
+    size: Callable[[], int]
+    remote: bool = False
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """The results in order, with only a few items under way at a time."""
+        pending: deque[Any] = deque()
+        try:
+            for item in items:
+                pending.append(self.submit(work, item))
+                while len(pending) > 2 * self.size():
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@contextmanager
+def open_workers(threads: int | None = None, scheduler: Scheduler = None) -> Iterator[Workers]:
+    count, abandoned = thread_count(threads), threading.Event()
+    if scheduler is not None:
+        with _cluster(scheduler) as workers:
+            yield workers
+        return
+    with ThreadPoolExecutor(
+        count, initializer=setattr, initargs=(_this_thread, "abandoned", abandoned)
+    ) as pool:
+        try:
+            yield Workers(pool.submit, lambda: count)
+        finally:
+            abandoned.set()
+
+
+@contextmanager
+def _cluster(scheduler: Scheduler) -> Iterator[Workers]:
+    distributed = require_extra("distributed", "dask", "running on a cluster")
+    client = scheduler
+    if isinstance(scheduler, str):
+        try:
+            client = distributed.Client(
+                scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler} ({error})") from None
+    try:
+        _check_versions(client)
+        if not client.nthreads():
+            log.warning("The scheduler has no workers yet; waiting for some")
+
+        def submit(work: Callable[[Any], Any], item: Any) -> Any:
+            return client.submit(_on_worker, _engine.VERSION, work, item, pure=False)
+
+        yield Workers(submit, lambda: max(1, sum(client.nthreads().values())), remote=True)
+    except (distributed.KilledWorker, CancelledError, distributed.comm.CommClosedError) as error:
+        raise OSError(f"the cluster gave up: {error}") from None
+    finally:
+        if client is not scheduler:
+            client.close()
+
+
+def _check_versions(client: Any) -> None:
+    """With a function of the standard library, which can be sent even where pyepi is missing."""
+    ask = (importlib.metadata.version, "pyepi")
+    try:
+        found = {"the scheduler": client.run_on_scheduler(*ask), **client.run(*ask)}
+    except importlib.metadata.PackageNotFoundError:
+        raise InputError("pyepi must be installed on the scheduler and on every worker") from None
+    for where, version in found.items():
+        _require_version(_engine.VERSION, version, where)
+
+
+def _require_version(here: str, there: str, where: str) -> None:
+    if here != there:
+        raise InputError(f"{where} has pyepi {there}, but this is {here}; their runs could differ")
+
+
+def _on_worker(version: str, work: Callable[[T], R], item: T) -> R:
+    # Again here, for the workers that join later.
+    _require_version(version, _engine.VERSION, "a worker")
+    return work(item)

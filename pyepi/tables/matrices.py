@@ -1,0 +1,61 @@
+"""Square tables of numbers, with or without names for their rows and columns."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import polars as pl
+
+from pyepi.arrays import Floats
+from pyepi.errors import InputError, listing
+from pyepi.tables.cells import is_total, key_of
+from pyepi.tables.table import Form, Table, TableLike, open_table
+
+
+class Matrix(NamedTuple):
+    values: Floats
+    names: list[str] | None
+
+
+def read_matrix(source: TableLike, form: Form | None = None, counts: bool = False) -> Matrix:
+    """If rows and columns both have names, the columns are put in the order of the rows."""
+    form = form or Form()
+    with open_table(source, form) as table:
+        columns = _filled_columns(table)
+        # A header of numbers, such as ages, looks like one more row.
+        if table.has_header or form.header_line or table.sample.height != len(columns) + 1:
+            return _matrix(table, columns, counts)
+    with open_table(source, replace(form, header_line=1)) as table:
+        return _matrix(table, _filled_columns(table), counts)
+
+
+def _filled_columns(table: Table) -> list[int]:
+    return [c for c, kind in enumerate(table.kinds) if kind and not is_total(table.names[c])]
+
+
+def _matrix(table: Table, columns: list[int], counts: bool) -> Matrix:
+    cells = pl.DataFrame([c.alias(str(i)) for i, c in enumerate(table.texts(*columns))])
+    # Totals and footnotes are no rows of the matrix.
+    is_note = pl.sum_horizontal(pl.all().is_not_null()) <= min(1, len(columns) - 2)
+    cells = cells.filter(~pl.Series([is_total(cell) for cell in cells.to_series()]) & ~is_note)
+    heads = [table.names[column] for column in columns]
+    names = None
+    if cells.width == cells.height + 1:
+        names, heads = cells.to_series().fill_null("").to_list(), heads[1:]
+        cells = cells.drop("0")
+    size = cells.height
+    if cells.width != size or (names is None and table.kinds[columns[0]] == "text"):
+        raise InputError(f"is not a square matrix: it has {size} rows and {len(columns)} columns")
+    texts = pl.concat(cells.get_columns())
+    numbers = table.numbers(texts, counts)
+    if numbers.has_nulls():
+        at = numbers.is_null().arg_true()[0]
+        where = f"row {at % size + 1}, column {at // size + 1} of the matrix"
+        raise InputError(f"{where} has {texts[at] or 'nothing'!r} where a number belongs")
+    values = numbers.to_numpy().reshape(size, size).T
+    if names is None or not table.has_header:
+        return Matrix(values, names or (heads if table.has_header else None))
+    keys = [key_of(head) for head in heads]
+    strays = [name for name in names if key_of(name) not in keys]
+    if 0 < len(strays) < size:
+        raise InputError(f"these rows of the matrix have no column: {listing(strays)}")
+    return Matrix(values if strays else values[:, [keys.index(key_of(n)) for n in names]], names)

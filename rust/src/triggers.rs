@@ -1,0 +1,78 @@
+//! Interventions that start and end by what a run does. They are checked once a day.
+
+use crate::engine::Tally;
+use crate::model::Trigger;
+
+/// A span of days over which a trigger held. It has no end if it held to the last.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spell {
+    pub trigger: usize,
+    pub start: usize,
+    pub end: Option<usize>,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Waiting,
+    /// It has tripped, and starts on this day whatever happens meanwhile.
+    Due(usize),
+    /// The index of its spell.
+    Holding(usize),
+}
+
+pub struct Triggers {
+    states: Vec<State>,
+    pub spells: Vec<Spell>,
+}
+
+impl Triggers {
+    pub fn new(count: usize) -> Self {
+        Self {
+            states: vec![State::Waiting; count],
+            spells: Vec::new(),
+        }
+    }
+
+    /// Bit i is set while trigger i holds.
+    pub fn mask(&self) -> usize {
+        let holding = self
+            .states
+            .iter()
+            .map(|state| matches!(state, State::Holding(_)));
+        holding
+            .enumerate()
+            .map(|(bit, holds)| usize::from(holds) << bit)
+            .sum()
+    }
+
+    pub fn check(&mut self, triggers: &[Trigger], tally: &Tally, day: usize) {
+        for (index, (trigger, state)) in triggers.iter().zip(&mut self.states).enumerate() {
+            let count = |group| tally.get(group, trigger.column);
+            let level = trigger.sign
+                * trigger
+                    .group
+                    .map_or_else(|| tally.total(trigger.column), count);
+            let open = (trigger.begin..trigger.end).contains(&(day as f64));
+            match *state {
+                State::Waiting if open && level > trigger.sign * trigger.start => {
+                    *state = State::Due(day.saturating_add(trigger.delay));
+                }
+                State::Holding(spell)
+                    if !open || trigger.lift.is_some_and(|lift| level < trigger.sign * lift) =>
+                {
+                    self.spells[spell].end = Some(day);
+                    *state = State::Waiting;
+                }
+                _ => {}
+            }
+            if open && matches!(*state, State::Due(due) if due <= day) {
+                *state = State::Holding(self.spells.len());
+                self.spells.push(Spell {
+                    trigger: index,
+                    start: day,
+                    end: None,
+                });
+            }
+        }
+    }
+}
