@@ -76,11 +76,11 @@ def _distances(problem: Problem, piece: Piece) -> tuple[Piece, list[float]]:
     data, found = problem.data, []
     weeks = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
     for run, _, values in piece:
-        plan = problem.plan(values)
-        cases = data.sample(problem.curves(plan, range(run, run + 1))[0], problem.shift(values))
+        scenario = problem.at(values)
+        cases = data.sample(problem.curves(scenario, range(run, run + 1))[0], problem.shift(values))
         share, random = (
-            problem.reported_share(values, plan),
-            np.random.default_rng([plan.scenario.seed, run, 1]),
+            problem.reported_share(values, scenario),
+            np.random.default_rng([scenario.seed, run, 1]),
         )
         reports = random.binomial(cases.astype(np.int64), share) if share < 1 else cases * share
         simulated, seen = (np.sqrt(np.bincount(weeks, counts)) for counts in (reports, data.values))

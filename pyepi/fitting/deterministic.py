@@ -22,7 +22,7 @@ SQUARES, POISSON, NEGATIVE_BINOMIAL = LIKELIHOODS = (
 DRAWS = 400
 
 _SCOUTS_PER_PARAMETER = 16
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 _SMALLEST_MEAN = 1e-6
 _STEP = 1e-5
 # Until a first fit shows the real scatter: a negative binomial with a spread of about 30%.
@@ -147,6 +147,8 @@ class _Objective:
         if self.likelihood == SQUARES:
             # Counts do not scatter evenly, and running totals share their errors, so this takes
             # each count's own error and follows it into every total that holds it.
+            # A count that draws the fit to itself shows less of its error, hence the leverage.
+            leverage = ((jacobian @ inverse) * weighted).sum(axis=1)
             if self.problem.terms.observe == CUMULATIVE:
                 sums = {
                     group: weighted[data.groups == group].sum(axis=0) for group in set(data.groups)
@@ -154,12 +156,10 @@ class _Objective:
                 weighted = (
                     np.array([sums[g] for g in data.groups]) - data.accumulate(weighted) + weighted
                 )
-            scores = weighted * (mean - data.values)[:, np.newaxis]
-            inverse = (
-                inverse
-                @ (scores.T @ scores * len(mean) / (len(mean) - len(values)) + known)
-                @ inverse
+            scores = (
+                weighted * ((mean - data.values) / np.maximum(1 - leverage, 0.01))[:, np.newaxis]
             )
+            inverse = inverse @ (scores.T @ scores + known) @ inverse
         return np.asarray(inverse, dtype=float)
 
 

@@ -13,7 +13,7 @@ import polars as pl
 
 from pyepi import _engine
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError
+from pyepi.errors import InputError, quietly
 from pyepi.files import PathLike, locked, make_folder, read_text, require_free, write_text
 from pyepi.fitting.abc import Generation, Sampling
 from pyepi.fitting.estimate import Estimate
@@ -119,4 +119,6 @@ def load_fit(folder: PathLike) -> Fit:
             key: np.array(record["estimate"][key]) for key in ("best", "lower", "upper", "draws")
         }
         estimate = replace(Estimate(**record["estimate"]), **arrays)
-        return Fit(Problem(scenario, cases, Terms(**record["terms"])), estimate, record["method"])
+        with quietly():
+            problem = Problem(scenario, cases, Terms(**record["terms"]))
+        return Fit(problem, estimate, record["method"])

@@ -22,7 +22,6 @@ from pyepi.scenario.checking import check
 from pyepi.scenario.documents import open_document
 from pyepi.scenario.interventions import Intervention
 from pyepi.simulation.ensemble import Progress
-from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import Scheduler, open_workers
 
 LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
@@ -50,25 +49,21 @@ class _Task:
         """The mean reports of one simulated epidemic: for the data's days, and for those ahead."""
         problem, found = self.fit.problem, self.fit.estimate
         values, last = found.draws[draw], int(self.ahead.ends.max())
-        plan, shift = problem.plan(values, last), problem.shift(values)
-        scenario = plan.scenario.with_values(
-            {"interventions": [*plan.scenario.interventions, *self.what_if]}
-        )
+        scenario, shift = problem.at(values, last), problem.shift(values)
+        if self.what_if:
+            scenario = scenario.with_values(
+                {"interventions": [*scenario.interventions, *self.what_if]}
+            )
+        share = problem.reported_share(values, scenario)
         if found.runs:
             # The very run that matched the data goes on.
-            (curves,) = problem.curves(
-                Plan(scenario), range(found.runs[draw], found.runs[draw] + 1)
-            )
+            (curves,) = problem.curves(scenario, range(found.runs[draw], found.runs[draw] + 1))
         else:
-            stochastic = Plan(scenario.with_method("binomial").with_values({"step": _STEP}))
+            stochastic = scenario.with_method("binomial", step=_STEP)
             runs = problem.curves(stochastic, range(draw * _CANDIDATES, (draw + 1) * _CANDIDATES))
             # The past is known, so chance should act only from now on: take the run most like it.
-            target = np.sqrt(problem.expected(values) / problem.reported_share(values, plan))
-            curves = min(
-                runs,
-                key=lambda run: np.square(np.sqrt(problem.data.sample(run, shift)) - target).sum(),
-            )
-        share = problem.reported_share(values, plan)
+            roots = np.sqrt([problem.data.sample(run, shift) * share for run in runs])
+            curves = runs[np.square(roots - np.sqrt(problem.data.values)).sum(axis=1).argmin()]
         return problem.data.sample(curves, shift) * share, self.ahead.sample(curves, shift) * share
 
 

@@ -76,8 +76,10 @@ def fit_lockdown(
 
     def simulated(rate: float, changes: dict[str, Any]) -> Floats:
         values = np.array([rate])
-        plan = problem.plan(values, **changes)
-        return data.sample(problem.curves(plan, range(1))[0]) * problem.reported_share(values, plan)
+        changed = problem.at(values, **changes)
+        return data.sample(problem.curves(changed, range(1))[0]) * problem.reported_share(
+            values, changed
+        )
 
     def best_rate(changes: Any, counted_from: int, first: int, last: int) -> float:
         """Least squares from day `first` to `last`, on the totals since `counted_from`."""

@@ -120,19 +120,20 @@ class Problem:
     def shift(self, values: Floats) -> int:
         return int(self.named(values).get(START, 0))
 
-    def plan(self, values: Floats, last_day: int | None = None, **more: Any) -> Plan:
+    def at(self, values: Floats, last_day: int | None = None, **more: Any) -> Scenario:
         """For a run that reaches `last_day` from the origin: by default, the end of the data."""
         last = int(self.data.ends.max()) if last_day is None else last_day
         days = max(last - self.shift(values), self.scenario.discard_extinct_before or 1)
-        return Plan(self.scenario.with_values(self.changes(values) | {"days": days} | more))
+        return self.scenario.with_values(self.changes(values) | {"days": days} | more)
 
-    def reported_share(self, values: Floats, plan: Plan) -> float:
+    def reported_share(self, values: Floats, scenario: Scenario) -> float:
         """The reported cases expected for each one simulated."""
-        scale = (self.terms.population or 0) / plan.scenario.population.people or 1
+        scale = (self.terms.population or 0) / scenario.population.people or 1
         return scale / self.named(values).get(FACTOR, self.terms.factor)
 
-    def curves(self, plan: Plan, runs: range) -> Floats:
+    def curves(self, scenario: Scenario, runs: range) -> Floats:
         """The measure that is observed, by (run, day, group)."""
+        plan = Plan(scenario)
         columns = simulate_values(plan, runs, 1, stop_if_abandoned)[0].swapaxes(0, 1)
         named = dict(zip(plan.layout.columns, columns, strict=True))
         if self.terms.observe in named:
@@ -142,6 +143,8 @@ class Problem:
 
     def expected(self, values: Floats, run: int = 0) -> Floats:
         """The reports that one run leads to, on average, for each observation."""
-        plan = self.plan(values)
-        simulated = self.data.sample(self.curves(plan, range(run, run + 1))[0], self.shift(values))
-        return simulated * self.reported_share(values, plan)
+        scenario = self.at(values)
+        simulated = self.data.sample(
+            self.curves(scenario, range(run, run + 1))[0], self.shift(values)
+        )
+        return simulated * self.reported_share(values, scenario)

@@ -50,7 +50,7 @@ class Subject:
     def axis(self) -> Axis:
         scenario = self.result.scenario
         marks: dict[float, list[str]] = {}
-        for dated in self.result.plan.schedule.timeline.dated:
+        for dated in self.result.scenario.timeline.dated:
             if dated.begin > 0 or not dated.curves:
                 marks.setdefault(max(0, dated.begin), []).append(dated.intervention.label)
             if dated.end < scenario.days:

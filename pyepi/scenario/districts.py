@@ -117,8 +117,7 @@ class Districts(Grouped):
     def flows(self, period: int = 0) -> Sparse:
         """M_ij for i ≠ j: home, where the day is spent, and people."""
         home, away, people = self._given_flows(period)
-        moving = (home != away) & (people * self.travel > 0)
-        return home[moving], away[moving], people[moving] * self.travel
+        return _between_districts((home, away, people * self.travel))
 
     def change_days(self, start: datetime.date | None) -> list[float]:
         key = "population.links"
@@ -140,7 +139,15 @@ class Districts(Grouped):
         sizes = np.array(self.sizes, dtype=float)
         if self.coupling == "commuting":
             return [(_by_day(sizes, flows), local), at_home]
-        return [(_symmetric(sizes, flows), local + [contact_rate] * count)]
+        # This coupling is linear in the flows, so one mixing serves however travel changes.
+        as_given = _between_districts(self._given_flows(period))
+        return [(_symmetric(sizes, as_given), local + [contact_rate * self.travel] * count)]
+
+
+def _between_districts(flows: Sparse) -> Sparse:
+    home, away, people = flows
+    moving = (home != away) & (people > 0)
+    return home[moving], away[moving], people[moving]
 
 
 def _by_day(sizes: Floats, flows: Sparse) -> Mixing:

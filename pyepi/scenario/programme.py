@@ -97,8 +97,11 @@ class Programme:
             self.actions += [Action(self.begin + day, "import", one) for one in imports]
         if intervention.travellers is not None:
             with within("travellers"):
-                arrivals = intervention.travellers.arrivals(context)
-            self._add("arrive", self._travellers_state(), *arrivals)
+                days, arrivals = intervention.travellers.arrivals(context)
+            # A day's travellers come in the middle of the 24 hours that its row covers, which
+            # matches a steady inflow. The binomial takes them at the end of that step.
+            steps = scenario.steps_a_day if scenario.method == "binomial" else 2
+            self._add("arrive", self._travellers_state(), days - steps // 2 / steps, arrivals)
         if (vaccine := intervention.vaccinate) is not None:
             population = scenario.population
             sizes = (

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
@@ -26,6 +26,9 @@ from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import Cases, Placement, place, whole_cases
 from pyepi.scenario.presets import Seeiir, Seir, Sejihr, Sir
 from pyepi.scenario.section import Date, Number, Section, Whole, described
+
+if TYPE_CHECKING:
+    from pyepi.scenario.timeline import Timeline
 
 FORMAT = 1
 METHODS = ("exact", "binomial", "ode")
@@ -150,11 +153,9 @@ class Scenario(Section):
     @classmethod
     def from_table(cls, table: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
         """Check a table with the keys of a scenario file. Errors name `source`."""
-        from pyepi.scenario.timeline import Timeline
-
         with blame(source):
             scenario = check(cls, dict(table), folder)
-            Timeline(scenario).check()
+            scenario.timeline.check()
         scenario._source, scenario._folder = source, folder
         return scenario
 
@@ -170,6 +171,12 @@ class Scenario(Section):
     def graph(self) -> DiseaseGraph:
         return self.disease.graph()
 
+    @cached_property
+    def timeline(self) -> "Timeline":
+        from pyepi.scenario.timeline import Timeline
+
+        return Timeline(self)
+
     def get(self, path: str) -> Any:
         """The value at a dotted path."""
         with blame(self.source):
@@ -177,10 +184,7 @@ class Scenario(Section):
 
     def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
         """Values of the disease or the population, as dated interventions leave them on `day`."""
-        from pyepi.scenario.timeline import Timeline
-
-        timeline = Timeline(self)
-        model = timeline.model(timeline.changes(day))
+        model = self.timeline.model(self.timeline.changes(day))
         return {path: get_value(model, path) for path in paths}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
@@ -194,18 +198,20 @@ class Scenario(Section):
                 table = with_value(table, path, plain)
         return self.from_table(table, self.source, self._folder) if values else self
 
-    def with_method(self, method: str) -> Self:
+    def with_method(self, method: str, **more: Any) -> Self:
         """By another method, with what only the ODE or only the others allow made to fit."""
         if method == self.method:
-            return self
+            return self.with_values(more)
         if method == "ode":
-            return self.with_values({"method": method, "discard_extinct_before": None})
+            return self.with_values({"method": method, "discard_extinct_before": None} | more)
         imports = {
             f"interventions.{number}.import": whole_cases(one.imports)
             for number, one in enumerate(self.interventions)
             if one.imports
         }
-        return self.with_values({"method": method, "initial": whole_cases(self.initial)} | imports)
+        return self.with_values(
+            {"method": method, "initial": whole_cases(self.initial)} | imports | more
+        )
 
     def takes_whole_numbers(self, path: str, low: float, high: float) -> bool:
         """Whether a path can only be a whole number. Refuses a range that it cannot take."""
@@ -237,6 +243,10 @@ class Scenario(Section):
     def run_count(self) -> int:
         """The ODE has nothing to repeat."""
         return 1 if self.method == "ode" else self.runs
+
+    @property
+    def steps_a_day(self) -> int:
+        return math.ceil(1 / self.step - 1e-9)
 
     @property
     def states(self) -> list[str]:

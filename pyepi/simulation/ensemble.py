@@ -78,7 +78,7 @@ def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = 
     given = {"runs": runs, "seed": seed}
     scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
     plan = Plan(scenario)
-    for remark in plan.schedule.timeline.remarks():
+    for remark in plan.scenario.timeline.remarks():
         log.warning(": ".join(filter(None, [scenario.source, remark])))
     return plan
 

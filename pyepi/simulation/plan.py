@@ -113,14 +113,14 @@ class Plan:
             ],
             "regimes": self.schedule.regimes,
             "phases": self.schedule.phases,
-            "triggers": [*map(self.schedule.trigger, self.schedule.timeline.triggered)],
+            "triggers": [*map(self.schedule.trigger, self.scenario.timeline.triggered)],
             "discard_extinct_before": scenario.discard_extinct_before,
         }
 
     def _population(self) -> dict[str, Any]:
         population, output = self.scenario.population, self.scenario.output
         if not isinstance(population, Hierarchy):
-            method, steps = self.scenario.method, math.ceil(1 / self.scenario.step - 1e-9)
+            method, steps = self.scenario.method, self.scenario.steps_a_day
             counts = {
                 "method": {"binomial": steps} if method == "binomial" else method,
                 "sizes": population.group_sizes,
@@ -151,7 +151,7 @@ class Plan:
         if with_starting_cases:
             arrivals += [(0.0, one) for one in scenario.placements(scenario.initial, "initial")]
         if has_onsets:
-            actions = (action for one in self.schedule.timeline.dated for action in one.actions)
+            actions = (action for one in self.scenario.timeline.dated for action in one.actions)
             arrivals += [(action.time, action.placement) for action in actions]
         ill = set(self.infected) - scenario.graph.before("onsets")
         for time, (group, state, people) in arrivals:

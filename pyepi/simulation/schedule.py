@@ -14,7 +14,7 @@ from pyepi.scenario.placements import Placement
 from pyepi.scenario.programme import Action, Programme
 from pyepi.scenario.reproduction import contact_rate_for, r0_at_unit_rate
 from pyepi.scenario.schema import Scenario
-from pyepi.scenario.timeline import Setting, Timeline
+from pyepi.scenario.timeline import Setting
 
 Json = dict[str, Any]
 
@@ -28,7 +28,7 @@ def _rows(matrix: Sparse, count: int) -> list[list[tuple[int, float]]]:
 
 class Schedule:
     def __init__(self, scenario: Scenario, states: list[str], column: Callable[[str], int]) -> None:
-        self.scenario, self.timeline = scenario, Timeline(scenario)
+        self.scenario, self.timeline = scenario, scenario.timeline
         self._states, self._column = states, column
         self.regimes: list[Json] = []
         self.graphs: list[DiseaseGraph] = []

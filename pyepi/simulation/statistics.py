@@ -62,7 +62,7 @@ def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
 
 def _restrictions(plan: Plan, block: Block) -> dict[str, pl.Series]:
     """The days under a trigger or a dated `scale` below 1, and the first day of any trigger."""
-    timeline, days = plan.schedule.timeline, block.daily["day"][-1]
+    timeline, days = plan.scenario.timeline, block.daily["day"][-1]
     dated = [one for one in timeline.dated if one.restricts]
     restricted = np.zeros((block.size, days), dtype=bool)
     for one in dated:
@@ -80,7 +80,7 @@ def _restrictions(plan: Plan, block: Block) -> dict[str, pl.Series]:
 
 
 def triggers_table(plan: Plan, spells: Iterable[Sequence[Any]]) -> pl.DataFrame:
-    names = [one.name for one in plan.schedule.timeline.triggered]
+    names = [one.name for one in plan.scenario.timeline.triggered]
     rows = [(run, names[trigger], start, end) for run, trigger, start, end in spells]
     schema = {
         "run": pl.Int64,

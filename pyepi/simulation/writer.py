@@ -50,7 +50,7 @@ class Writer:
         make_folder(self._folder)
         with ExitStack() as resources:
             resources.enter_context(locked(self._folder))
-            names = [store.RUNS, *[store.TRIGGERS] * bool(self._plan.schedule.timeline.triggered)]
+            names = [store.RUNS, *[store.TRIGGERS] * bool(self._plan.scenario.timeline.triggered)]
             self._drafts = {
                 name: resources.enter_context(tempfile.TemporaryFile(dir=self._folder))
                 for name in names

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import polars as pl
 
@@ -43,6 +44,7 @@ def tidied(column: pl.Series) -> pl.Series:
     return map_cells(column, {cell: tidy(cell) for cell in distinct(column)}, pl.String())
 
 
+@lru_cache(maxsize=100_000)
 def key_of(name: object) -> str:
     """What two spellings of one name or code have in common, even if a spreadsheet cut zeros."""
     words = re.sub(r"(?<=\d)\.0+$", "", fold(str(name))).replace(".", " ").split()
