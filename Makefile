@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint bench clean
+.PHONY: run test lint bench screenshots clean
 
 run: $(INSTALLED)
 	@if [ -t 0 ] && [ -t 1 ]; then $(BIN)/pyepi tui; else $(BIN)/pyepi batch gba-2; fi
 
 test: $(INSTALLED)
 	cargo test --locked --quiet
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -21,6 +21,9 @@ lint: $(INSTALLED)
 
 bench: .venv/.bench-installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+screenshots: $(INSTALLED)
+	$(BIN)/python scripts/screenshots.py
 
 clean:
 	rm -rf .venv target dist pyepi/_engine*.so

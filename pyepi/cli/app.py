@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from pyepi import __version__
-from pyepi.cli import ages, districts, experiments, fitting, interactive, reported, simulate
+from pyepi.cli import (
+    ages,
+    districts,
+    experiments,
+    fitting,
+    interactive,
+    reported,
+    reproduce,
+    simulate,
+)
 from pyepi.cli.options import with_flag_groups
 
 app = typer.Typer(
@@ -34,7 +43,13 @@ def pyepi(
 
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Simulate": [interactive.tui, simulate.batch, simulate.scenarios, simulate.plot],
+    "Simulate": [
+        interactive.tui,
+        simulate.batch,
+        simulate.scenarios,
+        simulate.plot,
+        reproduce.reproduce,
+    ],
     "Case data": [reported.cases, reported.rt, reported.align, reported.symptoms],
     "Policies": [experiments.compare, experiments.sweep],
     "Fit and forecast": [fitting.fit, fitting.forecast, fitting.backtest],

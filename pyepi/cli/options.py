@@ -92,7 +92,15 @@ class Overrides:
     ) -> "Scenario":
         from pyepi.scenario.loading import load_scenario
 
-        return load_scenario(scenario, self.values() | (more or {})).with_usual_runs(usual_runs)
+        values = self.values() | (more or {})
+        try:
+            return load_scenario(scenario, values).with_usual_runs(usual_runs)
+        except InputError:
+            if self.method is None:
+                raise
+        # The file may have what only its own method allows, such as a fraction of a case.
+        del values["method"]
+        return load_scenario(scenario, values).with_method(self.method).with_usual_runs(usual_runs)
 
     def results(self, source: str, threads: int | None) -> "Result":
         """Saved results, or else a fresh ensemble of the scenario."""

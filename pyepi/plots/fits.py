@@ -62,9 +62,7 @@ def draws_picture(fit: Fit) -> Picture:
     if not charts:
         counts, edges = np.histogram(numbers(draws.to_series()), 20)
         bars = Series((edges[1:] + edges[:-1]) / 2, counts.astype(float), style="bars")
-        charts.append(
-            Chart("", "draws", [bars], Axis(draws.columns[0], limits=(edges[0], edges[-1])))
-        )
+        charts.append(Chart("", "draws", [bars], Axis(draws.columns[0])))
     return _one_or_panels("Draws of the fit", charts)
 
 

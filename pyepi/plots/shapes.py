@@ -59,7 +59,12 @@ class Chart:
     from_zero: bool = True
 
     def x_limits(self) -> tuple[float, float]:
-        xs = np.concatenate([np.zeros(0), *(layer.x for layer in self.layers)])
+        spans = [np.zeros(0)]
+        for layer in self.layers:
+            is_bars = isinstance(layer, Series) and layer.style == "bars" and len(layer.x) > 1
+            half = (layer.x[1] - layer.x[0]) / 2 if is_bars else 0
+            spans += [layer.x - half, layer.x + half]
+        xs = np.concatenate(spans)
         low, high = self.axis.limits or ((xs.min(), xs.max()) if len(xs) else (0, 1))
         return float(low), float(high if high > low else low + 1)
 

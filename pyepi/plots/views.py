@@ -165,11 +165,9 @@ def _sizes(subject: Subject) -> Chart:
     samples = {counted(runs.height, "run"): runs["infected"].to_numpy().astype(float)}
     if subject.pinned is not None:
         samples["pinned"] = subject.pinned.runs["infected"].to_numpy().astype(float)
-    layers = histogram(samples)
-    centres = layers[0].x
-    half = (centres[1] - centres[0]) / 2
-    axis = Axis("people ever infected", limits=(centres[0] - half, centres[-1] + half))
-    return Chart(subject.title, "% of runs by final size", layers, axis)
+    return Chart(
+        subject.title, "% of runs by final size", histogram(samples), Axis("people ever infected")
+    )
 
 
 def _groups(subject: Subject) -> Chart | HeatMap:

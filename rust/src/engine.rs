@@ -106,6 +106,11 @@ impl Tally {
         row[flow] += people;
     }
 
+    #[inline(always)]
+    pub fn count(&mut self, group: usize, flow: usize) {
+        self.cells[group * self.stride + flow] += 1.0;
+    }
+
     pub fn total(&self, column: usize) -> f64 {
         self.cells[column..].iter().step_by(self.stride).sum()
     }

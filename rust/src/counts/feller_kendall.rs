@@ -99,7 +99,23 @@ impl FellerKendall {
 
     #[inline(always)]
     fn susceptibles(&self, group: usize) -> f64 {
-        self.census.tally.get(group, self.susceptible)
+        self.sampler.count(group * self.states + self.susceptible)
+    }
+
+    /// Within a stretch only the sampler's counts are kept, and the census catches up here.
+    fn update_census(&mut self) {
+        for group in 0..self.ceilings.len() {
+            for state in 0..self.states {
+                self.census.tally.row(group)[state] =
+                    self.sampler.count(group * self.states + state);
+            }
+        }
+    }
+
+    #[cold]
+    fn renew_ceilings(&mut self, stretch: &Stretch) {
+        self.update_census();
+        self.adopt(stretch.model, stretch.regime);
     }
 }
 
@@ -114,23 +130,25 @@ impl Exact for FellerKendall {
         let mut group = self.group_of_lane[event.lane] as usize;
         let [mut from, to, flow] = event.outcome.columns();
         if event.outcome.kind == Kind::Contact {
-            let place = self.places.draw(group, &mut self.stream);
-            group = self.targets.draw(place, &mut self.stream);
+            if self.ceilings.len() > 1 {
+                let place = self.places.draw(group, &mut self.stream);
+                group = self.targets.draw(place, &mut self.stream);
+            }
             from = self.susceptible;
             if self.stream.random::<f64>() * self.ceilings[group] >= self.susceptibles(group) {
                 self.misses_left -= 1;
                 if self.misses_left == 0 {
-                    self.adopt(stretch.model, stretch.regime);
+                    self.renew_ceilings(stretch);
                 }
                 return;
             }
         }
         let first_lane = group * self.states;
         self.sampler.move_one(first_lane + from, first_lane + to);
-        self.census.tally.transfer(group, [from, to, flow], 1.0);
+        self.census.tally.count(group, flow);
         self.census.tally.events += 1;
         if to == self.susceptible && self.susceptibles(group) > self.ceilings[group] {
-            self.adopt(stretch.model, stretch.regime);
+            self.renew_ceilings(stretch);
         }
     }
 }
@@ -144,7 +162,10 @@ impl Engine for FellerKendall {
     #[inline(never)]
     fn adopt(&mut self, model: &Model, regime: &Regime) {
         for group in 0..self.ceilings.len() {
-            let (now, size) = (self.susceptibles(group), self.census.sizes[group]);
+            let (now, size) = (
+                self.census.tally.get(group, self.susceptible),
+                self.census.sizes[group],
+            );
             let headroom = if self.immunity_wanes {
                 now / 8.0 + size / 64.0
             } else {
@@ -173,7 +194,9 @@ impl Engine for FellerKendall {
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
-        exact::advance(self, stretch)
+        exact::advance(self, stretch)?;
+        self.update_census();
+        Ok(())
     }
 
     fn tally(&mut self) -> &mut Tally {

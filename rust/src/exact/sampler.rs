@@ -16,10 +16,34 @@ use crate::random::Stream;
 const TICKETS_PER_OUTCOME: usize = 8;
 const FEWEST_TICKETS: usize = 128;
 
+/// `mantissa` / 2^`shift`, so that scaling a random word by it takes one multiplication.
+#[derive(Clone, Copy)]
+struct FixedPoint {
+    mantissa: u64,
+    shift: u32,
+}
+
+impl FixedPoint {
+    /// From 1 up. Anything over 2⁶³ becomes that, which adds a chance of 2⁻⁶³ for each person.
+    fn new(value: f64) -> Self {
+        let bits = value.clamp(1.0, 2f64.powi(63)).to_bits();
+        Self {
+            mantissa: bits << 11 | 1 << 63,
+            shift: 63 + 1023 - (bits >> 52) as u32,
+        }
+    }
+
+    /// The whole part of this number times `share` / 2⁶⁴.
+    #[inline(always)]
+    fn portion(self, share: u64) -> u64 {
+        ((u128::from(share) * u128::from(self.mantissa)) >> 64) as u64 >> self.shift
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Channel {
     /// Seats in the lane, such that its tickets give each the true rate. At least the ceiling.
-    seats: f64,
+    seats: FixedPoint,
     lane: u32,
     outcome: Outcome,
 }
@@ -39,10 +63,9 @@ impl Branch {
         // The high half of the product picks a ticket; the low half is uniform still.
         let product = u128::from(stream.next_u64()) * self.tickets.len() as u128;
         let channel = &self.channels[self.tickets[(product >> 64) as usize] as usize];
-        let share = (product as u64 >> 11) as f64 * (f64::EPSILON / 2.0);
         Event {
             lane: channel.lane as usize,
-            seat: (share * channel.seats) as i64 as u64,
+            seat: channel.seats.portion(product as u64),
             outcome: channel.outcome,
         }
     }
@@ -122,6 +145,11 @@ impl Sampler {
         *shared = stream;
     }
 
+    #[inline(always)]
+    pub fn count(&self, lane: usize) -> f64 {
+        self.lanes[lane].count as i64 as f64
+    }
+
     /// Whether someone sits in the candidate's seat.
     #[inline(always)]
     pub fn accepts(&mut self, candidate: &Event) -> bool {
@@ -164,7 +192,7 @@ impl Sampler {
                 let dealt = branch.tickets.len() + tickets as usize;
                 branch.tickets.resize(dealt, branch.channels.len() as u32);
                 branch.channels.push(Channel {
-                    seats: (f64::from(tickets) * ticket_rate / rate).min(f64::MAX),
+                    seats: FixedPoint::new(f64::from(tickets) * ticket_rate / rate),
                     lane: (first_lane + usize::from(outcome.state)) as u32,
                     outcome,
                 });
@@ -183,7 +211,7 @@ impl Sampler {
         let mut channels = self.branches.iter().flat_map(|branch| &branch.channels);
         (self.lanes.iter().enumerate())
             .all(|(index, lane)| lane.count as f64 == count(index) && lane.count <= lane.ceiling)
-            && channels.all(|c| self.lanes[c.lane as usize].count as f64 <= c.seats * (1.0 + 1e-12))
+            && channels.all(|c| self.lanes[c.lane as usize].count <= c.seats.portion(u64::MAX) + 1)
             && self.tree == RateTree::new(&rates)
     }
 }

@@ -36,6 +36,7 @@ pub struct Gillespie {
     states: usize,
     susceptible: usize,
     report_level: usize,
+    by_group: bool,
     level_flows: Vec<usize>,
     vaccinated: Vaccinated,
     misses: u32,
@@ -55,6 +56,7 @@ impl Gillespie {
             states,
             susceptible: model.disease.susceptible,
             report_level: shape.report_level,
+            by_group: model.groups() > 1,
             level_flows: shape.levels.iter().map(|level| level.flow).collect(),
             vaccinated: Vaccinated::default(),
             misses: 0,
@@ -115,6 +117,7 @@ impl Gillespie {
                 }
             }
         }
+        self.update_tally();
         Ok(())
     }
 
@@ -123,14 +126,37 @@ impl Gillespie {
         self.town.levels[self.report_level].group_of(person)
     }
 
+    /// With one group to report, the states are counted only by the pools until a stretch ends.
+    #[inline(always)]
+    fn record(&mut self, person: usize, columns: [usize; 3]) {
+        if self.by_group {
+            self.tally.transfer(self.group_of(person), columns, 1.0);
+        } else {
+            self.tally.count(0, columns[2]);
+        }
+    }
+
+    fn update_tally(&mut self) {
+        if !self.by_group {
+            for state in 0..self.states {
+                self.tally.row(0)[state] = self.people_in_state(state);
+            }
+        }
+    }
+
+    fn people_in_state(&self, state: usize) -> f64 {
+        let lanes = (state..self.pools.len()).step_by(self.states);
+        lanes
+            .map(|lane| people_in(lane, &self.pools, &self.town, self.susceptible))
+            .sum()
+    }
+
     /// Moves a susceptible to `state`, everywhere but in the sampler.
     #[inline(always)]
     fn enter(&mut self, person: usize, state: usize, flow: usize) {
         self.town.remove_susceptible(person);
         self.pools[state].push(person as u32);
-        let group = self.group_of(person);
-        self.tally
-            .transfer(group, [self.susceptible, state, flow], 1.0);
+        self.record(person, [self.susceptible, state, flow]);
     }
 
     fn case(&self, person: usize, state: usize, source: Option<(u32, u8)>) -> Case {
@@ -187,8 +213,7 @@ impl Gillespie {
         let reopens = self.any_floor_raised && self.town.exhausted_levels(person) > 0;
         self.town.restore_susceptible(person);
         self.sampler.move_one(event.lane, self.susceptible);
-        self.tally
-            .transfer(self.group_of(person), event.outcome.columns(), 1.0);
+        self.record(person, event.outcome.columns());
         if reopens {
             self.reopen_levels();
             self.adopt(stretch.model, stretch.regime);
@@ -251,8 +276,7 @@ impl Exact for Gillespie {
             let next_lane = lane - state + to;
             self.pools[next_lane].push(person);
             self.sampler.move_one(lane, next_lane);
-            self.tally
-                .transfer(self.group_of(person as usize), [state, to, flow], 1.0);
+            self.record(person as usize, [state, to, flow]);
         } else {
             self.apply_rare(stretch, event, step);
         }
@@ -310,7 +334,9 @@ impl Engine for Gillespie {
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
-        exact::advance(self, stretch)
+        exact::advance(self, stretch)?;
+        self.update_tally();
+        Ok(())
     }
 
     fn tally(&mut self) -> &mut Tally {
@@ -319,19 +345,13 @@ impl Engine for Gillespie {
 
     fn is_consistent(&self) -> bool {
         let count = |lane| people_in(lane, &self.pools, &self.town, self.susceptible);
-        let in_state = |state| {
-            (state..self.pools.len())
-                .step_by(self.states)
-                .map(count)
-                .sum::<f64>()
-        };
         let belongs = |lane: usize, person: usize| {
             !self.town.is_infectable_or_inactive(person)
                 && self.town.exhausted_levels(person) >= lane / self.states
         };
         self.sampler.agrees_with(count)
             && self.town.sums_are_right()
-            && (0..self.states).all(|state| in_state(state) == self.tally.total(state))
+            && (0..self.states).all(|state| self.people_in_state(state) == self.tally.total(state))
             && (self.pools.iter().enumerate())
                 .all(|(lane, pool)| pool.iter().all(|&person| belongs(lane, person as usize)))
     }

@@ -1,0 +1,77 @@
+"""The commands and programs in the manual run as written."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyepi
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "examples" / "README.md"]
+
+
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def shell(script, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "stdin": subprocess.DEVNULL}
+    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_readme_runs(folder):
+    setting_up, using = blocks("README.md", "sh")
+    run, test = (line.partition("#")[0].strip() for line in setting_up.splitlines())
+    # The second is what runs these tests, and the first has then nothing left to install.
+    assert test == "make test"
+    assert "daily onsets" in shell(f"{run} --assume-old=.venv/.installed", ROOT)
+    assert "outbreak" in shell(using.replace("source .venv/bin/activate", ""), folder)
+
+
+def test_the_tutorial_runs(folder):
+    assert "distancing.toml" in shell("".join(blocks("docs/tutorial.md", "sh")), folder)
+
+
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/python.md"])
+def test_the_python_examples_run(page, folder, capsys):
+    exec("".join(blocks(page, "python")), {})
+    assert "shape:" in capsys.readouterr().out
+
+
+def test_the_reference_examples_are_scenarios(folder):
+    whole, disease, _, trigger = blocks("docs/scenarios.md", "toml")
+    preset = '[disease]\npreset = "seir"\n'
+    for text in (whole.replace(preset, disease), whole.replace("seir", "sejihr") + trigger):
+        (folder / "s.toml").write_text(text)
+        assert pyepi.run("s.toml").runs["infected"][0] > 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    from pyepi import ages, districts
+
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for module in (pyepi, ages, districts):
+        for name in module.__all__:
+            assert isinstance(getattr(module, name), type | str) or name in manual, name

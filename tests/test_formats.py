@@ -1,0 +1,33 @@
+"""Folders saved by each released format still open, whole. Their contents are simulated."""
+
+import json
+
+import polars as pl
+import pytest
+
+import pyepi
+from tests.helpers import ROOT
+
+FORMATS = sorted((ROOT / "tests" / "formats").iterdir())
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_saved_results_open(folder):
+    saved = folder / "results"
+    result = pyepi.load(saved)
+    assert result.manifest == json.loads((saved / "manifest.json").read_text())
+    assert result.daily.equals(pl.read_parquet(saved / "daily"))
+    assert result.line_list.equals(pl.read_parquet(saved / "line_list"))
+    for name in ("runs", "summary", "triggers"):
+        written = pl.read_csv(saved / f"{name}.csv", try_parse_dates=True)
+        assert getattr(result, name).rows() == written.rows()
+    assert pyepi.run(saved / "scenario.toml").daily.columns == result.daily.columns
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_saved_fits_open_and_forecast(folder):
+    fitted = pyepi.load_fit(folder / "fit")
+    assert fitted.estimates.equals(pl.read_csv(folder / "fit" / "estimates.csv"))
+    assert fitted.draws.equals(pl.read_csv(folder / "fit" / "draws.csv"))
+    assert fitted.scenario == pyepi.load_scenario(folder / "fit" / "scenario.toml")
+    assert pyepi.forecast(fitted, 1).height == 23
