@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-ROUNDS = 7
+ROUNDS = 5
 _WARM_UP = "pyepi.run, pyepi.read_cases"
 
 

@@ -86,10 +86,10 @@ def daily_table(plan: Plan, first: int, values: Floats) -> pl.DataFrame:
 
 
 def as_arrays(plan: Plan, daily: pl.DataFrame, names: list[str]) -> dict[str, Floats]:
-    """Columns of a daily table of whole runs, each by (run, day, group)."""
+    """Columns of a daily table of whole runs, each by (run, day, group). Counts stay whole."""
     runs = daily["run"][-1] - daily["run"][0] + 1
     shape = (runs, -1, len(plan.layout.groups or [None]))
-    return {name: daily[name].cast(pl.Float64).to_numpy().reshape(shape) for name in names}
+    return {name: daily[name].to_numpy().reshape(shape) for name in names}
 
 
 def _line_list(plan: Plan, first: int, cases: list[dict[str, NDArray[np.generic]]]) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.result import Result
 from pyepi.simulation.store import MANIFEST, StoredResult, read_manifest
-from pyepi.simulation.workers import Scheduler, Workers, open_workers
+from pyepi.simulation.workers import Scheduler, Workers, open_workers, thread_count
 from pyepi.simulation.writer import Writer
 
 # Called with the work done and the work in all.
@@ -128,7 +128,7 @@ def run(
 
         if folder is None:
             return Result(plan, list(blocks(0)))
-        with Writer(plan, folder, overwrite, resume) as writer:
+        with Writer(plan, folder, overwrite, resume, thread_count(threads)) as writer:
             for block in blocks(writer.runs):
                 writer.add(block)
     return StoredResult(folder, plan)

@@ -114,6 +114,7 @@ class Result:
         positions = sample.collect_schema().names()
         wanted = sample.select(pl.nth([positions.index(name) for name in ["run", *names]]))
         arrays = as_arrays(self.plan, wanted.collect(), names)
+        arrays = {name: values.astype(float) for name, values in arrays.items()}
         if not by_group:
             arrays = {name: values.sum(axis=2) for name, values in arrays.items()}
         return self.plan.reproduction_number(arrays) if measure == "rt" else arrays[measure]
@@ -122,7 +123,7 @@ class Result:
         """The people in each of the runs that `curves` gives, on day 0."""
         start = self.scan_daily().filter(pl.col("run") < SAMPLE_RUNS, pl.col("day") == 0).collect()
         stocks = as_arrays(self.plan, start, self.plan.layout.stocks)
-        people: Floats = np.sum(list(stocks.values()), axis=(0, 2, 3))
+        people: Floats = np.sum(list(stocks.values()), axis=(0, 2, 3), dtype=float)
         return people
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:

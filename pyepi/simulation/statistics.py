@@ -1,6 +1,7 @@
 """The tables that describe runs: a row for each run, and a summary over them."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
         return totals
 
     incidence = arrays[layout.incidence].sum(axis=2)
-    present = sum((arrays[state].sum(axis=2) for state in plan.infected), 0 * incidence) >= 0.5
+    present = sum((arrays[s] for s in plan.infected), 0 * incidence[..., None]).sum(axis=2) >= 0.5
     days = np.arange(1, present.shape[1] + 1)
     clear_from = (present * days).max(axis=1)
     counts = {
@@ -94,8 +95,8 @@ def triggers_table(plan: Plan, spells: Iterable[Sequence[Any]]) -> pl.DataFrame:
 class Summariser:
     """Exact statistics over runs, taken a block at a time."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, threads: int = 1) -> None:
+        self._plan, self._threads = plan, threads
         measures = [*plan.layout.columns, *(["rt"] if plan.scenario.output.rt else [])]
         self._summaries = {measure: _engine.Summary() for measure in measures}
 
@@ -108,8 +109,13 @@ class Summariser:
             }
         if "rt" in self._summaries:
             arrays["rt"] = self._plan.reproduction_number(arrays)
-        for measure, values in arrays.items():
-            self._summaries[measure].add(values.reshape(len(values), -1))
+
+        def add_measure(measure: str) -> None:
+            values = arrays[measure]
+            self._summaries[measure].add(values.reshape(len(values), -1).astype(float))
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(add_measure, arrays))
 
     def table(self) -> pl.DataFrame:
         scenario, groups = self._plan.scenario, self._plan.layout.groups

@@ -34,12 +34,17 @@ def holds_results(folder: Path) -> bool:
 
 class Writer:
     def __init__(
-        self, plan: Plan, folder: Path, overwrite: bool = False, resume: bool = False
+        self,
+        plan: Plan,
+        folder: Path,
+        overwrite: bool = False,
+        resume: bool = False,
+        threads: int = 1,
     ) -> None:
         if overwrite and resume:
             raise InputError("give --overwrite or --resume, not both")
         self._plan, self._folder, self._overwrite, self._resume = plan, folder, overwrite, resume
-        self._summariser = Summariser(plan)
+        self._summariser = Summariser(plan, threads)
         self._begun = False
         # False while a block is half counted, when the tables would be wrong.
         self._in_step = True

@@ -8,6 +8,9 @@ use crate::error::{Result, require};
 /// (value, times seen), in order of value.
 type Histogram = Vec<(f64, u32)>;
 
+/// Cells read together from each run: one cache line.
+const TILE: usize = 8;
+
 #[derive(Default)]
 pub struct Summary {
     cells: Vec<Histogram>,
@@ -23,15 +26,24 @@ impl Summary {
             cells > 0 && cells == self.cells.len() && runs.len().is_multiple_of(cells),
             "the runs differ in shape",
         )?;
-        let (mut values, mut merged) = (Vec::new(), Histogram::new());
-        for (cell, histogram) in self.cells.iter_mut().enumerate() {
-            values.clear();
-            values.extend(runs[cell..].iter().step_by(cells).filter(|v| !v.is_nan()));
-            values.sort_unstable_by(f64::total_cmp);
-            merge(histogram, &values, &mut merged);
-            histogram.clear();
-            histogram.reserve_exact(merged.len());
-            histogram.extend(&merged);
+        let mut columns: [Vec<f64>; TILE] = Default::default();
+        let (mut fresh, mut merged, mut counts) = (Histogram::new(), Histogram::new(), Vec::new());
+        for (tile, histograms) in self.cells.chunks_mut(TILE).enumerate() {
+            columns.iter_mut().for_each(Vec::clear);
+            for run in runs.chunks_exact(cells) {
+                for (column, &value) in columns.iter_mut().zip(&run[tile * TILE..]) {
+                    if !value.is_nan() {
+                        column.push(value);
+                    }
+                }
+            }
+            for (histogram, values) in histograms.iter_mut().zip(&mut columns) {
+                tally(values, &mut counts, &mut fresh);
+                merge(histogram, &fresh, &mut merged);
+                histogram.clear();
+                histogram.reserve_exact(merged.len());
+                histogram.extend(&merged);
+            }
         }
         Ok(())
     }
@@ -58,14 +70,38 @@ impl Summary {
     }
 }
 
-fn merge(histogram: &Histogram, sorted: &[f64], merged: &mut Histogram) {
+/// Whole numbers that lie close together are counted; any others are sorted.
+fn tally(values: &mut [f64], counts: &mut Vec<u32>, histogram: &mut Histogram) {
+    histogram.clear();
+    let (mut low, mut high, mut whole) = (i32::MAX, i32::MIN, true);
+    for &value in values.iter() {
+        let number = value as i32;
+        (low, high) = (low.min(number), high.max(number));
+        whole &= f64::from(number) == value;
+    }
+    let span = high.abs_diff(low) as usize;
+    if whole && span < 8 * values.len() {
+        counts.clear();
+        counts.resize(span + 1, 0);
+        for &value in values.iter() {
+            counts[(value as i32).abs_diff(low) as usize] += 1;
+        }
+        let seen = (low..=high).zip(counts.iter()).filter(|&(_, &n)| n > 0);
+        histogram.extend(seen.map(|(value, &times)| (f64::from(value), times)));
+    } else {
+        values.sort_unstable_by(f64::total_cmp);
+        let equals = values.chunk_by(|a, b| a == b);
+        histogram.extend(equals.map(|same| (same[0], same.len() as u32)));
+    }
+}
+
+fn merge(histogram: &Histogram, fresh: &Histogram, merged: &mut Histogram) {
     merged.clear();
     let mut old = histogram.iter().copied().peekable();
-    for equals in sorted.chunk_by(|a, b| a == b) {
-        let value = equals[0];
+    for &(value, times) in fresh {
         merged.extend(std::iter::from_fn(|| old.next_if(|seen| seen.0 < value)));
         let before = old.next_if(|seen| seen.0 == value).map_or(0, |seen| seen.1);
-        merged.push((value, before.saturating_add(equals.len() as u32)));
+        merged.push((value, before.saturating_add(times)));
     }
     merged.extend(old);
 }
