@@ -34,7 +34,7 @@ def measure() -> Iterator[Finding]:
         work()
         total = time.perf_counter() - began
         each = f"{total / spent[1] * 1e3:.1f} ms a run, of which {spent[0] / spent[1] * 1e3:.1f}"
-        return total / spent[0], f"{each} in the engine"
+        return total / spent[0], f"{each} simulating"
 
     def summary(counts: np.ndarray) -> dict[str, np.ndarray]:
         return {"weeks": np.sqrt(np.bincount(weeks, counts))}

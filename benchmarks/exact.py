@@ -59,7 +59,7 @@ def measure() -> Iterator[Finding]:
     ratio, detail = against_rebop(pyepi.load_scenario("gba-2"), SEEIIR, runs=20)
     yield at_most("gba-2, time over rebop's well-mixed SEEIIR", ratio, 1.0, detail)
     slum = pyepi.load_scenario("slum-ideal-low")
-    ratio, detail = against_rebop(slum, slum, runs=40)
+    ratio, detail = against_rebop(slum, slum, runs=slum.runs)
     yield at_least("slum-ideal-low, speed over rebop's", 1 / ratio, 20, detail)
     ratio, detail = against_rebop(SEEIIR, SEEIIR, runs=20)
     yield at_least("Well-mixed SEEIIR, speed over rebop's", 1 / ratio, 1.5, detail)

@@ -67,18 +67,22 @@ impl ChainBinomial {
                 let (mut exits, mut chance) = (&self.exits[state], self.chances[state]);
                 if state == model.disease.susceptible {
                     self.ways_out.clone_from(exits);
-                    self.ways_out
-                        .extend(self.force.infections(model, group).filter(|e| e.0 > 0.0));
+                    (self.force.infections(model, group).filter(|e| e.0 > 0.0))
+                        .for_each(|exit| self.ways_out.push(exit));
                     (exits, chance) = (&self.ways_out, chance_within(length, &self.ways_out));
                 }
+                let Some((last, others)) = exits.split_last() else {
+                    continue;
+                };
                 let mut leaving = binomial(&mut self.stream, people, chance);
-                tally.events += leaving as u64;
-                for (index, &(rate, columns)) in exits.iter().enumerate() {
+                tally.events += leaving as i64 as u64;
+                for (index, &(rate, columns)) in others.iter().enumerate() {
                     let share = rate / total_rate(&exits[index..]);
                     let taking = binomial(&mut self.stream, leaving, share);
                     tally.transfer(group, columns, taking);
                     leaving -= taking;
                 }
+                tally.transfer(group, last.1, leaving);
             }
         }
     }
