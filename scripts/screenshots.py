@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import html
 import math
 import re
 import tempfile
@@ -15,6 +16,20 @@ SHOTS = {
     "run": ("gba-2-reopen-25", (124, 30), []),
     "study": ("gba-2020", (84, 20), ["s", "b", "r"]),
 }
+
+
+CELL = 12.2
+SPAN = re.compile(r'<text (class="[^"]*") x="([\d.]+)" (y="[\d.]+") textLength[^>]*>([^<]*)</text>')
+
+
+def on_grid(span: re.Match[str]) -> str:
+    """Each word and symbol at its own cell, since viewers differ in their fonts' widths."""
+    style, left, line, text = span.groups()
+    return "".join(
+        f'<text {style} x="{float(left) + CELL * word.start():.1f}" {line}>'
+        f"{html.escape(word[0])}</text>"
+        for word in re.finditer(r"[!-~]+|─+|\S", html.unescape(text))
+    )
 
 
 async def settle(app: PyepiApp) -> None:
@@ -38,7 +53,7 @@ async def shoot(name: str, scenario: str, size: tuple[int, int], keys: list[str]
     picture = picture.replace(
         "Fira Code, monospace", "DejaVu Sans Mono, Menlo, Consolas, monospace"
     )
-    (IMAGES / f"{name}.svg").write_text(picture, encoding="utf-8")
+    (IMAGES / f"{name}.svg").write_text(SPAN.sub(on_grid, picture), encoding="utf-8")
 
 
 if __name__ == "__main__":

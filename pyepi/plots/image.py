@@ -103,6 +103,7 @@ def _x_axis(axes: Axes, axis: Axis, limits: tuple[float, float]) -> None:
     if axis.start:
         axes.xaxis_date()
         formatter = dates.ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+        formatter.offset_formats[2] = "%b %Y"
         axes.xaxis.set_major_formatter(formatter)
     else:
         axes.set_xlabel(printable(axis.label))

@@ -108,11 +108,12 @@ class Summariser:
                 for name, values in arrays.items()
             }
         if "rt" in self._summaries:
+            arrays = {name: values.astype(float) for name, values in arrays.items()}
             arrays["rt"] = self._plan.reproduction_number(arrays)
 
         def add_measure(measure: str) -> None:
             values = arrays[measure]
-            self._summaries[measure].add(values.reshape(len(values), -1).astype(float))
+            self._summaries[measure].add(values.reshape(len(values), -1).astype(float, copy=False))
 
         with ThreadPoolExecutor(self._threads) as pool:
             list(pool.map(add_measure, arrays))
