@@ -137,6 +137,7 @@ def files(tmp_path):
     [
         "origin,destination,trips\nLANUS,6658,30\nlanús,Quilmes,10\n06658,06434,7\nPilar,Lanús,2\n",
         ",Quilmes,Pilar,Lanús\nLanús,40,0,0\nPilar,0,0,2\nQuilmes,0,0,7\n",
+        "Quilmes,Pilar,Lanús,home,note\n40,0,0,Lanús,ok\n0,0,2,Pilar,ok\n0,0,7,Quilmes,check\n",
     ],
 )
 def test_files_are_matched_by_code_or_name_and_strays_are_listed(files, trips, caplog):

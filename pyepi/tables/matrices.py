@@ -32,19 +32,36 @@ def _filled_columns(table: Table) -> list[int]:
     return [c for c, kind in enumerate(table.kinds) if kind and not is_total(table.names[c])]
 
 
+def _names_first(table: Table, columns: list[int], cells: pl.DataFrame) -> list[int]:
+    """Where one column lists the heads of others: its position, then theirs, without any notes."""
+    heads = [key_of(table.names[column]) for column in columns]
+    for position, column in enumerate(cells.fill_null("")):
+        names = {key_of(name) for name in column}
+        named = [i for i, head in enumerate(heads) if head in names and i != position]
+        others = set(range(len(columns))) - {position, *named}
+        if len(named) == cells.height and all(table.kinds[columns[i]] == "text" for i in others):
+            return [position, *named]
+    return list(range(len(columns)))
+
+
 def _matrix(table: Table, columns: list[int], counts: bool) -> Matrix:
     cells = pl.DataFrame([c.alias(str(i)) for i, c in enumerate(table.texts(*columns))])
     # Totals and footnotes are no rows of the matrix.
     is_note = pl.sum_horizontal(pl.all().is_not_null()) <= min(1, len(columns) - 2)
     cells = cells.filter(~pl.Series([is_total(cell) for cell in cells.to_series()]) & ~is_note)
+    kept = _names_first(table, columns, cells)
+    cells, columns = cells[:, kept], [columns[position] for position in kept]
     heads = [table.names[column] for column in columns]
     names = None
     if cells.width == cells.height + 1:
         names, heads = cells.to_series().fill_null("").to_list(), heads[1:]
-        cells = cells.drop("0")
+        cells = cells[:, 1:]
     size = cells.height
     if cells.width != size or (names is None and table.kinds[columns[0]] == "text"):
-        raise InputError(f"is not a square matrix: it has {size} rows and {len(columns)} columns")
+        numeric = sum(table.kinds[column] != "text" for column in columns)
+        raise InputError(
+            f"is not a square matrix: it has {size} rows and {numeric} columns of numbers"
+        )
     texts = pl.concat(cells.get_columns())
     numbers = table.numbers(texts, counts)
     if numbers.has_nulls():
