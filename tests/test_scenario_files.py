@@ -124,3 +124,12 @@ def test_a_file_that_is_no_scenario_at_all_is_refused(cli, tmp_path, content, ph
 def test_a_misspelt_built_in_gets_the_nearest_name():
     with pytest.raises(pyepi.InputError, match="Did you mean 'slum-ideal-low'"):
         scenario_document("slum-ideal-lo")
+
+
+def test_the_error_is_what_remains_once_the_values_are_in(tmp_path):
+    path = tmp_path / "s.toml"
+    text = pyepi.load_scenario("outbreak", {"days": 77}).to_toml()
+    path.write_text(text.replace("days = 77", ""))
+    assert pyepi.load_scenario(path, {"days": 5}).days == 5
+    with pytest.raises(pyepi.InputError, match="days: must be at least"):
+        pyepi.load_scenario(path, {"days": -5})

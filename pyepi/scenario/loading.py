@@ -1,6 +1,7 @@
 """Scenarios from files and built-in names."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from pyepi.errors import InputError
@@ -29,14 +30,28 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
     try:
         with document.pointing_at_lines():
             scenario = Scenario.from_table(table, document.source, document.folder)
-        return scenario.with_values(values or {})
     except InputError as fault:
         if not values:
             raise
-        # The values may supply what the file lacks, or change how it reads a table.
-        try:
-            for path, value in values.items():
-                table = with_value(table, path, value)
-            return Scenario.from_table(table, document.source, document.folder)
-        except InputError:
-            raise fault from None
+        return _mended(document, values, fault)
+    try:
+        return scenario.with_values(values or {})
+    except InputError as fault:
+        # The values may change how the file reads a table.
+        with suppress(InputError):
+            return _mended(document, values or {}, fault)
+        raise
+
+
+def _mended(document: Document, values: Mapping[str, Any], fault: InputError) -> Scenario:
+    """With the values put in before any check, since they may supply what the file lacks."""
+    table = document.table()
+    try:
+        for path, value in values.items():
+            table = with_value(table, path, value)
+    except InputError:
+        raise fault from None
+    try:
+        return Scenario.from_table(table, document.source, document.folder)
+    except InputError as remaining:
+        raise (fault if remaining.problem == fault.problem else remaining) from None
