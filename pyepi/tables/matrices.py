@@ -67,7 +67,8 @@ def _matrix(table: Table, columns: list[int], counts: bool) -> Matrix:
     if numbers.has_nulls():
         at = numbers.is_null().arg_true()[0]
         where = f"row {at % size + 1}, column {at // size + 1} of the matrix"
-        raise InputError(f"{where} has {texts[at] or 'nothing'!r} where a number belongs")
+        found = repr(texts[at]) if texts[at] else "nothing"
+        raise InputError(f"{where} has {found} where a number belongs")
     values = numbers.to_numpy().reshape(size, size).T
     if names is None or not table.has_header:
         return Matrix(values, names or (heads if table.has_header else None))
