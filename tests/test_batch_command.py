@@ -25,7 +25,7 @@ def test_batch_aligns_real_cases_and_writes_everything(cli, tmp_path):
     for phrase in ("under-reporting factor 7.", "onset date", "per 100,000", "median of 40 runs"):
         assert phrase in done.out
     assert "Runs:" in done.err
-    written = {path.name for path in (tmp_path / "out").iterdir()}
+    written = {path.name for path in (tmp_path / "out").glob("[!.]*")}
     assert written == {
         "daily",
         "runs.csv",

@@ -49,6 +49,7 @@ def test_the_national_series_gives_the_papers_contact_rate():
         ("least-squares", "cumulative"),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_say(likelihood, observe):
     clean, random, covered = reports(), np.random.default_rng(1), []
     for _ in range(40):
@@ -167,6 +168,7 @@ SMALL = scenario(start=START, days=35, population=hierarchy((4, 0.2), (150, 0.3)
 TOWN_RATE = "population.levels.l1.contact_rate"
 
 
+@pytest.mark.slow
 def test_abc_posteriors_are_calibrated():
     """If the truth is drawn from the prior, its rank within the posterior is uniform."""
     random, ranks, spreads = np.random.default_rng(1), [], []

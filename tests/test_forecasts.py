@@ -65,6 +65,7 @@ def test_two_commands_lead_from_a_case_file_to_a_hub_forecast(cli, tmp_path):
     cli("forecast", "fit", "--what-if", "stop.toml").assert_refused("from 2020-04-14 on")
 
 
+@pytest.mark.slow
 def test_bands_hold_what_a_true_model_does_next():
     covered = []
     for seed in range(500, 525):

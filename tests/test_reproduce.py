@@ -7,7 +7,9 @@ from pyepi.reproduce.claims import Item, Paper, near
 from tests.helpers import DATA
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize(
+    "paper", [p if p == "ages" else pytest.param(p, marks=pytest.mark.slow) for p in PAPERS]
+)
 def test_no_claim_disagrees_and_the_report_stands_alone(cli, tmp_path, paper):
     data = ["--data", DATA] if DATA.is_dir() else []
     table = cli("reproduce", paper, "--out", "report", "--format", "csv", *data).table
