@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint bench screenshots clean
+.PHONY: run test lint lint-python lint-rust bench screenshots clean
 
 run: $(INSTALLED)
 	@if [ -t 0 ] && [ -t 1 ]; then $(BIN)/pyepi tui; else $(BIN)/pyepi batch gba-2; fi
@@ -11,13 +11,17 @@ test: $(INSTALLED)
 	cargo test --locked --quiet
 	$(BIN)/pytest -q -n auto --dist loadfile
 
-lint: $(INSTALLED)
+lint: lint-python lint-rust
+
+lint-python: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cargo fmt --check
-	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --quiet --all-targets --all-features -- -D warnings
 	$(BIN)/lint-imports
 	$(BIN)/mypy --strict pyepi
+
+lint-rust: $(INSTALLED)
+	cargo fmt --check
+	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --quiet --all-targets --all-features -- -D warnings
 
 bench: .venv/.bench-installed
 	$(BIN)/python -m benchmarks $(ONLY)
