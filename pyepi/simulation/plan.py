@@ -170,12 +170,12 @@ class Plan:
         def by_day(numbers: list[float]) -> Floats:
             return np.array(numbers).reshape(-1, *[1] * (infections.ndim - 2))
 
-        infectious = np.zeros_like(infections[:, 1:])
+        infectious = np.zeros_like(infections[:, 1:], dtype=float)
         for state in self.infected:
             weights = by_day([graph.infectiousness.get(state, 0.0) for graph in graphs])
             infectious += weights * values[state][:, :-1]
         period = by_day([graph.infectivity for graph in graphs])
         period[np.isinf(period)] = np.nan
-        rt = np.full_like(infections, np.nan)
+        rt = np.full_like(infections, np.nan, dtype=float)
         rt[:, 1:] = divide(period * infections[:, 1:], infectious)
         return rt

@@ -108,7 +108,6 @@ class Summariser:
                 for name, values in arrays.items()
             }
         if "rt" in self._summaries:
-            arrays = {name: values.astype(float) for name, values in arrays.items()}
             arrays["rt"] = self._plan.reproduction_number(arrays)
 
         def add_measure(measure: str) -> None:
