@@ -40,11 +40,8 @@ def compare(
     )
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
-    first = loaded[0].with_usual_runs(shared.USUAL_RUNS)
-    common = {
-        "runs": first.runs if runs is None else runs,
-        "seed": first.seed if seed is None else seed,
-    }
+    first = shared.load_base(loaded[0], runs, seed)
+    common = {"runs": first.runs, "seed": first.seed}
     threshold = shared.usual_outbreak(first) if outbreak is None else outbreak
     with open_workers(threads, scheduler) as workers:
         each = shared.outcomes(

@@ -9,6 +9,7 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
+from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.ensemble import Progress, prepare, simulate_blocks
 from pyepi.simulation.plan import Plan
@@ -20,6 +21,11 @@ MEASURES = ("infected", "detected", "peak", OUTBREAK, "restricted_days")
 USUAL_RUNS = 100
 _Z = NormalDist().inv_cdf(0.975)
 _RUNS_IN_A_PIECE = 250
+
+
+def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
+    """The scenario whose runs and seed a whole experiment takes."""
+    return load_with_runs(scenario, runs, seed).with_usual_runs(USUAL_RUNS)
 
 
 def _runs_of(piece: tuple[Scenario, range]) -> pl.DataFrame:

@@ -12,7 +12,7 @@ import polars as pl
 from pyepi.errors import InputError, log, require_choice
 from pyepi.experiments import outcomes as shared
 from pyepi.scenario.documents import parse_value
-from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.loading import ScenarioLike
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, Workers, open_workers
@@ -99,11 +99,6 @@ class _Study:
         return pl.DataFrame(rows, infer_schema_length=None, strict=False).fill_nan(None)
 
 
-def _load(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
-    given = {key: value for key, value in (("runs", runs), ("seed", seed)) if value is not None}
-    return load_scenario(scenario, given).with_usual_runs(shared.USUAL_RUNS)
-
-
 def sweep(
     scenario: ScenarioLike,
     vary: Vary,
@@ -120,7 +115,7 @@ def sweep(
 
     Every combination is run on the same seeds, or else `latin` points of a Latin hypercube.
     """
-    base = _load(scenario, runs, seed)
+    base = shared.load_base(scenario, runs, seed)
     dimensions = [_Dimension.of(base, name, given) for name, given in vary.items()]
     count = math.prod(len(d.values) for d in dimensions) if latin is None else latin
     if not dimensions or not 1 <= count <= _MOST_POINTS:
@@ -169,7 +164,7 @@ def find_crossing(
 ) -> Crossing:
     """The value at which the mean of `measure` crosses `level`: a sweep, refined by bisection."""
     require_choice("measure", measure, shared.MEASURES)
-    base = _load(scenario, runs, seed)
+    base = shared.load_base(scenario, runs, seed)
     dimension, *others = (_Dimension.of(base, name, given) for name, given in vary.items())
     if others or not dimension.is_range:
         raise InputError("a crossing is sought along one range, LOW:HIGH")

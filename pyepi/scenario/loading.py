@@ -43,6 +43,12 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
         raise
 
 
+def load_with_runs(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
+    """With `runs` and `seed` in place of its own, where they are given."""
+    given = {"runs": runs, "seed": seed}
+    return load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
+
+
 def _mended(document: Document, values: Mapping[str, Any], fault: InputError) -> Scenario:
     """With the values put in before any check, since they may supply what the file lacks."""
     table = document.table()

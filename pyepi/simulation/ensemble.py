@@ -7,7 +7,7 @@ from pathlib import Path
 from pyepi import limits
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
-from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.loading import ScenarioLike, load_scenario, load_with_runs
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.plan import Plan
@@ -75,8 +75,7 @@ def _cluster_blocks(
 
 
 def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = None) -> Plan:
-    given = {"runs": runs, "seed": seed}
-    scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
+    scenario = load_with_runs(scenario, runs, seed)
     plan = Plan(scenario)
     for remark in plan.scenario.timeline.remarks():
         log.warning(": ".join(filter(None, [scenario.source, remark])))
