@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pyepi
 from pyepi import districts
-from pyepi.scenario.mobility import great_circle_km
+from pyepi.scenario.populations.mobility import great_circle_km
 from tests.helpers import DATA, ROOT, assert_mean, mixed, real_file, scenario, shared_scenario
 from tests.strategies import diseases
 

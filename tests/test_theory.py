@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import pyepi
-from pyepi.scenario.detection import detection_probability
+from pyepi.scenario.diseases.detection import detection_probability
 from tests.helpers import assert_mean, assert_share, hierarchy, mixed, scenario
 
 both_engines = pytest.mark.parametrize(

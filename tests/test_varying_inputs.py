@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 import pyepi
-from pyepi.scenario.travellers import smooth_travellers
+from pyepi.scenario.interventions.travellers import smooth_travellers
 from tests.helpers import hierarchy, scenario
 
 RATE = "population.contact_rate"

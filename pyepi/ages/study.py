@@ -13,9 +13,9 @@ from pyepi.arrays import Floats
 from pyepi.errors import InputError, blame, listing, require_choice
 from pyepi.files import PathLike
 from pyepi.scenario.checking import check
+from pyepi.scenario.diseases.presets import Seeiir
 from pyepi.scenario.documents import Document, builtin, builtin_names, open_document
 from pyepi.scenario.paths import with_value
-from pyepi.scenario.presets import Seeiir
 from pyepi.scenario.programme import within
 from pyepi.scenario.schema import Disease, Format
 from pyepi.scenario.section import (

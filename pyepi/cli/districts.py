@@ -58,7 +58,7 @@ def mobility(
     from pyepi.csv_files import to_csv
     from pyepi.districts import mobility_from_records
     from pyepi.files import require_free, write_text
-    from pyepi.scenario.district_files import DistrictSource
+    from pyepi.scenario.populations.district_files import DistrictSource
 
     paths = [out / "commuters.csv", out / "local.csv"]
     require_free(paths, overwrite)

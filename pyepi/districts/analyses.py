@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from pyepi.errors import InputError, log
-from pyepi.scenario.districts import Districts
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.ensemble import run
 from pyepi.simulation.result import Result

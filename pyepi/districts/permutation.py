@@ -9,9 +9,9 @@ from pyepi.arrays import Floats
 from pyepi.cases.series import CasesLike, as_table
 from pyepi.districts.analyses import districts_of
 from pyepi.errors import InputError, listing, log, require_choice
-from pyepi.scenario.curves import Follow
-from pyepi.scenario.districts import Districts
+from pyepi.scenario.interventions.curves import Follow
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import simulate_values
 from pyepi.simulation.ensemble import Progress

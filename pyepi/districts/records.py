@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from pyepi.errors import InputError, listing, log, require_choice
-from pyepi.scenario.counts import group_index
-from pyepi.scenario.mobility import great_circle_km
+from pyepi.scenario.populations.counts import group_index
+from pyepi.scenario.populations.mobility import great_circle_km
 from pyepi.tables.cells import key_of, tidied
 from pyepi.tables.dates import TIME
 from pyepi.tables.table import Form, Table, TableLike, open_table

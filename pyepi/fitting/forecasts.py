@@ -20,7 +20,7 @@ from pyepi.fitting.problem import CUMULATIVE, NEW
 from pyepi.fitting.result import Fit
 from pyepi.scenario.checking import check
 from pyepi.scenario.documents import open_document
-from pyepi.scenario.interventions import Intervention
+from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, open_workers
 

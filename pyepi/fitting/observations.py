@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pyepi.arrays import Floats
 from pyepi.cases.repairs import spacing
 from pyepi.errors import InputError, listing, log
-from pyepi.scenario.counts import Grouped
+from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.schema import Scenario
 
 Indices = NDArray[np.int64]

@@ -24,7 +24,7 @@ from pyepi.plots.shapes import (
     Picture,
     Series,
 )
-from pyepi.scenario.districts import Districts
+from pyepi.scenario.populations.districts import Districts
 from pyepi.simulation.result import SAMPLE_RUNS, Result
 from pyepi.text import counted, readable
 

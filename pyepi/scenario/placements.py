@@ -7,9 +7,9 @@ import numpy as np
 from pyepi import limits
 from pyepi.arrays import apportion
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.counts import Counts, Grouped
-from pyepi.scenario.graph import DiseaseGraph
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.diseases.graph import DiseaseGraph
+from pyepi.scenario.populations.counts import Counts, Grouped
+from pyepi.scenario.populations.hierarchy import Hierarchy
 
 # State → count, or group → state → count.
 Cases = dict[str, Any]

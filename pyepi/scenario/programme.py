@@ -9,11 +9,11 @@ import numpy as np
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.counts import Counts, Grouped
-from pyepi.scenario.curves import Context, Pieces
-from pyepi.scenario.custom import RESERVED
-from pyepi.scenario.interventions import CURVES, Intervention
+from pyepi.scenario.diseases.custom import RESERVED
+from pyepi.scenario.interventions.curves import Context, Pieces
+from pyepi.scenario.interventions.intervention import CURVES, Intervention
 from pyepi.scenario.placements import Placement, require_entry_state
+from pyepi.scenario.populations.counts import Counts, Grouped
 from pyepi.scenario.schema import Scenario
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyepi.arrays import spectral_radius
 from pyepi.errors import InputError
-from pyepi.scenario.counts import Counts
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.schema import Scenario
 
 _MOST_FOR_DENSE = 400

@@ -13,18 +13,18 @@ from pydantic import BeforeValidator, Field, PrivateAttr, Tag, field_validator, 
 
 from pyepi import limits
 from pyepi.errors import InputError, blame, require_choice
-from pyepi.scenario.ages import Ages
 from pyepi.scenario.checking import check, choice_of, chosen_by
-from pyepi.scenario.counts import Mixed
-from pyepi.scenario.custom import CustomDisease
-from pyepi.scenario.detection import Detection
-from pyepi.scenario.districts import Districts
-from pyepi.scenario.graph import DiseaseGraph
-from pyepi.scenario.hierarchy import Hierarchy
-from pyepi.scenario.interventions import Intervention
+from pyepi.scenario.diseases.custom import CustomDisease
+from pyepi.scenario.diseases.detection import Detection
+from pyepi.scenario.diseases.graph import DiseaseGraph
+from pyepi.scenario.diseases.presets import Seeiir, Seir, Sejihr, Sir
+from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import Cases, Placement, place, whole_cases
-from pyepi.scenario.presets import Seeiir, Seir, Sejihr, Sir
+from pyepi.scenario.populations.ages import Ages
+from pyepi.scenario.populations.counts import Mixed
+from pyepi.scenario.populations.districts import Districts
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.section import Date, Number, Section, Whole, described
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import numpy as np
 from pyepi import limits
 from pyepi.errors import InputError, require_choice
 from pyepi.scenario.checking import check
-from pyepi.scenario.counts import Counts
-from pyepi.scenario.graph import DiseaseGraph
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.paths import get_value, item_names, split, with_value
+from pyepi.scenario.populations.counts import Counts
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.programme import Programme, within
 from pyepi.scenario.schema import Disease, Population, Scenario
 from pyepi.scenario.section import Section

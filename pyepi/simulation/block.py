@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.simulation.plan import Plan
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from pyepi import _engine, limits
 from pyepi.arrays import Floats, divide
 from pyepi.errors import InputError, blame
-from pyepi.scenario.counts import Counts, Mixed
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.populations.counts import Counts, Mixed
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.schedule import Schedule
 

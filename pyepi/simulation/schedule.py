@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from pyepi.errors import InputError
-from pyepi.scenario.counts import Counts, Grouped, Mixing, Shift, Sparse
-from pyepi.scenario.graph import DiseaseGraph
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.placements import Placement
+from pyepi.scenario.populations.counts import Counts, Grouped, Mixing, Shift, Sparse
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.programme import Action, Programme
 from pyepi.scenario.reproduction import contact_rate_for, r0_at_unit_rate
 from pyepi.scenario.schema import Scenario

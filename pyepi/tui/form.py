@@ -13,7 +13,7 @@ from textual.widgets import Static
 from pyepi.errors import InputError
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.fields import EditableField, editable_fields, inline_toml
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.schema import Scenario
 from pyepi.tui.dialogs import Dialog, Entry, plain
 

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from pyepi.scenario.hierarchy import Hierarchy
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block
 from pyepi.simulation.ensemble import require_room, simulate_blocks

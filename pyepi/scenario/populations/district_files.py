@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from pyepi.errors import InputError, listing, log
-from pyepi.scenario.counts import group_index
+from pyepi.scenario.populations.counts import group_index
 from pyepi.scenario.sources import Source
 from pyepi.tables.cells import is_total, key_of
 from pyepi.tables.matrices import read_matrix

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
-from pyepi.scenario.curves import Context, Daily
+from pyepi.scenario.interventions.curves import Context, Daily
 from pyepi.scenario.section import Amount
 
 _FEWEST_TO_SMOOTH = 8

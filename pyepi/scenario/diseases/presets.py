@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from pyepi.errors import require_choice
-from pyepi.scenario.graph import DiseaseGraph, Step
+from pyepi.scenario.diseases.graph import DiseaseGraph, Step
 from pyepi.scenario.section import Duration, Rate, Section, Share, described
 
 _LATENT = "Mean time from infection to becoming infectious"

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.graph import DiseaseGraph, Step
+from pyepi.scenario.diseases.graph import DiseaseGraph, Step
 from pyepi.scenario.section import (
     Duration,
     Identifier,

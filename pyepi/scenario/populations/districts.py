@@ -9,7 +9,8 @@ from pydantic import Field, ValidationInfo, model_validator
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
 from pyepi.scenario.checking import check
-from pyepi.scenario.counts import (
+from pyepi.scenario.moments import day_of
+from pyepi.scenario.populations.counts import (
     Grouped,
     Mixing,
     Shift,
@@ -18,9 +19,8 @@ from pyepi.scenario.counts import (
     sparse,
     with_lists_by_name,
 )
-from pyepi.scenario.district_files import CommuterSource, DistrictSource
-from pyepi.scenario.mobility import Gravity, Links
-from pyepi.scenario.moments import day_of
+from pyepi.scenario.populations.district_files import CommuterSource, DistrictSource
+from pyepi.scenario.populations.mobility import Gravity, Links
 from pyepi.scenario.section import Amount, Name, Number, Rate, described, require_distinct
 from pyepi.scenario.sources import source_in
 

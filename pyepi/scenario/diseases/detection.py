@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from pyepi import limits
 from pyepi.errors import InputError
-from pyepi.scenario.graph import DiseaseGraph, Step
+from pyepi.scenario.diseases.graph import DiseaseGraph, Step
 from pyepi.scenario.section import Rate, Section, Share, Whole, described
 
 STAGE_DAYS = (1, 2.10, 1.86, 1, 1, 1, 1, 1, 1)

@@ -5,7 +5,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import ValidationInfo, model_validator
 
-from pyepi.scenario.counts import Grouped, Mixing, Shift, diagonal, sparse, with_lists_by_name
+from pyepi.scenario.populations.counts import (
+    Grouped,
+    Mixing,
+    Shift,
+    diagonal,
+    sparse,
+    with_lists_by_name,
+)
 from pyepi.scenario.section import Rate, described
 from pyepi.scenario.sources import matrix_from, source_in
 

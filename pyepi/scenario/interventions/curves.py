@@ -10,8 +10,8 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from pyepi.arrays import Floats, centred_mean
 from pyepi.errors import InputError, listing
-from pyepi.scenario.counts import Grouped
 from pyepi.scenario.moments import Moment, day_of
+from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.section import Number, Rate, Section, Share, Whole, described
 from pyepi.scenario.sources import SeriesSource, with_series_read
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, unknown
-from pyepi.scenario.counts import Sparse
+from pyepi.scenario.populations.counts import Sparse
 from pyepi.scenario.section import Amount, Date, Number, Section, Share, described
 from pyepi.tables.cells import key_of
 

@@ -7,7 +7,9 @@ from pydantic import Field, field_validator, model_validator
 
 from pyepi import limits
 from pyepi.errors import InputError
-from pyepi.scenario.curves import Follow, Logistic, Periodic
+from pyepi.scenario.interventions.curves import Follow, Logistic, Periodic
+from pyepi.scenario.interventions.travellers import Travellers
+from pyepi.scenario.interventions.vaccination import Vaccinate
 from pyepi.scenario.moments import Moment, day_of
 from pyepi.scenario.placements import Cases
 from pyepi.scenario.section import (
@@ -21,8 +23,6 @@ from pyepi.scenario.section import (
     Whole,
     described,
 )
-from pyepi.scenario.travellers import Travellers
-from pyepi.scenario.vaccination import Vaccinate
 
 
 def _flatten(table: Any) -> Any:

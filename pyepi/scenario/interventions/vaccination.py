@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
-from pyepi.scenario.curves import Context
+from pyepi.scenario.interventions.curves import Context
 from pyepi.scenario.section import Amount, Identifier, Section, Share, described
 
 

@@ -1,0 +1,1 @@
+"""Diseases: the presets, those that users spell out, and the graph that each becomes."""

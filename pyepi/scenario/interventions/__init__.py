@@ -1,0 +1,1 @@
+"""Interventions, as a scenario file gives them."""

@@ -1,0 +1,1 @@
+"""Populations: who there is, and who meets whom."""
