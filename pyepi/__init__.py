@@ -24,18 +24,18 @@ if TYPE_CHECKING:
     from pyepi.fitting.lockdown import fit_lockdown
     from pyepi.fitting.result import Fit
     from pyepi.plots.views import plot
+    from pyepi.results.batch import run
+    from pyepi.results.result import Result
+    from pyepi.results.store import load
     from pyepi.scenario.loading import load_scenario
     from pyepi.scenario.reproduction import r0
     from pyepi.scenario.schema import Scenario
-    from pyepi.simulation.ensemble import run
     from pyepi.simulation.live import LiveRun
-    from pyepi.simulation.result import Result
-    from pyepi.simulation.store import load
 
 _HOMES = {
     "Fit": "fitting.result",
     "LiveRun": "simulation.live",
-    "Result": "simulation.result",
+    "Result": "results.result",
     "Scenario": "scenario.schema",
     "align": "fitting.alignment",
     "backtest": "fitting.backtests",
@@ -45,13 +45,13 @@ _HOMES = {
     "fit": "fitting.fits",
     "fit_lockdown": "fitting.lockdown",
     "forecast": "fitting.forecasts",
-    "load": "simulation.store",
+    "load": "results.store",
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",
     "r0": "scenario.reproduction",
     "read_cases": "cases.reader",
-    "run": "simulation.ensemble",
+    "run": "results.batch",
     "sweep": "experiments.sweeps",
     "symptom_yield": "cases.symptoms",
 }

@@ -16,8 +16,8 @@ from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     from pyepi.plots.shapes import Picture
+    from pyepi.results.result import Result
     from pyepi.scenario.schema import Scenario
-    from pyepi.simulation.result import Result
 
 # For a command that needs an ensemble, when neither the file nor a flag says how many.
 USUAL_RUNS = 100
@@ -104,8 +104,8 @@ class Overrides:
 
     def results(self, source: str, threads: int | None) -> "Result":
         """Saved results, or else a fresh ensemble of the scenario."""
-        from pyepi.simulation.ensemble import run
-        from pyepi.simulation.store import is_results_folder, load
+        from pyepi.results.batch import run
+        from pyepi.results.store import is_results_folder, load
 
         if not is_results_folder(source):
             with console.progress("Runs") as progress:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from pyepi.fitting.alignment import Reported
-    from pyepi.simulation.result import Result
+    from pyepi.results.result import Result
 
 _RECORD = "Also record"
 
@@ -87,8 +87,8 @@ def batch(
     from tempfile import TemporaryDirectory
 
     from pyepi.plots.views import Subject, draw
-    from pyepi.simulation.ensemble import run
-    from pyepi.simulation.headline import headline
+    from pyepi.results.batch import run
+    from pyepi.results.headline import headline
 
     shortcuts = {
         "output.by": by,
@@ -183,7 +183,7 @@ def plot(
 ) -> None:
     """Chart saved results."""
     from pyepi.plots.views import Subject, draw
-    from pyepi.simulation.store import load
+    from pyepi.results.store import load
 
     display = Display(Format.table, file, ascii_only)
     result = load(folder)

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from pyepi.errors import InputError, log
+from pyepi.results.batch import run
+from pyepi.results.result import Result
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.schema import Scenario
-from pyepi.simulation.ensemble import run
-from pyepi.simulation.result import Result
 
 
 def districts_of(scenario: Scenario) -> Districts:

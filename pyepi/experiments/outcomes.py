@@ -9,11 +9,11 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
+from pyepi.results.statistics import runs_table
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.ensemble import Progress, prepare, simulate_blocks
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.statistics import runs_table
 from pyepi.simulation.workers import Workers, stop_if_abandoned
 
 OUTBREAK = "outbreak"

@@ -10,7 +10,7 @@ from pyepi.arrays import Floats, centred_mean, divide
 from pyepi.cases.series import CasesLike, DailySeries, daily_series, days_after
 from pyepi.cases.shaping import PER, check_population
 from pyepi.errors import InputError, log
-from pyepi.simulation.result import Result
+from pyepi.results.result import Result
 from pyepi.text import readable
 
 SMOOTHING_DAYS = 7

@@ -19,9 +19,9 @@ from pyepi.fitting.abc import Generation, Sampling
 from pyepi.fitting.estimate import Estimate
 from pyepi.fitting.problem import Problem, Terms
 from pyepi.fitting.result import Fit
+from pyepi.results.store import intact, require_format
 from pyepi.scenario.documents import Document
 from pyepi.scenario.schema import Scenario
-from pyepi.simulation.store import intact, require_format
 
 FIT_FORMAT = 1
 RECORD, ESTIMATES, DRAWS, SCENARIO = "fit.json", "estimates.csv", "draws.csv", "scenario.toml"

@@ -24,8 +24,8 @@ from pyepi.plots.shapes import (
     Picture,
     Series,
 )
+from pyepi.results.result import SAMPLE_RUNS, Result
 from pyepi.scenario.populations.districts import Districts
-from pyepi.simulation.result import SAMPLE_RUNS, Result
 from pyepi.text import counted, readable
 
 _SINGLE_RUNS = 4

@@ -3,8 +3,8 @@
 from rich.text import Text
 
 from pyepi.plots.terminal import flow
-from pyepi.simulation.headline import headline
-from pyepi.simulation.result import Result
+from pyepi.results.headline import headline
+from pyepi.results.result import Result
 from pyepi.text import counted, printable, readable
 
 

@@ -3,13 +3,13 @@
 import threading
 import time
 
+from pyepi.results.result import Result
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block
 from pyepi.simulation.ensemble import require_room, simulate_blocks
 from pyepi.simulation.live import LiveRun
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.result import Result
 from pyepi.simulation.workers import thread_count
 from pyepi.tui.messages import TROUBLES, explain
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from pyepi.errors import InputError
 from pyepi.files import write_text
 from pyepi.plots.shapes import Picture
+from pyepi.results.result import Result
+from pyepi.results.writer import holds_results
 from pyepi.scenario.fields import differences, inline_toml
 from pyepi.scenario.schema import Scenario
-from pyepi.simulation.result import Result
-from pyepi.simulation.writer import holds_results
 from pyepi.tui.dialogs import Confirm, Prompt
 from pyepi.tui.messages import in_background
 

@@ -13,8 +13,8 @@ from textual.widgets import OptionList, Static
 from textual.widgets.option_list import Option
 
 from pyepi.ages.study import Study
+from pyepi.results.result import Result
 from pyepi.scenario.schema import Scenario
-from pyepi.simulation.result import Result
 from pyepi.text import fold, printable
 from pyepi.tui.dialogs import Entry, Prompt, plain
 from pyepi.tui.keys import KeyBar

@@ -5,8 +5,8 @@ import math
 import polars as pl
 
 from pyepi.cases.series import days_after
+from pyepi.results.result import Result
 from pyepi.simulation.block import Block
-from pyepi.simulation.result import Result
 from pyepi.text import counted
 from pyepi.tui.job import Job
 

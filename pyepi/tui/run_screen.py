@@ -17,8 +17,8 @@ from pyepi.fitting.alignment import Alignment, Reported, align, reported_inciden
 from pyepi.plots.shapes import Picture
 from pyepi.plots.terminal import render
 from pyepi.plots.views import VIEWS, Subject, draw
+from pyepi.results.result import Result
 from pyepi.scenario.schema import METHODS, Scenario
-from pyepi.simulation.result import Result
 from pyepi.tui import figures
 from pyepi.tui.canvas import SECONDS_A_FRAME, Canvas
 from pyepi.tui.dialogs import TextDialog, plain

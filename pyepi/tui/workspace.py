@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from pyepi.simulation.result import Result
+from pyepi.results.result import Result
 
 # Days a second.
 PACES = (2, 5, 10, 20, 40, 80, 160, math.inf)

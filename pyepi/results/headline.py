@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from pyepi.simulation.result import Result
+from pyepi.results.result import Result
 
 
 def headline(result: Result) -> pl.DataFrame:

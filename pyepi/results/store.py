@@ -18,11 +18,11 @@ import polars as pl
 from pyepi.csv_files import unguard
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike, read_text
+from pyepi.results.result import RESULTS_FORMAT, Result, manifest_of
+from pyepi.results.statistics import WHOLE_COLUMNS
 from pyepi.scenario.loading import load_scenario, scenario_names
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.result import RESULTS_FORMAT, Result, manifest_of
-from pyepi.simulation.statistics import WHOLE_COLUMNS
 
 MANIFEST, SCENARIO, RUNS, SUMMARY = "manifest.json", "scenario.toml", "runs.csv", "summary.csv"
 DAILY, LINE_LIST, TRIGGERS = "daily", "line_list", "triggers.csv"

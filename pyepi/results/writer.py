@@ -15,13 +15,13 @@ from pyepi import _engine
 from pyepi.csv_files import to_csv
 from pyepi.errors import InputError, listing, log
 from pyepi.files import locked, make_folder, read_text, replacing, write_text
+from pyepi.results import store
+from pyepi.results.result import manifest_of
+from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.scenario.fields import differences
 from pyepi.scenario.loading import load_scenario
-from pyepi.simulation import store
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.result import manifest_of
-from pyepi.simulation.statistics import Summariser, runs_table, triggers_table
 from pyepi.text import counted
 
 _FILES = (store.MANIFEST, store.SCENARIO, store.RUNS, store.SUMMARY, store.TRIGGERS)

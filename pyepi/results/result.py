@@ -12,10 +12,10 @@ from pyepi import _engine
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
+from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.statistics import Summariser, runs_table, triggers_table
 
 RESULTS_FORMAT = 1
 # Charts and alignment look at this many runs at most, so that they stay quick.
@@ -128,7 +128,7 @@ class Result:
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write a results folder, as `pyepi batch --out` does."""
-        from pyepi.simulation.writer import Writer
+        from pyepi.results.writer import Writer
 
         if self.folder is not None and Path(folder).resolve() == self.folder.resolve():
             raise InputError("these results are already in that folder", source=str(folder))

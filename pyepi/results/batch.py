@@ -1,0 +1,61 @@
+"""A batch of runs, from a scenario to its results in memory or in a folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from pyepi.errors import InputError
+from pyepi.files import PathLike
+from pyepi.results.result import Result
+from pyepi.results.store import MANIFEST, StoredResult, read_manifest
+from pyepi.results.writer import Writer
+from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.simulation.block import Block
+from pyepi.simulation.ensemble import (
+    Progress,
+    cluster_blocks,
+    prepare,
+    require_room,
+    simulate_blocks,
+)
+from pyepi.simulation.workers import Scheduler, open_workers, thread_count
+
+
+def run(
+    scenario: ScenarioLike,
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    threads: int | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    scheduler: Scheduler = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulate a scenario. `runs` and `seed` default to its own, and `threads` to all cores.
+
+    With `out`, the runs stream to that folder and are read from it on demand; `resume` adds to
+    those already there. `scheduler` is a Dask client or its address. None of these changes a run.
+    """
+    folder = None if out is None else Path(out).expanduser()
+    if resume and folder is None:
+        raise InputError("--resume needs --out")
+    if resume and folder and runs is None and (folder / MANIFEST).exists():
+        scenario = load_scenario(scenario)
+        runs = max(scenario.runs, read_manifest(folder).get("runs", 1))
+    plan = prepare(scenario, runs, seed)
+    require_room(plan, on_disk=folder is not None)
+    with open_workers(threads, scheduler) as workers:
+
+        def blocks(first: int) -> Iterator[Block]:
+            wanted = range(first, plan.scenario.run_count)
+            if workers.remote:
+                return cluster_blocks(plan, wanted, workers, progress)
+            return simulate_blocks(plan, wanted, workers.size(), progress)
+
+        if folder is None:
+            return Result(plan, list(blocks(0)))
+        with Writer(plan, folder, overwrite, resume, thread_count(threads)) as writer:
+            for block in blocks(writer.runs):
+                writer.add(block)
+    return StoredResult(folder, plan)
