@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from pyepi.plots.views import plot
     from pyepi.results.batch import run
     from pyepi.results.result import Result
-    from pyepi.results.store import load
+    from pyepi.results.stored import load
     from pyepi.scenario.loading import load_scenario
     from pyepi.scenario.reproduction import r0
     from pyepi.scenario.schema import Scenario
@@ -45,7 +45,7 @@ _HOMES = {
     "fit": "fitting.fits",
     "fit_lockdown": "fitting.lockdown",
     "forecast": "fitting.forecasts",
-    "load": "results.store",
+    "load": "results.stored",
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",

@@ -105,7 +105,7 @@ class Overrides:
     def results(self, source: str, threads: int | None) -> "Result":
         """Saved results, or else a fresh ensemble of the scenario."""
         from pyepi.results.batch import run
-        from pyepi.results.store import is_results_folder, load
+        from pyepi.results.stored import is_results_folder, load
 
         if not is_results_folder(source):
             with console.progress("Runs") as progress:

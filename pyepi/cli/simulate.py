@@ -183,7 +183,7 @@ def plot(
 ) -> None:
     """Chart saved results."""
     from pyepi.plots.views import Subject, draw
-    from pyepi.results.store import load
+    from pyepi.results.stored import load
 
     display = Display(Format.table, file, ascii_only)
     result = load(folder)

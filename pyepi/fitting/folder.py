@@ -19,7 +19,7 @@ from pyepi.fitting.abc import Generation, Sampling
 from pyepi.fitting.estimate import Estimate
 from pyepi.fitting.problem import Problem, Terms
 from pyepi.fitting.result import Fit
-from pyepi.results.store import intact, require_format
+from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
 from pyepi.scenario.schema import Scenario
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pyepi.errors import InputError
 from pyepi.files import PathLike
+from pyepi.results.folder import MANIFEST, read_manifest
 from pyepi.results.result import Result
-from pyepi.results.store import MANIFEST, StoredResult, read_manifest
+from pyepi.results.stored import StoredResult
 from pyepi.results.writer import Writer
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.simulation.block import Block

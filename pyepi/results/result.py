@@ -8,34 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pyepi import _engine
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
+from pyepi.results.folder import manifest_of
 from pyepi.results.statistics import Summariser, runs_table, triggers_table
+from pyepi.results.writer import Writer
 from pyepi.scenario.schema import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.plan import Plan
 
-RESULTS_FORMAT = 1
 # Charts and alignment look at this many runs at most, so that they stay quick.
 SAMPLE_RUNS = 1_000
-
-
-def manifest_of(
-    plan: Plan, runs: int, discarded: int, events: int, seconds: float
-) -> dict[str, Any]:
-    return {
-        "format": RESULTS_FORMAT,
-        "pyepi_version": _engine.VERSION,
-        "seed": plan.scenario.seed,
-        "runs": plan.scenario.run_count,
-        "runs_finished": runs,
-        "complete": runs >= plan.scenario.run_count,
-        "discarded": discarded,
-        "events": events,
-        "seconds": round(seconds, 6),
-    }
 
 
 class Result:
@@ -128,8 +112,6 @@ class Result:
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write a results folder, as `pyepi batch --out` does."""
-        from pyepi.results.writer import Writer
-
         if self.folder is not None and Path(folder).resolve() == self.folder.resolve():
             raise InputError("these results are already in that folder", source=str(folder))
         with Writer(self.plan, Path(folder), overwrite=overwrite) as writer:

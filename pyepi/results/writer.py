@@ -15,8 +15,20 @@ from pyepi import _engine
 from pyepi.csv_files import to_csv
 from pyepi.errors import InputError, listing, log
 from pyepi.files import locked, make_folder, read_text, replacing, write_text
-from pyepi.results import store
-from pyepi.results.result import manifest_of
+from pyepi.results.folder import (
+    BOOKKEEPING,
+    DAILY,
+    LINE_LIST,
+    MANIFEST,
+    RUNS,
+    SCENARIO,
+    SUMMARY,
+    TRIGGERS,
+    finished_parts,
+    manifest_of,
+    part_name,
+    read_manifest,
+)
 from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.scenario.fields import differences
 from pyepi.scenario.loading import load_scenario
@@ -24,8 +36,8 @@ from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 from pyepi.text import counted
 
-_FILES = (store.MANIFEST, store.SCENARIO, store.RUNS, store.SUMMARY, store.TRIGGERS)
-_PART_FOLDERS = (store.DAILY, store.LINE_LIST)
+_FILES = (MANIFEST, SCENARIO, RUNS, SUMMARY, TRIGGERS)
+_PART_FOLDERS = (DAILY, LINE_LIST)
 
 
 def holds_results(folder: Path) -> bool:
@@ -55,12 +67,12 @@ class Writer:
         make_folder(self._folder)
         with ExitStack() as resources:
             resources.enter_context(locked(self._folder))
-            names = [store.RUNS, *[store.TRIGGERS] * bool(self._plan.scenario.timeline.triggered)]
+            names = [RUNS, *[TRIGGERS] * bool(self._plan.scenario.timeline.triggered)]
             self._drafts = {
                 name: resources.enter_context(tempfile.TemporaryFile(dir=self._folder))
                 for name in names
             }
-            if self._resume and (self._folder / store.MANIFEST).exists():
+            if self._resume and (self._folder / MANIFEST).exists():
                 self._take_up()
             elif holds_results(self._folder) and not (self._overwrite or self._only_begun()):
                 raise InputError(
@@ -73,10 +85,10 @@ class Writer:
 
     def _only_begun(self) -> bool:
         """Whether this same batch was killed before it could write its first manifest."""
-        path, text = self._folder / store.SCENARIO, self._plan.scenario.to_toml()
+        path, text = self._folder / SCENARIO, self._plan.scenario.to_toml()
         return (
             self._resume
-            and not store.finished_parts(self._folder)
+            and not finished_parts(self._folder)
             and path.is_file()
             and read_text(path) == text
         )
@@ -86,15 +98,15 @@ class Writer:
             raise InputError(f"cannot be resumed: {reason}", source=str(self._folder))
 
         version, scenario = (
-            store.read_manifest(self._folder).get("pyepi_version"),
+            read_manifest(self._folder).get("pyepi_version"),
             self._plan.scenario,
         )
         if version != _engine.VERSION:
             refuse(f"its runs are from pyepi {version}, and this is {_engine.VERSION}")
-        stored = load_scenario(self._folder / store.SCENARIO)
+        stored = load_scenario(self._folder / SCENARIO)
         if changed := [path for path, _ in differences(stored, scenario) if path != "runs"]:
             refuse(f"its scenario differs from this one in {listing(changed)}")
-        parts = store.finished_parts(self._folder)
+        parts = finished_parts(self._folder)
         if (finished := sum(len(part.discarded) for part in parts)) > scenario.run_count:
             refuse(
                 f"it has {finished:,} runs already, more than the {scenario.run_count:,} asked for"
@@ -108,30 +120,28 @@ class Writer:
         if self.runs:
             self._write_manifest(complete=False)
         else:
-            (self._folder / store.MANIFEST).unlink(missing_ok=True)
-        for name in (store.RUNS, store.SUMMARY, store.TRIGGERS):
+            (self._folder / MANIFEST).unlink(missing_ok=True)
+        for name in (RUNS, SUMMARY, TRIGGERS):
             (self._folder / name).unlink(missing_ok=True)
         for name in _PART_FOLDERS:
             for part in (self._folder / name).glob("*part-*.parquet*"):
-                if part.name.startswith(".") or part.name >= store.part_name(self.runs):
+                if part.name.startswith(".") or part.name >= part_name(self.runs):
                     part.unlink()
             with suppress(OSError):
                 (self._folder / name).rmdir()
-        write_text(self._folder / store.SCENARIO, self._plan.scenario.to_toml())
+        write_text(self._folder / SCENARIO, self._plan.scenario.to_toml())
         self._write_manifest(complete=False)
         self._begun = True
 
     def add(self, block: Block) -> None:
         if not self._begun:
             self._begin()
-        name = store.part_name(block.first)
+        name = part_name(block.first)
         if block.line_list is not None:
-            _write_part(self._folder / store.LINE_LIST / name, block.line_list, {})
+            _write_part(self._folder / LINE_LIST / name, block.line_list, {})
         notes = {key: getattr(block, key) for key in ("discarded", "events", "seconds", "spells")}
         self._in_step = False
-        _write_part(
-            self._folder / store.DAILY / name, block.daily, {store.BOOKKEEPING: json.dumps(notes)}
-        )
+        _write_part(self._folder / DAILY / name, block.daily, {BOOKKEEPING: json.dumps(notes)})
         self._count(block)
         self._in_step = True
         self._write_manifest(complete=False)
@@ -139,7 +149,7 @@ class Writer:
     def _count(self, block: Block) -> None:
         self._summariser.add(block.daily)
         for name, draft in self._drafts.items():
-            is_runs = name == store.RUNS
+            is_runs = name == RUNS
             rows = (
                 runs_table(self._plan, block)
                 if is_runs
@@ -154,7 +164,7 @@ class Writer:
     def _write_manifest(self, complete: bool) -> None:
         manifest = manifest_of(self._plan, self.runs, self._discarded, self._events, self._seconds)
         manifest["complete"] &= complete
-        write_text(self._folder / store.MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        write_text(self._folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
 
     def __exit__(
         self,
@@ -170,7 +180,7 @@ class Writer:
                     draft.seek(0)
                     with replacing(self._folder / name) as file:
                         shutil.copyfileobj(draft, file)
-                write_text(self._folder / store.SUMMARY, to_csv(self._summariser.table()))
+                write_text(self._folder / SUMMARY, to_csv(self._summariser.table()))
                 self._write_manifest(complete=True)
 
 

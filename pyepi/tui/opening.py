@@ -10,8 +10,9 @@ from pyepi.ages.study import Study, catalogue, is_study, load_study
 from pyepi.cases.reader import read_cases
 from pyepi.cases.shaping import parse_population
 from pyepi.errors import InputError
+from pyepi.results.folder import MANIFEST
 from pyepi.results.result import Result
-from pyepi.results.store import MANIFEST, is_results_folder, load
+from pyepi.results.stored import is_results_folder, load
 from pyepi.scenario.loading import load_scenario, scenario_document
 from pyepi.scenario.schema import Scenario
 from pyepi.tui.dialogs import Prompt

@@ -1,14 +1,7 @@
-"""Reading a results folder.
+"""Results that are read from a folder on demand."""
 
-The parts in `daily/` are the record. Each appears whole or not at all, and carries its own
-bookkeeping, so every other file can be made again from them after any interruption.
-"""
-
-import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,82 +10,22 @@ import polars as pl
 
 from pyepi.csv_files import unguard
 from pyepi.errors import InputError, log
-from pyepi.files import PathLike, read_text
-from pyepi.results.result import RESULTS_FORMAT, Result, manifest_of
+from pyepi.files import PathLike
+from pyepi.results.folder import (
+    DAILY,
+    RUNS,
+    SCENARIO,
+    SUMMARY,
+    finished_parts,
+    manifest_of,
+    part_name,
+    read_manifest,
+)
+from pyepi.results.result import Result
 from pyepi.results.statistics import WHOLE_COLUMNS
 from pyepi.scenario.loading import load_scenario, scenario_names
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
-
-MANIFEST, SCENARIO, RUNS, SUMMARY = "manifest.json", "scenario.toml", "runs.csv", "summary.csv"
-DAILY, LINE_LIST, TRIGGERS = "daily", "line_list", "triggers.csv"
-BOOKKEEPING = "pyepi"
-
-
-def part_name(first_run: int) -> str:
-    return f"part-{first_run:08}.parquet"
-
-
-@contextmanager
-def intact(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (pl.exceptions.PolarsError, OSError, ValueError, KeyError, TypeError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"is damaged ({reason})", source=str(path)) from None
-
-
-@dataclass(frozen=True)
-class Part:
-    path: Path
-    first: int
-    discarded: list[int]
-    events: int
-    seconds: float
-    spells: list[list[int | None]]
-
-    def read(self) -> Block:
-        cases = self.path.parent.with_name(LINE_LIST) / self.path.name
-        with intact(self.path):
-            daily = pl.read_parquet(self.path, glob=False)
-            line_list = pl.read_parquet(cases, glob=False) if cases.exists() else None
-        return Block(
-            self.first, daily, line_list, self.discarded, self.events, self.seconds, self.spells
-        )
-
-
-def finished_parts(folder: Path) -> list[Part]:
-    """The parts that hold runs 0, 1, … without a gap."""
-    parts, runs = [], 0
-    while (path := folder / DAILY / part_name(runs)).is_file():
-        with intact(path), path.open("rb") as file:
-            parts.append(
-                Part(path, runs, **json.loads(pl.read_parquet_metadata(file)[BOOKKEEPING]))
-            )
-        runs += max(1, len(parts[-1].discarded))
-    return parts
-
-
-def require_format(record: dict[str, Any], newest: int, folder: Path) -> None:
-    if record["format"] > newest:
-        raise InputError(
-            f"has format {record['format']}, from pyepi {record.get('pyepi_version')}, which is "
-            f"newer than this pyepi reads (format {newest}). Upgrade pyepi",
-            source=str(folder),
-        )
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    if not path.is_file():
-        reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"is not a results folder: {reason}", source=str(folder))
-    with intact(path):
-        manifest: dict[str, Any] = json.loads(read_text(path))
-        require_format(manifest, RESULTS_FORMAT, folder)
-    return manifest
 
 
 class StoredResult(Result):
