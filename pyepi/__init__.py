@@ -29,14 +29,14 @@ if TYPE_CHECKING:
     from pyepi.results.stored import load
     from pyepi.scenario.loading import load_scenario
     from pyepi.scenario.reproduction import r0
-    from pyepi.scenario.schema import Scenario
+    from pyepi.scenario.scenario import Scenario
     from pyepi.simulation.live import LiveRun
 
 _HOMES = {
     "Fit": "fitting.result",
     "LiveRun": "simulation.live",
     "Result": "results.result",
-    "Scenario": "scenario.schema",
+    "Scenario": "scenario.scenario",
     "align": "fitting.alignment",
     "backtest": "fitting.backtests",
     "compare": "experiments.comparison",

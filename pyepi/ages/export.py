@@ -9,7 +9,8 @@ from pyepi.ages.inference import solve
 from pyepi.ages.study import StudyLike, load_study
 from pyepi.arrays import apportion
 from pyepi.errors import InputError
-from pyepi.scenario.schema import FORMAT, Scenario
+from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.schema import FORMAT
 
 _PEOPLE_IF_UNKNOWN = 1_000_000
 _DAYS = 400

@@ -16,7 +16,6 @@ from pyepi.scenario.checking import check
 from pyepi.scenario.diseases.presets import Seeiir
 from pyepi.scenario.documents import Document, builtin, builtin_names, open_document
 from pyepi.scenario.paths import with_value
-from pyepi.scenario.programme import within
 from pyepi.scenario.schema import Disease, Format
 from pyepi.scenario.section import (
     Amount,
@@ -28,6 +27,7 @@ from pyepi.scenario.section import (
     Share,
     require_distinct,
 )
+from pyepi.scenario.timeline.programme import within
 
 OPTIMAL, ROBUST = "optimal", "robust"
 _MOST_GROUPS = 100

@@ -26,7 +26,7 @@ from pyepi.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-    from pyepi.scenario.schema import Scenario
+    from pyepi.scenario.scenario import Scenario
 
 _FIT, _ABC = "Fit", "Stochastic fit (ABC)"
 

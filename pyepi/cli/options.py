@@ -17,7 +17,7 @@ from pyepi.errors import InputError
 if TYPE_CHECKING:
     from pyepi.plots.shapes import Picture
     from pyepi.results.result import Result
-    from pyepi.scenario.schema import Scenario
+    from pyepi.scenario.scenario import Scenario
 
 # For a command that needs an ensemble, when neither the file nor a flag says how many.
 USUAL_RUNS = 100

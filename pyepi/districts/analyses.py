@@ -10,7 +10,7 @@ from pyepi.results.batch import run
 from pyepi.results.result import Result
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.districts import Districts
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 
 def districts_of(scenario: Scenario) -> Districts:

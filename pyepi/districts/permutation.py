@@ -12,7 +12,7 @@ from pyepi.errors import InputError, listing, log, require_choice
 from pyepi.scenario.interventions.curves import Follow
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.districts import Districts
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import simulate_values
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.plan import Plan

@@ -11,7 +11,7 @@ from pyepi.arrays import Floats
 from pyepi.errors import InputError
 from pyepi.results.statistics import runs_table
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress, prepare, simulate_blocks
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import Workers, stop_if_abandoned

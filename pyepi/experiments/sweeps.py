@@ -13,7 +13,7 @@ from pyepi.errors import InputError, log, require_choice
 from pyepi.experiments import outcomes as shared
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.loading import ScenarioLike
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, Workers, open_workers
 

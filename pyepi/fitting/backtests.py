@@ -17,7 +17,7 @@ from pyepi.fitting.fits import fit
 from pyepi.fitting.forecasts import LEVELS, forecast, last_saturday
 from pyepi.fitting.scores import flat_line, weighted_interval_score
 from pyepi.scenario.loading import ScenarioLike, load_scenario
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, open_workers
 

@@ -17,7 +17,7 @@ from pyepi.fitting.priors import as_text
 from pyepi.fitting.problem import CUMULATIVE, NEW, Problem, Terms
 from pyepi.fitting.result import Fit
 from pyepi.scenario.loading import ScenarioLike, load_scenario
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, open_workers
 

@@ -21,7 +21,7 @@ from pyepi.fitting.problem import Problem, Terms
 from pyepi.fitting.result import Fit
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 FIT_FORMAT = 1
 RECORD, ESTIMATES, DRAWS, SCENARIO = "fit.json", "estimates.csv", "draws.csv", "scenario.toml"

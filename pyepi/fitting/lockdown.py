@@ -14,7 +14,7 @@ from pyepi.cases.series import CasesLike, as_table, days_after
 from pyepi.errors import InputError, log
 from pyepi.fitting.problem import CUMULATIVE, Problem, Terms
 from pyepi.scenario.loading import ScenarioLike, load_scenario
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 RATE = "population.contact_rate"
 # Cases still reflect the old rate for some days, and fully reflect the new one only after more.

@@ -11,7 +11,7 @@ from pyepi.arrays import Floats
 from pyepi.cases.repairs import spacing
 from pyepi.errors import InputError, listing, log
 from pyepi.scenario.populations.counts import Grouped
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 Indices = NDArray[np.int64]
 

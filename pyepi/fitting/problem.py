@@ -15,7 +15,7 @@ from pyepi.cases.shaping import check_population
 from pyepi.errors import InputError, log, require_choice
 from pyepi.fitting.observations import Observations
 from pyepi.fitting.priors import Free
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import simulate_values
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import stop_if_abandoned

@@ -12,7 +12,7 @@ from pyepi.cases.series import days_after
 from pyepi.fitting.estimate import Estimate
 from pyepi.fitting.observations import TOTAL
 from pyepi.fitting.problem import CUMULATIVE, START, Problem
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pyepi.files import PathLike
 from pyepi.results.folder import manifest_of
 from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.results.writer import Writer
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.plan import Plan
 

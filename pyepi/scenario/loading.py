@@ -8,7 +8,7 @@ from pyepi.errors import InputError
 from pyepi.files import PathLike
 from pyepi.scenario.documents import Document, builtin_names, open_document
 from pyepi.scenario.paths import with_value
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 ScenarioLike = Scenario | PathLike
 

@@ -13,7 +13,7 @@ from pyepi.arrays import spectral_radius
 from pyepi.errors import InputError
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 
 _MOST_FOR_DENSE = 400
 

@@ -1,34 +1,26 @@
-"""A whole scenario: a disease, a population, a starting state and interventions."""
+"""The keys of a scenario file: a disease, a population, a starting state and interventions."""
 
 import datetime
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-import tomli_w
-from pydantic import BeforeValidator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Field, Tag, field_validator, model_validator
 
 from pyepi import limits
-from pyepi.errors import InputError, blame, require_choice
-from pyepi.scenario.checking import check, choice_of, chosen_by
+from pyepi.errors import InputError, require_choice
+from pyepi.scenario.checking import choice_of, chosen_by
 from pyepi.scenario.diseases.custom import CustomDisease
 from pyepi.scenario.diseases.detection import Detection
 from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.diseases.presets import Seeiir, Seir, Sejihr, Sir
 from pyepi.scenario.interventions.intervention import Intervention
-from pyepi.scenario.paths import get_value, with_value
-from pyepi.scenario.placements import Cases, Placement, place, whole_cases
+from pyepi.scenario.placements import Cases, Placement, place
 from pyepi.scenario.populations.ages import Ages
 from pyepi.scenario.populations.counts import Mixed
 from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.section import Date, Number, Section, Whole, described
-
-if TYPE_CHECKING:
-    from pyepi.scenario.timeline import Timeline
 
 FORMAT = 1
 METHODS = ("exact", "binomial", "ode")
@@ -80,8 +72,8 @@ class Period(Section):
     last: Date | None = Field(default=None, alias="to")
 
 
-class Scenario(Section):
-    """A checked scenario. It is immutable; `with_values` gives a changed copy."""
+class Schema(Section):
+    """The keys of a scenario, before its interventions are worked out."""
 
     format: Format
     title: str = ""
@@ -108,9 +100,6 @@ class Scenario(Section):
     interventions: list[Intervention] = Field(default_factory=list, max_length=limits.INTERVENTIONS)
     output: Output = Output()
     alignment: Period = Period()
-
-    _source: str = PrivateAttr("")
-    _folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="before")
     @classmethod
@@ -150,91 +139,9 @@ class Scenario(Section):
                     raise InputError("needs a population of kind 'hierarchy'", f"output.{key}")
         return self
 
-    @classmethod
-    def from_table(cls, table: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
-        """Check a table with the keys of a scenario file. Errors name `source`."""
-        with blame(source):
-            scenario = check(cls, dict(table), folder)
-            scenario.timeline.check()
-        scenario._source, scenario._folder = source, folder
-        return scenario
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self.entries() == other.entries()
-
-    @property
-    def source(self) -> str:
-        """The file or built-in name that it came from."""
-        return self._source
-
     @cached_property
     def graph(self) -> DiseaseGraph:
         return self.disease.graph()
-
-    @cached_property
-    def timeline(self) -> "Timeline":
-        from pyepi.scenario.timeline import Timeline
-
-        return Timeline(self)
-
-    def get(self, path: str) -> Any:
-        """The value at a dotted path."""
-        with blame(self.source):
-            return get_value(self, path)
-
-    def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
-        """Values of the disease or the population, as dated interventions leave them on `day`."""
-        model = self.timeline.model(self.timeline.changes(day))
-        return {path: get_value(model, path) for path in paths}
-
-    def with_values(self, values: Mapping[str, Any]) -> Self:
-        """A copy with other values at some dotted paths. None removes a key."""
-        table = self.entries()
-        if "runs" not in self.model_fields_set:
-            del table["runs"]
-        with blame(self.source):
-            for path, value in values.items():
-                plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-                table = with_value(table, path, plain)
-        return self.from_table(table, self.source, self._folder) if values else self
-
-    def with_method(self, method: str, **more: Any) -> Self:
-        """By another method, with what only the ODE or only the others allow made to fit."""
-        if method == self.method:
-            return self.with_values(more)
-        if method == "ode":
-            return self.with_values({"method": method, "discard_extinct_before": None} | more)
-        imports = {
-            f"interventions.{number}.import": whole_cases(one.imports)
-            for number, one in enumerate(self.interventions)
-            if one.imports
-        }
-        return self.with_values(
-            {"method": method, "initial": whole_cases(self.initial)} | imports | more
-        )
-
-    def takes_whole_numbers(self, path: str, low: float, high: float) -> bool:
-        """Whether a path can only be a whole number. Refuses a range that it cannot take."""
-        whole = False
-        try:
-            self.with_values({path: low + (high - low) / math.pi})
-        except InputError as error:
-            if "whole number" not in error.problem:
-                raise
-            whole = True
-        for end in (low, high):
-            self.with_values({path: round(end) if whole else end})
-        return whole
-
-    def with_usual_runs(self, runs: int) -> Self:
-        """With this many runs, unless it says how many itself."""
-        return self if "runs" in self.model_fields_set else self.with_values({"runs": runs})
-
-    def to_toml(self) -> str:
-        """The text of a scenario file that gives this scenario."""
-        table = self.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
-        head = {"format": self.format, **table, "runs": self.runs, "seed": self.seed}
-        return tomli_w.dumps(head)
 
     def placements(self, cases: Cases, key: str) -> list[Placement]:
         return place(cases, key, self.graph, self.population, whole=self.method != "ode")

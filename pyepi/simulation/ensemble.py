@@ -6,7 +6,7 @@ from functools import partial
 from pyepi import limits
 from pyepi.errors import InputError, log
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import Workers

@@ -13,7 +13,7 @@ from pyepi.arrays import Floats, divide
 from pyepi.errors import InputError, blame
 from pyepi.scenario.populations.counts import Counts, Mixed
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.schedule import Schedule
 
 

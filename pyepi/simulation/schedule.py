@@ -11,10 +11,10 @@ from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.placements import Placement
 from pyepi.scenario.populations.counts import Counts, Grouped, Mixing, Shift, Sparse
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.programme import Action, Programme
 from pyepi.scenario.reproduction import contact_rate_for, r0_at_unit_rate
-from pyepi.scenario.schema import Scenario
-from pyepi.scenario.timeline import Setting
+from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.timeline.programme import Action, Programme
+from pyepi.scenario.timeline.timeline import Setting
 
 Json = dict[str, Any]
 

@@ -14,7 +14,7 @@ from pyepi.errors import InputError
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.fields import EditableField, editable_fields, inline_toml
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.tui.dialogs import Dialog, Entry, plain
 
 _FIXED = ("size", "size_weights", "sizes", "active_fraction")

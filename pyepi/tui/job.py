@@ -5,7 +5,7 @@ import time
 
 from pyepi.results.result import Result
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block
 from pyepi.simulation.ensemble import require_room, simulate_blocks
 from pyepi.simulation.live import LiveRun

@@ -10,7 +10,7 @@ from pyepi.plots.shapes import Picture
 from pyepi.results.result import Result
 from pyepi.results.writer import holds_results
 from pyepi.scenario.fields import differences, inline_toml
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.tui.dialogs import Confirm, Prompt
 from pyepi.tui.messages import in_background
 

@@ -14,7 +14,7 @@ from pyepi.results.folder import MANIFEST
 from pyepi.results.result import Result
 from pyepi.results.stored import is_results_folder, load
 from pyepi.scenario.loading import load_scenario, scenario_document
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.tui.dialogs import Prompt
 from pyepi.tui.messages import in_background
 from pyepi.tui.workspace import Workspace

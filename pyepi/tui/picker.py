@@ -14,7 +14,7 @@ from textual.widgets.option_list import Option
 
 from pyepi.ages.study import Study
 from pyepi.results.result import Result
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.text import fold, printable
 from pyepi.tui.dialogs import Entry, Prompt, plain
 from pyepi.tui.keys import KeyBar

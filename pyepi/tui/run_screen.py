@@ -18,7 +18,8 @@ from pyepi.plots.shapes import Picture
 from pyepi.plots.terminal import render
 from pyepi.plots.views import VIEWS, Subject, draw
 from pyepi.results.result import Result
-from pyepi.scenario.schema import METHODS, Scenario
+from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.schema import METHODS
 from pyepi.tui import figures
 from pyepi.tui.canvas import SECONDS_A_FRAME, Canvas
 from pyepi.tui.dialogs import TextDialog, plain

@@ -13,9 +13,9 @@ from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.paths import get_value, item_names, split, with_value
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.programme import Programme, within
-from pyepi.scenario.schema import Disease, Population, Scenario
+from pyepi.scenario.schema import Disease, Population, Schema
 from pyepi.scenario.section import Section
+from pyepi.scenario.timeline.programme import Programme, within
 
 _PROPORTIONAL = {"population.r0": "population.contact_rate"}
 _PROPORTIONAL |= {second: first for first, second in _PROPORTIONAL.items()}
@@ -46,7 +46,7 @@ class Setting:
 
 
 class Timeline:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Schema) -> None:
         self.scenario = scenario
         self._base = _Model.model_construct(
             disease=scenario.disease, population=scenario.population
@@ -95,7 +95,7 @@ class Timeline:
         paths = [path for path, _ in (*changes.values, *changes.factors)]
         for path in paths:
             head = split(path)[0]
-            if head in Scenario.model_fields and head not in _Model.model_fields:
+            if head in Schema.model_fields and head not in _Model.model_fields:
                 raise InputError("only values of the disease and the population can change", path)
             require_choice("key", head, _Model.model_fields, path)
         if paths and self.setting(changes).shape != self.setting(Changes()).shape:

@@ -14,7 +14,7 @@ from pyepi.scenario.interventions.curves import Context, Pieces
 from pyepi.scenario.interventions.intervention import CURVES, Intervention
 from pyepi.scenario.placements import Placement, require_entry_state
 from pyepi.scenario.populations.counts import Counts, Grouped
-from pyepi.scenario.schema import Scenario
+from pyepi.scenario.schema import Schema
 
 
 class Action(NamedTuple):
@@ -34,7 +34,7 @@ def within(key: str) -> Iterator[None]:
 
 
 class Programme:
-    def __init__(self, scenario: Scenario, name: str, intervention: Intervention) -> None:
+    def __init__(self, scenario: Schema, name: str, intervention: Intervention) -> None:
         self._scenario = scenario
         self.name, self.key, self.intervention = name, f"interventions.{name}", intervention
         self.remarks: list[str] = []

@@ -1,0 +1,105 @@
+"""A checked scenario: reading its values, changing them, and writing it out."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import tomli_w
+from pydantic import PrivateAttr
+
+from pyepi.errors import InputError, blame
+from pyepi.scenario.checking import check
+from pyepi.scenario.paths import get_value, with_value
+from pyepi.scenario.placements import whole_cases
+from pyepi.scenario.schema import Schema
+from pyepi.scenario.timeline.timeline import Timeline
+
+
+class Scenario(Schema):
+    """A checked scenario. It is immutable; `with_values` gives a changed copy."""
+
+    _source: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(Path())
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
+        """Check a table with the keys of a scenario file. Errors name `source`."""
+        with blame(source):
+            scenario = check(cls, dict(table), folder)
+            scenario.timeline.check()
+        scenario._source, scenario._folder = source, folder
+        return scenario
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.entries() == other.entries()
+
+    @property
+    def source(self) -> str:
+        """The file or built-in name that it came from."""
+        return self._source
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self)
+
+    def get(self, path: str) -> Any:
+        """The value at a dotted path."""
+        with blame(self.source):
+            return get_value(self, path)
+
+    def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
+        """Values of the disease or the population, as dated interventions leave them on `day`."""
+        model = self.timeline.model(self.timeline.changes(day))
+        return {path: get_value(model, path) for path in paths}
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values at some dotted paths. None removes a key."""
+        table = self.entries()
+        if "runs" not in self.model_fields_set:
+            del table["runs"]
+        with blame(self.source):
+            for path, value in values.items():
+                plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+                table = with_value(table, path, plain)
+        return self.from_table(table, self.source, self._folder) if values else self
+
+    def with_method(self, method: str, **more: Any) -> Self:
+        """By another method, with what only the ODE or only the others allow made to fit."""
+        if method == self.method:
+            return self.with_values(more)
+        if method == "ode":
+            return self.with_values({"method": method, "discard_extinct_before": None} | more)
+        imports = {
+            f"interventions.{number}.import": whole_cases(one.imports)
+            for number, one in enumerate(self.interventions)
+            if one.imports
+        }
+        return self.with_values(
+            {"method": method, "initial": whole_cases(self.initial)} | imports | more
+        )
+
+    def takes_whole_numbers(self, path: str, low: float, high: float) -> bool:
+        """Whether a path can only be a whole number. Refuses a range that it cannot take."""
+        whole = False
+        try:
+            self.with_values({path: low + (high - low) / math.pi})
+        except InputError as error:
+            if "whole number" not in error.problem:
+                raise
+            whole = True
+        for end in (low, high):
+            self.with_values({path: round(end) if whole else end})
+        return whole
+
+    def with_usual_runs(self, runs: int) -> Self:
+        """With this many runs, unless it says how many itself."""
+        return self if "runs" in self.model_fields_set else self.with_values({"runs": runs})
+
+    def to_toml(self) -> str:
+        """The text of a scenario file that gives this scenario."""
+        table = self.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
+        head = {"format": self.format, **table, "runs": self.runs, "seed": self.seed}
+        return tomli_w.dumps(head)

@@ -1,0 +1,1 @@
+"""What the interventions make of a scenario over time."""
