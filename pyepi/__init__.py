@@ -12,7 +12,6 @@ from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     from pyepi.cases.reader import read_cases
-    from pyepi.cases.rt import estimate_rt
     from pyepi.cases.symptoms import symptom_yield
     from pyepi.experiments.comparison import compare
     from pyepi.experiments.sweeps import find_crossing, sweep
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from pyepi.fitting.forecasts import forecast
     from pyepi.fitting.lockdown import fit_lockdown
     from pyepi.fitting.result import Fit
+    from pyepi.outlook.rt import estimate_rt
     from pyepi.plots.views import plot
     from pyepi.results.batch import run
     from pyepi.results.result import Result
@@ -40,7 +40,7 @@ _HOMES = {
     "align": "fitting.alignment",
     "backtest": "fitting.backtests",
     "compare": "experiments.comparison",
-    "estimate_rt": "cases.rt",
+    "estimate_rt": "outlook.rt",
     "find_crossing": "experiments.sweeps",
     "fit": "fitting.fits",
     "fit_lockdown": "fitting.lockdown",

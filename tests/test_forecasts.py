@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 import pyepi
-from pyepi.fitting.scores import flat_line, weighted_interval_score
+from pyepi.forecasting.baseline import flat_line
+from pyepi.forecasting.scores import weighted_interval_score
 from tests.helpers import assert_share, hierarchy, mixed, scenario
 
 RATE = "population.contact_rate"

@@ -57,7 +57,7 @@ def rt(
     reading: CaseFlags,
 ) -> None:
     """Estimate R(t), the growth rate and the doubling time from cases."""
-    from pyepi.cases.rt import estimate_rt, read_serial_interval
+    from pyepi.outlook.rt import estimate_rt, read_serial_interval
     from pyepi.plots.cases import rt_chart
 
     weights = None

@@ -1,6 +1,5 @@
 """Weekly forecasts from a fit, in the quantile format of the forecast hubs (Hubverse)."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,14 +17,12 @@ from pyepi.fitting.folder import load_fit
 from pyepi.fitting.observations import TOTAL, Observations
 from pyepi.fitting.problem import CUMULATIVE, NEW
 from pyepi.fitting.result import Fit
+from pyepi.forecasting.hub import LEVELS, hub_table, last_saturday
 from pyepi.scenario.checking import check
 from pyepi.scenario.documents import open_document
 from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, open_workers
-
-LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
-SATURDAY = 5
 
 _MOST_WEEKS, _MOST_DRAWS, _PATHS_A_DRAW = 104, 200, 20
 _WEEKS_OF_MEMORY = 26
@@ -33,10 +30,6 @@ _WEEKS_OF_MEMORY = 26
 _CANDIDATES, _STEP = 8, 0.2
 
 WhatIf = PathLike | Sequence[Mapping[str, Any] | Intervention]
-
-
-def last_saturday(date: datetime.date) -> datetime.date:
-    return days_after(date, -((date.weekday() - SATURDAY) % 7))
 
 
 @dataclass(frozen=True)
@@ -174,24 +167,3 @@ def _paths(
         ) - 0.5
         paths.append(random.poisson(means.clip(0, 1e15)))
     return np.vstack(paths).astype(float)
-
-
-def hub_table(
-    reference: datetime.date, target: str, location: str, quantiles: Floats
-) -> pl.DataFrame:
-    """From quantiles by (level, horizon)."""
-    horizons = np.repeat(np.arange(1, quantiles.shape[1] + 1), len(LEVELS))
-    return pl.DataFrame(
-        {
-            "reference_date": reference,
-            "target": target,
-            "horizon": horizons,
-            "target_end_date": [
-                days_after(reference, 7 * horizon) for horizon in horizons.tolist()
-            ],
-            "location": location,
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, quantiles.shape[1]),
-            "value": quantiles.T.ravel(),
-        }
-    )

@@ -1,4 +1,4 @@
-"""Scoring quantile forecasts, and the baseline that they have to beat."""
+"""The forecast that any other has to beat."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,6 @@ import numpy as np
 from pyepi.arrays import Floats
 
 _BASELINE_PATHS = 20_000
-
-
-def weighted_interval_score(
-    observed: float, levels: Sequence[float], quantiles: Sequence[float] | Floats
-) -> float:
-    """The mean over levels τ of 2 (1[y ≤ q] − τ)(q − y). Lower is better."""
-    values = np.asarray(quantiles, dtype=float)
-    return float(np.mean(2 * ((observed <= values) - np.asarray(levels)) * (values - observed)))
 
 
 def flat_line(history: Floats, weeks: int, levels: Sequence[float]) -> Floats:

@@ -1,0 +1,1 @@
+"""What all forecasts share: the format of the hubs, scores, a baseline and backtests."""

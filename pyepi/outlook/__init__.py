@@ -1,0 +1,1 @@
+"""What can be told from cases alone, without a scenario."""
