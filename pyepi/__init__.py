@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from pyepi.experiments.sweeps import find_crossing, sweep
     from pyepi.fitting.alignment import align
     from pyepi.fitting.backtests import backtest
-    from pyepi.fitting.fits import fit
+    from pyepi.fitting.finished_fit import Fit
+    from pyepi.fitting.fit_scenario import fit
     from pyepi.fitting.folder import load_fit
     from pyepi.fitting.forecasts import forecast
     from pyepi.fitting.lockdown import fit_lockdown
-    from pyepi.fitting.result import Fit
     from pyepi.outlook.rt import estimate_rt
     from pyepi.plots.views import plot
     from pyepi.results.batch import run
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from pyepi.simulation.live import LiveRun
 
 _HOMES = {
-    "Fit": "fitting.result",
+    "Fit": "fitting.finished_fit",
     "LiveRun": "simulation.live",
     "Result": "results.result",
     "Scenario": "scenario.scenario",
@@ -42,7 +42,7 @@ _HOMES = {
     "compare": "experiments.comparison",
     "estimate_rt": "outlook.rt",
     "find_crossing": "experiments.sweeps",
-    "fit": "fitting.fits",
+    "fit": "fitting.fit_scenario",
     "fit_lockdown": "fitting.lockdown",
     "forecast": "fitting.forecasts",
     "load": "results.stored",

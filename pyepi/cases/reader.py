@@ -6,11 +6,11 @@ from typing import Any
 
 import polars as pl
 
-from pyepi.cases import argentina, line_lists, repairs, shaping
+from pyepi.cases import argentina, finishing, line_lists, repairs
 from pyepi.cases.ages import UNKNOWN, AgeBands
+from pyepi.cases.columns import find_shape
 from pyepi.cases.options import CaseOptions, MeasureOptions
 from pyepi.cases.records import Records
-from pyepi.cases.shape import find_shape
 from pyepi.errors import InputError, log
 from pyepi.tables.table import TableLike, open_table
 from pyepi.text import fold
@@ -40,7 +40,7 @@ def _read(path: TableLike, chosen: CaseOptions) -> pl.DataFrame:
         selected = records.selected()
         cases = _series(records, selected) if shape.counts else _line_list(records, selected)
         records.ledger.report()
-    return shaping.finish(_in_order(cases), chosen)
+    return finishing.finish(_in_order(cases), chosen)
 
 
 def _in_period(options: CaseOptions) -> pl.Expr:

@@ -6,10 +6,10 @@ import polars as pl
 
 from pyepi.cases import argentina
 from pyepi.cases.ages import UNKNOWN, AgeBands
+from pyepi.cases.columns import Shape
 from pyepi.cases.ledger import Ledger
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.selection import AREAS, Condition, conditions, is_any_of, meets
-from pyepi.cases.shape import Shape
 from pyepi.errors import InputError, listing, log, require_choice
 from pyepi.tables.cells import distinct, is_total, key_of, map_cells, tidied
 from pyepi.tables.dates import TIME

@@ -96,7 +96,7 @@ def fit(
     reading: CaseFlags,
 ) -> None:
     """Fit values of a scenario to reported cases."""
-    from pyepi.fitting import fits
+    from pyepi.fitting import fit_scenario
     from pyepi.plots import fits as pictures
     from pyepi.plots.image import save
 
@@ -107,7 +107,7 @@ def fit(
         return
     with console.progress("Fit") as progress:
         keeping: dict[str, Any] = {"out": out, "overwrite": overwrite, "resume": resume}
-        found = fits.fit(
+        found = fit_scenario.fit(
             loaded, cases, progress=progress, **flags.options(reading) | keeping | vars(compute)
         )
     console.show_table(found.estimates, display.form)

@@ -26,7 +26,7 @@ def tui(
             "pyepi tui needs a terminal (over SSH, use ssh -t). Without one, use: "
             f"pyepi batch {scenario or 'gba-2'}"
         )
-    from pyepi.cases.shaping import check_population
+    from pyepi.cases.finishing import check_population
     from pyepi.tui.app import PyepiApp
 
     check_population(cases_population)

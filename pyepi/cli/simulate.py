@@ -38,8 +38,8 @@ def _read_overlay(cases: Path | None, population: float | None) -> "pl.DataFrame
         if population is not None:
             raise InputError("--cases-population needs --cases")
         return None
+    from pyepi.cases.finishing import check_population
     from pyepi.cases.reader import read_cases
-    from pyepi.cases.shaping import check_population
 
     check_population(population)
     return read_cases(cases)

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats, centred_mean, divide
+from pyepi.cases.finishing import PER, check_population
 from pyepi.cases.series import CasesLike, DailySeries, daily_series, days_after
-from pyepi.cases.shaping import PER, check_population
 from pyepi.errors import InputError, log
 from pyepi.results.result import Result
 from pyepi.text import readable

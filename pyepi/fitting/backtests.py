@@ -11,7 +11,7 @@ from pyepi.cases.options import iso_date
 from pyepi.cases.repairs import spacing
 from pyepi.cases.series import CasesLike, as_table, days_after
 from pyepi.errors import InputError, log, quietly
-from pyepi.fitting.fits import fit
+from pyepi.fitting.fit_scenario import fit
 from pyepi.fitting.forecasts import forecast
 from pyepi.forecasting.backtests import Backtest, score_forecasts
 from pyepi.forecasting.hub import last_saturday

@@ -17,8 +17,8 @@ from pyepi.errors import InputError, quietly
 from pyepi.files import PathLike, locked, make_folder, read_text, require_free, write_text
 from pyepi.fitting.abc import Generation, Sampling
 from pyepi.fitting.estimate import Estimate
+from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.problem import Problem, Terms
-from pyepi.fitting.result import Fit
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
 from pyepi.scenario.scenario import Scenario

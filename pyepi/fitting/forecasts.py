@@ -13,10 +13,10 @@ from pyepi.cases.series import days_after
 from pyepi.errors import InputError, blame
 from pyepi.files import PathLike
 from pyepi.fitting.discrepancy import Discrepancy
+from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import load_fit
 from pyepi.fitting.observations import TOTAL, Observations
 from pyepi.fitting.problem import CUMULATIVE, NEW
-from pyepi.fitting.result import Fit
 from pyepi.forecasting.hub import LEVELS, hub_table, last_saturday
 from pyepi.scenario.checking import check
 from pyepi.scenario.documents import open_document

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
+from pyepi.cases.finishing import check_population
 from pyepi.cases.series import days_after
-from pyepi.cases.shaping import check_population
 from pyepi.errors import InputError, log, require_choice
 from pyepi.fitting.observations import Observations
 from pyepi.fitting.priors import Free

@@ -8,8 +8,8 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.series import daily_series, days_after
+from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.lockdown import LockdownFit
-from pyepi.fitting.result import Fit
 from pyepi.forecasting.backtests import Backtest
 from pyepi.plots.cases import by_group, dated_axis, days_on, numbers
 from pyepi.plots.shapes import Axis, Band, Chart, Panels, Picture, Series

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyepi.arrays import Floats, centred_mean, divide, quantiles
-from pyepi.cases.shaping import PER
+from pyepi.cases.finishing import PER
 from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
 from pyepi.fitting.alignment import Alignment, Reported, model_incidence

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import polars as pl
 
 from pyepi.ages.study import Study, catalogue, is_study, load_study
+from pyepi.cases.finishing import parse_population
 from pyepi.cases.reader import read_cases
-from pyepi.cases.shaping import parse_population
 from pyepi.errors import InputError
 from pyepi.results.folder import MANIFEST
 from pyepi.results.result import Result
