@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use crate::engine::{Case, Control};
 use crate::error::{Error, Result, require};
 use crate::model::Model;
+use crate::model::validate::MAX_CELLS;
 use crate::run::Run;
 use crate::triggers::Spell;
-use crate::validate::MAX_CELLS;
 
 const MAX_THREADS: usize = 4096;
 const POLL_INTERVAL: Duration = Duration::from_millis(50);

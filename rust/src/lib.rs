@@ -17,7 +17,6 @@ mod run;
 pub mod summary;
 mod triggers;
 mod vaccine;
-mod validate;
 
 pub use engine::{Case, Control};
 pub use error::{Error, Result};

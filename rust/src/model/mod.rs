@@ -1,5 +1,7 @@
 //! The input of every engine. States, groups and columns are indices; no name reaches this far.
 
+pub mod validate;
+
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
