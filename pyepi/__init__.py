@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from pyepi.results.result import Result
     from pyepi.results.stored import load
     from pyepi.scenario.loading import load_scenario
-    from pyepi.scenario.reproduction import r0
     from pyepi.scenario.scenario import Scenario
     from pyepi.simulation.live import LiveRun
+    from pyepi.simulation.reproduction import r0
 
 _HOMES = {
     "Fit": "fitting.finished_fit",
@@ -49,7 +49,7 @@ _HOMES = {
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",
-    "r0": "scenario.reproduction",
+    "r0": "simulation.reproduction",
     "read_cases": "cases.reader",
     "run": "results.batch",
     "sweep": "experiments.sweeps",

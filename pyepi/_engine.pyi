@@ -1,12 +1,12 @@
-"""The Rust extension. `rust/src/model.rs` documents the JSON that a model is made from."""
+"""The Rust extension. `rust/src/model` documents what a model is made from."""
 
 from collections.abc import Callable
-from typing import final
+from typing import TypeVar, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Model", "Run", "Summary"]
+__all__ = ["VERSION", "Mixing", "Model", "OutOfRange", "Rates", "Run", "Summary"]
 
 VERSION: str
 
@@ -17,9 +17,54 @@ _Progress = Callable[[int], object] | None
 _Spells = list[tuple[int, int, int | None]]
 _LineList = dict[str, NDArray[np.generic]]
 
+_Floats = NDArray[np.float64]
+_T = TypeVar("_T")
+
+# (first dial, dials, times, a row for each time)
+_Track = tuple[int, int, _Floats, _Floats]
+# (most, tracks of values, tracks of factors)
+_Dials = tuple[_Floats, list[_Track], list[_Track]]
+# (times, the variant from each on, the triggers that change it, a maker for (piece, triggers))
+_Variants = tuple[list[float], list[_T], list[int], Callable[[int, list[int]], _T]]
+# (group, state, people)
+_Initial = list[tuple[int, int, float]]
+
+class OutOfRange(ValueError):
+    """Its arguments are the time, and the triggers that held."""
+
+@final
+class Rates:
+    def __new__(cls, json: str) -> Rates: ...
+
+@final
+class Mixing:
+    def __new__(
+        cls,
+        coupling: str,
+        sizes: list[int],
+        links: tuple[NDArray[np.uint32], NDArray[np.uint32], _Floats],
+        most_travel: float,
+    ) -> Mixing: ...
+    def shifts(self, dials: _Floats) -> int: ...
+    def force(self, dials: _Floats, prevalence: _Floats) -> _Floats:
+        """The force of infection on each group, as a mean over the day."""
+
 @final
 class Model:
-    def __new__(cls, json: str) -> Model: ...
+    def __new__(
+        cls,
+        json: str,
+        dials: _Dials,
+        diseases: _Variants[Rates],
+        mixings: _Variants[Mixing] | None,
+        base: list[float],
+        initial: _Initial,
+    ) -> Model: ...
+    def with_values(self, base: list[float], initial: _Initial) -> Model:
+        """With other dials before any intervention, and other starting cases."""
+    def transmission(self, people: _Floats, spells: list[_Spells]) -> tuple[_Floats, _Floats]:
+        """From mean people by (run, day, group, state): the infections that they imply, flat, and
+        rows of (run, day, variant of the disease, share of the day)."""
     def simulate(
         self, seed: int, first: int, stop: int, threads: int, on_progress: _Progress = None
     ) -> tuple[NDArray[np.float64], list[int], list[int], list[_Spells], list[_LineList]]:

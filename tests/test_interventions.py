@@ -7,12 +7,16 @@ import pyepi
 from pyepi.simulation.plan import Plan
 from tests.helpers import assert_mean, hierarchy, mixed, scenario
 
-RATE = "population.contact_rate"
+RATE, DAYS = "population.contact_rate", "disease.infectious_days"
 
 
 def contact_rates(model):
-    schedule = Plan(model).schedule
-    return {p["time"]: schedule.regimes[p["regimes"][0]]["contact_rates"] for p in schedule.phases}
+    """The rate that the engine used from each day on which it changed, by the ODE's R(t)."""
+    calm = {"population.size": 10**10, "initial.I": 1e-200, "output.rt": True}
+    result = pyepi.run(model.with_method("ode", **calm))
+    days = [model.values_on(day, [DAYS])[DAYS] for day in range(model.days)]
+    rates = (result.curves("rt")[0, 1:] / days).round(9).tolist()
+    return {day: rate for day, rate in enumerate(rates) if not day or rate != rates[day - 1]}
 
 
 @pytest.mark.parametrize("population", [mixed(100, 0.0), hierarchy((4, 0.0), (25, 0.0))])
@@ -46,21 +50,38 @@ def test_scales_multiply_over_whatever_is_set_and_windows_end(order):
     ]
     expected = {0: 0.5, 10: 0.25, 20: 0.0625, 25: 1, 30: 2, 40: 8, 50: 0.5}
     rates = contact_rates(scenario(interventions=changes[::order]))
-    assert rates == {day: [rate] for day, rate in expected.items()}
+    assert rates == expected
 
 
 def test_dates_count_from_the_start_and_a_window_may_open_before_it():
     window = {"date": "2020-02-20", "until": datetime.date(2020, 3, 4), "scale": {RATE: 0}}
     model = scenario(start="2020-02-27", interventions=[window])
-    assert contact_rates(model) == {0: [0], 6: [0.5]}
+    assert contact_rates(model) == {0: 0, 6: 0.5}
     assert pyepi.run(model).daily["date"][3] == datetime.date(2020, 3, 1)
 
 
 def test_activation_adds_households_and_keeps_the_effective_rates():
     town = hierarchy((4, 0.2), (250, 0.1), active_fraction=0.2)
     model = scenario(population=town, interventions=[{"day": 7, "activate": 0.3}])
-    assert contact_rates(model) == {0: [0.2, 0.5], 7: [0.2, 0.2]}
     assert pyepi.run(model).daily["inactive"].to_list() == [800] * 7 + [500] * 54
+
+
+@pytest.mark.parametrize("activated", [0, 0.5])
+def test_a_cases_contacts_with_the_active_are_the_same_after_activation(activated):
+    # One case, whose victims do not infect, makes 2 contacts a day with the active for 5 days.
+    disease = {
+        "states": ["S", "I", "R"],
+        "infectiousness": {"I": 1},
+        "infection": {"from": "S", "to": "R"},
+    }
+    model = scenario(
+        days=5,
+        disease=disease,
+        population=hierarchy((1, 0.0), (50_000, 2.0), active_fraction=0.2),
+        initial={"I": 1},
+        interventions=[{"day": 1, "activate": activated}] if activated else [],
+    )
+    assert_mean(pyepi.run(model, runs=400).curves("infections").sum(axis=1), 10)
 
 
 def test_r0_is_turned_into_a_contact_rate_once_so_that_shorter_illness_lowers_r():
@@ -69,13 +90,13 @@ def test_r0_is_turned_into_a_contact_rate_once_so_that_shorter_illness_lowers_r(
         {"day": 9, "scale": {RATE: 0.5}},
     ]
     model = scenario(population={"kind": "mixed", "size": 99, "r0": 2}, interventions=changes)
-    assert contact_rates(model) == {0: [0.5], 5: [0.5], 9: [0.25]}
+    assert contact_rates(model) == {0: 0.5, 9: 0.25}
 
 
 def test_either_way_of_giving_a_value_can_be_changed_whichever_the_file_used():
     slum = pyepi.load_scenario("slum-ideal-medium")
     change = {"day": 5, "scale": {"disease.traceable.probability": 0.5}}
-    graphs = Plan(slum.with_values({"interventions": [change]})).schedule.graphs
+    graphs = Plan(slum.with_values({"interventions": [change]})).diseases.graphs
     assert [g.entry_from("T3")["T0"] for g in graphs] == pytest.approx([0.6061, 0.30305], abs=1e-4)
     staged = scenario(disease={"preset": "seeiir", "stage_rates": {"E1": 1}}, initial={})
     assert staged.get("disease.latent_days") == 2.5

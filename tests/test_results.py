@@ -70,13 +70,6 @@ def test_extinction_is_the_day_from_which_no_one_is_infected():
         assert day == (None if cases[-1] else 30 + cases[30:].sum())
 
 
-def test_rt_is_the_papers_ratio(result):
-    infectious = (result.curves("I1") + result.curves("I2"))[0]
-    expected = 7 * result.curves("infections")[0, 1:6] / infectious[:5]
-    np.testing.assert_allclose(result.curves("rt")[0, 1:6], expected)
-    assert result.daily.filter(day=0)["rt"].is_null().all()
-
-
 def test_the_line_list_tells_the_same_story_as_the_daily_table(result):
     cases = result.line_list
     keys = ["run", "day", "group"]

@@ -134,9 +134,7 @@ def _describe(result: "Result") -> str:
         f"{manifest['seconds']:.2f} s\n"
     )
     if scenario.population.kind != "hierarchy":
-        from pyepi.scenario.reproduction import r0
-
-        text += f"R0 before any intervention: {readable(r0(scenario))}\n"
+        text += f"R0 before any intervention: {readable(result.plan.r0())}\n"
     if (day := scenario.discard_extinct_before) is not None:
         text += (
             f"Discarded {counted(manifest['discarded'], 'run')} that died out before day {day}\n"

@@ -99,8 +99,7 @@ def _cumulative(daily: Floats, reported: Floats) -> Floats:
 
 def _simulated(scenario: Scenario, reported: Floats) -> Floats:
     plan = Plan(scenario)
-    columns = simulate_values(plan, range(scenario.run_count), thread_count(None))[0].swapaxes(0, 1)
-    cases = plan.new_cases(dict(zip(plan.layout.columns, columns, strict=True)))
+    cases = plan.new_cases(simulate_values(plan, range(scenario.run_count), thread_count(None))[0])
     return _cumulative(cases.mean(axis=0), reported)
 
 

@@ -134,12 +134,10 @@ class Problem:
     def curves(self, scenario: Scenario, runs: range) -> Floats:
         """The measure that is observed, by (run, day, group)."""
         plan = Plan(scenario)
-        columns = simulate_values(plan, runs, 1, stop_if_abandoned)[0].swapaxes(0, 1)
-        named = dict(zip(plan.layout.columns, columns, strict=True))
-        if self.terms.observe in named:
-            observed: Floats = named[self.terms.observe]
-            return observed
-        return plan.new_cases(named, with_starting_cases=self.terms.observe == CUMULATIVE)
+        values = simulate_values(plan, runs, 1, stop_if_abandoned)[0]
+        if self.terms.observe in plan.layout.columns:
+            return values[:, plan.layout.index(self.terms.observe)]
+        return plan.new_cases(values, plan.starting if self.terms.observe == CUMULATIVE else ())
 
     def expected(self, values: Floats, run: int = 0) -> Floats:
         """The reports that one run leads to, on average, for each observation."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from pyepi.arrays import Floats, centred_mean, divide, quantiles
 from pyepi.cases.finishing import PER
-from pyepi.errors import InputError, require_choice
+from pyepi.errors import InputError, listing, require_choice
 from pyepi.files import PathLike
 from pyepi.fitting.alignment import Alignment, Reported, model_incidence
 from pyepi.plots.cases import MOST_CURVES
@@ -56,14 +57,24 @@ class Subject:
             if dated.end < scenario.days:
                 marks.setdefault(dated.end, []).append(f"end of {dated.intervention.label}")
         # Each run has its own days, so those of the first are the ones marked.
-        for _, name, *days in self.result.triggers.filter(run=0).iter_rows():
+        spells = self.result.triggers.filter(run=0)
+        if "group" in spells.columns:
+            # One that acts group by group would fill the chart with marks, so only its first shows.
+            own = pl.col("group").is_not_null()
+            spells = spells.filter(~own | pl.col("intervention").is_first_distinct()).with_columns(
+                intervention=pl.concat_str(
+                    "intervention", "group", separator=", first in ", ignore_nulls=True
+                ),
+                end_day=pl.when(~own).then("end_day"),
+            )
+        for name, *days in spells.select("intervention", "start_day", "end_day").iter_rows():
             for day, words in zip(days, ("{} (first run)", "lifted"), strict=True):
                 if day is not None:
                     marks.setdefault(day, []).append(words.format(name))
         return Axis(
             start=self.reported.day_zero if self.reported else scenario.start,
             limits=(0, max(scenario.days, self.pinned.scenario.days if self.pinned else 0)),
-            marks=[(day, ", ".join(names)) for day, names in sorted(marks.items())][:_MOST_MARKS],
+            marks=[(day, listing(names, 4)) for day, names in sorted(marks.items())[:_MOST_MARKS]],
         )
 
     def with_pinned(self, curves: Callable[[Result], Floats]) -> list[Band | Series]:

@@ -16,6 +16,7 @@ from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.results.writer import Writer
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, as_arrays
+from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
 
 # Charts and alignment look at this many runs at most, so that they stay quick.
@@ -69,7 +70,7 @@ class Result:
         """The mean, deviation and quantiles over runs of each measure, day and group."""
         summariser = Summariser(self.plan)
         for block in self.blocks():
-            summariser.add(block.daily)
+            summariser.add(block)
         return summariser.table()
 
     def spells(self) -> Iterator[Sequence[Any]]:
@@ -92,16 +93,17 @@ class Result:
         """A column of `daily`, or "rt", by (run, day) or (run, day, group), for the first runs."""
         columns = self.plan.layout.columns
         require_choice("measure", measure, [*columns, "rt"])
-        names = ["infections", *self.plan.infected] if measure == "rt" else [measure]
+        names = columns if measure == "rt" else [measure]
         sample = self.scan_daily().filter(pl.col("run") < runs)
         # By position, since polars would read some names as patterns.
         positions = sample.collect_schema().names()
         wanted = sample.select(pl.nth([positions.index(name) for name in ["run", *names]]))
         arrays = as_arrays(self.plan, wanted.collect(), names)
-        arrays = {name: values.astype(float) for name, values in arrays.items()}
-        if not by_group:
-            arrays = {name: values.sum(axis=2) for name, values in arrays.items()}
-        return self.plan.reproduction_number(arrays) if measure == "rt" else arrays[measure]
+        if measure == "rt":
+            rt = model_rt(self.plan, arrays, self.spells())
+            return rt[:, :, 1:] if by_group else rt[:, :, 0]
+        values = arrays[measure].astype(float)
+        return values if by_group else values.sum(axis=2)
 
     def populations(self) -> Floats:
         """The people in each of the runs that `curves` gives, on day 0."""

@@ -1,5 +1,6 @@
 """The tables that describe runs: a row for each run, and a summary over them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,6 +11,7 @@ import polars as pl
 from pyepi import _engine
 from pyepi.arrays import Floats
 from pyepi.simulation.block import Block, as_arrays, index_columns
+from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
 
 QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
@@ -63,11 +65,11 @@ def runs_table(plan: Plan, block: Block) -> pl.DataFrame:
 
 def _restrictions(plan: Plan, block: Block) -> dict[str, pl.Series]:
     """The days under a trigger or a dated `scale` below 1, and the first day of any trigger."""
-    timeline, days = plan.scenario.timeline, block.daily["day"][-1]
+    timeline, days = plan.timeline, block.daily["day"][-1]
     dated = [one for one in timeline.dated if one.restricts]
     restricted = np.zeros((block.size, days), dtype=bool)
     for one in dated:
-        restricted |= (one.begin <= np.arange(days)) & (np.arange(days) < one.end)
+        restricted[:, max(0, math.ceil(one.begin)) : math.ceil(min(one.end, days))] = True
     first_days: list[int | None] = [None] * block.size
     for run, _, start, end in reversed(block.spells):
         restricted[run - block.first, start:end] = True
@@ -81,15 +83,18 @@ def _restrictions(plan: Plan, block: Block) -> dict[str, pl.Series]:
 
 
 def triggers_table(plan: Plan, spells: Iterable[Sequence[Any]]) -> pl.DataFrame:
-    names = [one.name for one in plan.scenario.timeline.triggered]
-    rows = [(run, names[trigger], start, end) for run, trigger, start, end in spells]
+    groups = plan.layout.groups or []
+    labels = [(one.name, None if g is None else groups[g]) for one, g in plan.timeline.rules]
+    rows = [(run, *labels[rule], start, end) for run, rule, start, end in spells]
     schema = {
         "run": pl.Int64,
         "intervention": pl.String,
+        "group": pl.String,
         "start_day": pl.Int64,
         "end_day": pl.Int64,
     }
-    return pl.DataFrame(rows, schema=schema, orient="row")
+    table = pl.DataFrame(rows, schema=schema, orient="row")
+    return table if any(one.each_group for one in plan.timeline.triggered) else table.drop("group")
 
 
 class Summariser:
@@ -100,15 +105,17 @@ class Summariser:
         measures = [*plan.layout.columns, *(["rt"] if plan.scenario.output.rt else [])]
         self._summaries = {measure: _engine.Summary() for measure in measures}
 
-    def add(self, daily: pl.DataFrame) -> None:
-        arrays = as_arrays(self._plan, daily, self._plan.layout.columns)
-        if self._plan.layout.groups is not None:
+    def add(self, block: Block) -> None:
+        plan, has_groups = self._plan, self._plan.layout.groups is not None
+        arrays = by_group = as_arrays(plan, block.daily, plan.layout.columns)
+        if has_groups:
             arrays = {
                 name: np.concatenate([values.sum(axis=2, keepdims=True), values], axis=2)
                 for name, values in arrays.items()
             }
         if "rt" in self._summaries:
-            arrays["rt"] = self._plan.reproduction_number(arrays)
+            rt = model_rt(plan, by_group, block.spells, block.first)
+            arrays["rt"] = rt if has_groups else rt[:, :, :1]
 
         def add_measure(measure: str) -> None:
             values = arrays[measure]

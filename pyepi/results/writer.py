@@ -67,7 +67,7 @@ class Writer:
         make_folder(self._folder)
         with ExitStack() as resources:
             resources.enter_context(locked(self._folder))
-            names = [RUNS, *[TRIGGERS] * bool(self._plan.scenario.timeline.triggered)]
+            names = [RUNS, *[TRIGGERS] * bool(self._plan.timeline.triggered)]
             self._drafts = {
                 name: resources.enter_context(tempfile.TemporaryFile(dir=self._folder))
                 for name in names
@@ -147,7 +147,7 @@ class Writer:
         self._write_manifest(complete=False)
 
     def _count(self, block: Block) -> None:
-        self._summariser.add(block.daily)
+        self._summariser.add(block)
         for name, draft in self._drafts.items():
             is_runs = name == RUNS
             rows = (

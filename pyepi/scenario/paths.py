@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyepi.errors import InputError, unknown
-from pyepi.scenario.section import Section
+from pyepi.scenario.section import Section, attributes
 from pyepi.tables.cells import key_of
 
 _PAIRS = (
@@ -82,6 +82,59 @@ def _position(items: list[Any], parts: list[str], groups: Sequence[str]) -> tupl
     raise InputError(unknown("name", key, names))
 
 
+def position_in(items: list[Any], parts: Sequence[str]) -> int | None:
+    """The item that the parts name, with none left over."""
+    try:
+        position, rest = _position(items, list(parts) or [""], ())
+    except InputError:
+        return None
+    return None if rest else position
+
+
+def route_to(root: Any, path: str) -> list[str | int]:
+    """The keys and positions that lead to a valid path, however it is spelt."""
+    node, parts = root, split(path)
+    route: list[str | int] = []
+    groups: Sequence[str] = ()
+    while parts:
+        if isinstance(node, list):
+            position, parts = _position(node, parts, groups)
+            node = node[position]
+            route.append(position)
+            continue
+        table = _table(node) or {}
+        key, parts = _take(parts, list(table))
+        groups, given = _groups(table, groups), table.get(key)
+        node = node.implied(key) if given is None and isinstance(node, Section) else given
+        route.append(key)
+    return route
+
+
+def places_set(root: Any, path: str) -> list[tuple[str, ...]]:
+    """The route to a valid path, and to each key that setting it takes away."""
+    *route, last = map(str, route_to(root, path))
+    return [(*route, *split(key)) for key in _REPLACES.get(last, [])] + [(*route, last)]
+
+
+def with_number(node: Any, route: Sequence[str | int], number: Any) -> Any:
+    """A copy with another value in place of one that is there, without any check."""
+    if not route:
+        return number
+    step, rest = route[0], route[1:]
+    if not isinstance(node, Section):
+        copy = node.copy()
+        copy[step] = with_number(node[step], rest, number)
+        return copy
+    names = attributes(type(node))
+    name, copy = names[str(step)], node.model_copy()
+    values = vars(copy)
+    # What the old values had cached may no longer hold.
+    for cached in values.keys() - names.values():
+        del values[cached]
+    values[name] = with_number(values[name], rest, number)
+    return copy
+
+
 def get_value(root: Any, path: str) -> Any:
     """The value at `path`. A key that was not given has the value that the others imply."""
     node, parts = root, split(path)
@@ -97,7 +150,7 @@ def get_value(root: Any, path: str) -> Any:
                 raise InputError(f"a single value has no part called {parts[0]!r}")
             keys = list(table)
             if isinstance(node, Section):
-                keys = [field.alias or name for name, field in type(node).model_fields.items()]
+                keys = list(attributes(type(node)))
             key, parts = _take(parts, keys)
             if key not in keys:
                 raise InputError(unknown("key", key, keys))
@@ -130,7 +183,10 @@ def _replace(node: Any, parts: list[str], value: Any, groups: Sequence[str]) -> 
     if table is None:
         raise InputError(f"a single value has no part called {parts[0]!r}")
     key, rest = _take(parts, list(table))
-    table = table | {key: _replace(table.get(key), rest, value, _groups(table, groups))}
+    child = table.get(key)
+    if child is None and rest and isinstance(node, Section) and isinstance(node.implied(key), list):
+        child = node.implied(key)
+    table = table | {key: _replace(child, rest, value, _groups(table, groups))}
     if table[key] is None:
         del table[key]
     elif not rest:

@@ -15,7 +15,11 @@ from pyepi.scenario.checking import check
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
 from pyepi.scenario.schema import Schema
+from pyepi.scenario.timeline.changes import changed
 from pyepi.scenario.timeline.timeline import Timeline
+
+# No intervention depends on these, so changing them need not check thousands again.
+_BYSTANDERS = {"runs", "seed", "title"}
 
 
 class Scenario(Schema):
@@ -52,11 +56,13 @@ class Scenario(Schema):
 
     def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
         """Values of the disease or the population, as dated interventions leave them on `day`."""
-        model = self.timeline.model(self.timeline.changes(day))
+        model = changed(self, self.timeline.changes(day))
         return {path: get_value(model, path) for path in paths}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values at some dotted paths. None removes a key."""
+        if not values:
+            return self
         table = self.entries()
         if "runs" not in self.model_fields_set:
             del table["runs"]
@@ -64,7 +70,10 @@ class Scenario(Schema):
             for path, value in values.items():
                 plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
                 table = with_value(table, path, plain)
-        return self.from_table(table, self.source, self._folder) if values else self
+        if values.keys() <= _BYSTANDERS and None not in values.values():
+            bare = self.from_table(table | {"interventions": []}, self.source, self._folder)
+            return self.model_copy(update={key: getattr(bare, key) for key in values})
+        return self.from_table(table, self.source, self._folder)
 
     def with_method(self, method: str, **more: Any) -> Self:
         """By another method, with what only the ODE or only the others allow made to fit."""

@@ -88,8 +88,11 @@ class Schema(Section):
         "The same seed gives the same runs", default=1
     )
     method: str = described("exact, binomial or ode; a hierarchy takes only exact", default="exact")
-    step: Annotated[Number, Field(ge=1e-4, le=1)] = described(
-        "Longest step of the binomial method", "days", default=1.0
+    given_step: Annotated[Number, Field(ge=1e-4, le=1)] | None = described(
+        "Runs the binomial method as the paper's chain, with this step",
+        "days",
+        default=None,
+        alias="step",
     )
     discard_extinct_before: Annotated[Whole, Field(ge=1)] | None = described(
         "Draw a run again if it dies out before this day", "day", default=None
@@ -150,6 +153,18 @@ class Schema(Section):
     def run_count(self) -> int:
         """The ODE has nothing to repeat."""
         return 1 if self.method == "ode" else self.runs
+
+    @property
+    def step(self) -> float:
+        """The binomial method's longest step. Unless one is given, it takes as many as it needs."""
+        return self.given_step or 1.0
+
+    def implied(self, key: str) -> Any:
+        return self.step if key == "step" else None
+
+    @property
+    def is_chain_binomial(self) -> bool:
+        return self.method == "binomial"
 
     @property
     def steps_a_day(self) -> int:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -21,7 +22,7 @@ class Section(BaseModel):
     @classmethod
     def _name_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            keys = attributes(cls)
             for key in data:
                 if key not in keys and key not in cls.extra_keys():
                     raise InputError(unknown("key", key, [*keys, *cls.extra_keys()]), str(key))
@@ -49,9 +50,14 @@ class Section(BaseModel):
 
     def entries(self) -> dict[str, Any]:
         """The keys as a file has them, with nested sections left whole."""
-        fields = type(self).model_fields.items()
-        values = {field.alias or name: getattr(self, name) for name, field in fields}
-        return {key: value for key, value in values.items() if value is not None}
+        values, names = vars(self), attributes(type(self)).items()
+        return {key: values[name] for key, name in names if values[name] is not None}
+
+
+@cache
+def attributes(section: type[Section]) -> dict[str, str]:
+    """By the keys that a file has for them."""
+    return {field.alias or name: name for name, field in section.model_fields.items()}
 
 
 def _refuse_booleans(value: Any) -> Any:

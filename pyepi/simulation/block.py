@@ -11,8 +11,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
 
 
@@ -37,11 +37,8 @@ def simulate_values(
     plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None = None
 ) -> tuple[Floats, list[int], list[int], list[Any], list[Any]]:
     """What the engine's `simulate` returns."""
-    model = plan.model
-    try:
-        return model.simulate(plan.scenario.seed, runs.start, runs.stop, threads, on_days)
-    except ValueError as error:
-        raise InputError(str(error), source=plan.scenario.source) from None
+    with plan.explaining():
+        return plan.model.simulate(plan.scenario.seed, runs.start, runs.stop, threads, on_days)
 
 
 def simulate_block(
@@ -51,8 +48,8 @@ def simulate_block(
     values, events, discarded, spells, cases = simulate_values(plan, runs, threads, on_days)
     seconds = time.perf_counter() - began
     line_list = _line_list(plan, runs.start, cases) if plan.scenario.output.line_list else None
-    daily = daily_table(plan, runs.start, values)
     fired = [(run, *spell) for run, each in zip(runs, spells, strict=True) for spell in each]
+    daily = daily_table(plan, runs.start, values, fired)
     return Block(runs.start, daily, line_list, discarded, sum(events), seconds, fired)
 
 
@@ -70,7 +67,9 @@ def index_columns(
     return columns
 
 
-def daily_table(plan: Plan, first: int, values: Floats) -> pl.DataFrame:
+def daily_table(
+    plan: Plan, first: int, values: Floats, spells: Sequence[Sequence[Any]]
+) -> pl.DataFrame:
     """The engine's values, by (run, column, day, group), as a table."""
     runs, _, days, groups = values.shape
     layout = plan.layout
@@ -80,8 +79,8 @@ def daily_table(plan: Plan, first: int, values: Floats) -> pl.DataFrame:
     counts = by_column.astype(float if plan.scenario.method == "ode" else np.int64, order="C")
     table |= {name: pl.Series(counts[i].ravel()) for i, name in enumerate(layout.columns)}
     if plan.scenario.output.rt:
-        rt = plan.reproduction_number(dict(zip(layout.columns, by_column, strict=True)))
-        table["rt"] = pl.Series(rt.ravel(), nan_to_null=True)
+        rt = model_rt(plan, dict(zip(layout.columns, by_column, strict=True)), spells, first)
+        table["rt"] = pl.Series(rt[:, :, 1:].ravel(), nan_to_null=True)
     return pl.DataFrame(table)
 
 

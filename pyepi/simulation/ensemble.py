@@ -9,6 +9,7 @@ from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.plan import Plan
+from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Workers
 
 # Called with the work done and the work in all.
@@ -70,10 +71,9 @@ def cluster_blocks(
 
 
 def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = None) -> Plan:
-    scenario = load_with_runs(scenario, runs, seed)
-    plan = Plan(scenario)
-    for remark in plan.scenario.timeline.remarks():
-        log.warning(": ".join(filter(None, [scenario.source, remark])))
+    plan = Plan(load_with_runs(scenario, runs, seed))
+    for remark in remarks(plan):
+        log.warning(remark)
     return plan
 
 

@@ -30,10 +30,8 @@ class LiveRun:
         self.plan = prepare(scenario, seed=seed)
         self._number = run
         self._poll = None if poll is None else lambda _: poll()
-        try:
+        with self.plan.explaining():
             self._run = self.plan.model.start(self.plan.scenario.seed, run, self._poll)
-        except ValueError as error:
-            raise InputError(str(error), source=self.plan.scenario.source) from None
         self.day = 0
 
     @property
@@ -49,6 +47,7 @@ class LiveRun:
         if days < 0:
             raise InputError(f"must be at least 0, not {days}", "days")
         day = min(self.day + days, self.plan.scenario.days)
-        values = self._run.advance_to(day, self._poll)
+        with self.plan.explaining():
+            values = self._run.advance_to(day, self._poll)
         self.day = day
-        return daily_table(self.plan, self._number, values[np.newaxis])
+        return daily_table(self.plan, self._number, values[np.newaxis], self.spells)

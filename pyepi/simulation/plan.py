@@ -1,100 +1,162 @@
-"""A scenario reduced to the engine's input, with the names needed to read its output."""
+"""A scenario compiled for the engine, with the names needed to read its output.
+
+Each part is made from a few of the scenario's values. Given an earlier plan, every part whose
+values are the same is taken over, so a fit or a sweep redoes only what its numbers touch.
+"""
 
 import json
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import TracebackType
+from typing import Any, TypeVar
 
-import numpy as np
-
-from pyepi import _engine, limits
-from pyepi.arrays import Floats, divide
+from pyepi import _engine
+from pyepi.arrays import Floats
 from pyepi.errors import InputError, blame
+from pyepi.scenario.placements import Placement
 from pyepi.scenario.populations.counts import Counts, Mixed
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.schedule import Schedule
+from pyepi.scenario.timeline.changes import changed_on
+from pyepi.scenario.timeline.dials import CONTACT_RATE, TRAVEL, Dials
+from pyepi.scenario.timeline.timeline import Timeline
+from pyepi.simulation.layout import Layout
+from pyepi.simulation.reproduction import mixing_radius, r0_in_a_contact
+from pyepi.simulation.schedule import Alterations, Schedule, alterations
+from pyepi.simulation.variants import Diseases, Mixings
 
-
-@dataclass(frozen=True)
-class Layout:
-    """What the tables of a scenario's runs hold."""
-
-    states: list[str]
-    # The engine's columns: the states, `inactive` in a hierarchy, then the flows.
-    stocks: list[str]
-    flows: list[str]
-    groups: list[str] | None
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Layout":
-        states, flows, population = scenario.states, scenario.flows, scenario.population
-        if isinstance(population, Counts):
-            return cls(states, states, flows, population.group_names)
-        if scenario.output.infections_by_level:
-            flows += [f"infections_{name}" for name in population.level_names]
-        level, groups = scenario.output.by, None
-        if level is not None:
-            count = population.groups_at(level)
-            _require_room(count * (scenario.days + 1) * (len(states) + len(flows) + 1))
-            groups = [f"{level} {number + 1}" for number in range(count)]
-        return cls(states, [*states, "inactive"], flows, groups)
-
-    @property
-    def columns(self) -> list[str]:
-        return self.stocks + self.flows
-
-    @property
-    def incidence(self) -> str:
-        """The flow that stands for new cases."""
-        return "onsets" if "onsets" in self.flows else "infections"
-
-    def index(self, name: str | None) -> int:
-        """The engine's column for `name`, or its spare one for what is not reported."""
-        columns = self.columns
-        return columns.index(name) if name in columns else len(columns)
-
-
-def _require_room(values: int) -> None:
-    if values > limits.VALUES_IN_A_RUN:
-        raise InputError(
-            f"one run would hold {values:,} values (days × groups × columns), over the limit of "
-            f"{limits.VALUES_IN_A_RUN:,}. Use fewer days or groups"
-        )
+T = TypeVar("T")
 
 
 class Plan:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, like: "Plan | None" = None) -> None:
         self.scenario = scenario
+        self._earlier = like._parts if like else {}
+        self._parts: dict[str, tuple[object, Any]] = {}
         with blame(scenario.source):
-            self.layout = Layout.of(scenario)
-            groups = len(self.layout.groups or [None])
-            self.values_in_a_run = (scenario.days + 1) * groups * len(self.layout.columns)
-            _require_room(self.values_in_a_run)
-            self.schedule = Schedule(scenario, self.layout.states, self.layout.index)
-        infected = set().union(*(graph.infected for graph in self.schedule.graphs))
-        self.infected = [state for state in self.layout.states if state in infected]
-        self.starting_cases = sum(
-            placement.people
-            for placement in scenario.placements(scenario.initial, "initial")
-            if placement.state in infected
+            self._compile()
+        self._earlier = {}
+
+    def __reduce__(self) -> tuple[type["Plan"], tuple[Scenario]]:
+        return Plan, (self.scenario,)
+
+    def _part(self, name: str, values: object, make: Callable[[], T]) -> T:
+        known = self._parts.get(name) or self._earlier.get(name)
+        self._parts[name] = known if known and known[0] == values else (values, make())
+        part: T = self._parts[name][1]
+        return part
+
+    def _compile(self) -> None:
+        scenario, population = self.scenario, self.scenario.population
+        graph = scenario.graph
+        frame = (
+            *(scenario.days, scenario.start, scenario.method, scenario.given_step),
+            *(population.kind, population.shape, scenario.output),
+            self._part("shape", graph, lambda: graph.shape),
+        )
+        dials = Dials(population)
+        # Which state travellers enter, and which the protected may not, follow from the infectious.
+        calendar = (frame, scenario.interventions, dials.share, graph.infectious)
+        self.timeline, self.layout, of_disease, of_mixing, sets_r0 = self._part(
+            "timeline", calendar, self._work_out_timeline
+        )
+        self.values_in_a_run = self.layout.values_in_a_run(scenario.days)
+        self.diseases = self._part(
+            "diseases",
+            (graph, of_disease and (scenario.disease, calendar)),
+            lambda: Diseases(scenario, of_disease),
+        )
+        self.infected = [state for state in graph.states if state in self.diseases.infected]
+        self._given_dials, self._mixings = dials.base, None
+        if isinstance(population, Counts):
+            self._links = (population.mixing_values, scenario.start, scenario.days)
+            self._mixings = self._part(
+                "mixings",
+                (self._links, of_mixing and calendar),
+                lambda: Mixings(scenario, of_mixing),
+            )
+        self.starting = self._part(
+            "starting",
+            (frame, scenario.initial),
+            lambda: scenario.placements(scenario.initial, "initial"),
+        )
+        self.starting_cases = sum(one.people for one in self.starting if one.state in self.infected)
+
+        gives_r0 = getattr(population, "r0", None) is not None
+        # None if no value is given as an R0.
+        self.unit = r0_in_a_contact(self.unit_r0()) if gives_r0 or sets_r0 else None
+        unit = self.unit or 1.0
+        schedule = self._part(
+            "schedule",
+            (calendar, sets_r0 and unit),
+            lambda: Schedule(scenario, self.layout, lambda r0: r0 / unit),
+        )
+        structure = self._part("structure", (calendar, self.infected), self._structure)
+        discard = scenario.discard_extinct_before or "null"
+        self.dials: list[float] = dials.base.tolist()
+        self.dials[CONTACT_RATE] /= unit if gives_r0 else 1
+        most = dials.most
+        most[CONTACT_RATE] /= min(max(unit, 1e-20), 1)
+        with self.explaining():
+            self.model = _engine.Model(
+                f'{{{structure}, {schedule.json}, "discard_extinct_before": {discard}}}',
+                (most, schedule.values, schedule.factors),
+                self.diseases.for_engine(),
+                self._mixings.for_engine() if self._mixings else None,
+                self.dials,
+                self.numbered(self.starting),
+            )
+
+    def numbered(self, placements: list[Placement]) -> list[tuple[int, int, float]]:
+        return [(group, self.layout.index(state), people) for group, state, people in placements]
+
+    def _work_out_timeline(self) -> tuple[Timeline, Layout, Alterations, Alterations, bool]:
+        scenario, timeline = self.scenario, self.scenario.timeline
+        changes = (change for one in timeline.dated + timeline.triggered for change in one.changes)
+        spans = (timeline.dials.find(change.path) for change in changes if not change.scales)
+        return (
+            timeline,
+            Layout.of(scenario),
+            alterations(scenario, "disease"),
+            alterations(scenario, "population"),
+            any(span and span.key == "r0" for span in spans),
         )
 
-    @cached_property
-    def model(self) -> _engine.Model:
-        try:
-            return _engine.Model(json.dumps(self._engine_input()))
-        except ValueError as error:
-            raise InputError(str(error), source=self.scenario.source) from None
+    def unit_r0(self) -> float:
+        """R0 at a contact rate of 1, from the file's own values: shorter stages later lower R."""
+        mixings, dials, groups = self._mixings, self._given_dials, len(self.layout.groups or [None])
+        assert mixings is not None
+        radius = self._part(
+            "radius",
+            (self._links, dials[TRAVEL:].tobytes()),
+            lambda: mixing_radius(mixings.first, dials, groups),
+        )
+        return self.scenario.graph.infectivity * radius
 
-    def _engine_input(self) -> dict[str, Any]:
+    def r0(self) -> float:
+        """Of a count-level population, before any intervention."""
+        rate = float(self._given_dials[CONTACT_RATE])
+        is_r0 = getattr(self.scenario.population, "r0", None) is not None
+        return rate if is_r0 or not rate else rate * self.unit_r0()
+
+    def chain_step(self) -> float:
+        """The mean step, by time, of the chain binomial; 0 on any other method."""
+        steps = self.scenario.steps_a_day
+        if not self.scenario.is_chain_binomial or self._mixings is None:
+            return 0.0
+        # Commuters go home at midday, which cuts the middle one of an odd number of steps in two.
+        is_cut = steps % 2 and self._mixings.first.shifts(self._given_dials) == 2
+        return (steps - is_cut / 2) / steps**2
+
+    def _structure(self) -> str:
+        """The members of a JSON object, without its braces."""
         scenario, layout, graph = self.scenario, self.layout, self.scenario.graph
         index = layout.index
-        return {
+        structure = {
             "days": scenario.days,
             "disease": {
                 "states": len(layout.states),
+                "own_states": len(graph.states),
                 "susceptible": index(graph.susceptible),
                 "infected": [index(state) for state in self.infected],
                 "transitions": [
@@ -108,24 +170,19 @@ class Plan:
                 "first_flow": len(layout.stocks),
                 **{name: index(name) for name in ("inactive", "infections", "imports", "doses")},
             },
-            "initial": [
-                *map(self.schedule.placement, scenario.placements(scenario.initial, "initial"))
-            ],
-            "regimes": self.schedule.regimes,
-            "phases": self.schedule.phases,
-            "triggers": [*map(self.schedule.trigger, self.scenario.timeline.triggered)],
-            "discard_extinct_before": scenario.discard_extinct_before,
         }
+        return json.dumps(structure)[1:-1]
 
     def _population(self) -> dict[str, Any]:
-        population, output = self.scenario.population, self.scenario.output
+        scenario, population, output = self.scenario, self.scenario.population, self.scenario.output
         if not isinstance(population, Hierarchy):
-            method, steps = self.scenario.method, self.scenario.steps_a_day
+            method: object = scenario.method
             counts = {
-                "method": {"binomial": steps} if method == "binomial" else method,
+                "method": {"binomial": scenario.steps_a_day}
+                if scenario.is_chain_binomial
+                else method,
                 "sizes": population.group_sizes,
                 "excludes_self": isinstance(population, Mixed) and method != "ode",
-                "mixings": self.schedule.mixings,
             }
             return {"counts": counts}
         names = population.level_names
@@ -141,41 +198,53 @@ class Plan:
         }
         return {"hierarchy": hierarchy}
 
-    def new_cases(self, values: dict[str, Floats], with_starting_cases: bool = False) -> Floats:
-        """The cases that could be reported each day, by (run, day, group): the onsets, and dated
-        imports and travellers who are past theirs; or, if there are no onsets, everyone
-        infected."""
-        scenario, has_onsets = self.scenario, "onsets" in self.layout.flows
-        cases = values["onsets"].copy() if has_onsets else values["infections"] + values["imports"]
-        arrivals = []
-        if with_starting_cases:
-            arrivals += [(0.0, one) for one in scenario.placements(scenario.initial, "initial")]
+    def explaining(self) -> "_Explaining":
+        """For every call to the engine, whose errors it puts in the user's terms."""
+        return _Explaining(self)
+
+    def arrivals(self) -> list[tuple[float, Placement]]:
+        """The dated imports and travellers."""
+        dated = self.timeline.dated
+        return [(time, people) for one in dated for time, _, people in one.actions_in(None)]
+
+    def new_cases(self, values: Floats, starting: Sequence[Placement] = ()) -> Floats:
+        """From the engine's values, the cases that could be reported by (run, day, group): the
+        onsets, and arrivals who are past theirs; or, if there are no onsets, everyone infected."""
+        has_onsets, index = "onsets" in self.layout.flows, self.layout.index
         if has_onsets:
-            actions = (action for one in self.scenario.timeline.dated for action in one.actions)
-            arrivals += [(action.time, action.placement) for action in actions]
-        ill = set(self.infected) - scenario.graph.before("onsets")
+            cases = values[:, index("onsets")].copy()
+        else:
+            cases = values[:, index("infections")] + values[:, index("imports")]
+        arrivals = [(0.0, one) for one in starting]
+        if has_onsets and self.timeline.dated:
+            arrivals += self.arrivals()
+        ill = set(self.infected) - self.scenario.graph.before("onsets") if arrivals else set()
         for time, (group, state, people) in arrivals:
             if state in ill and time <= cases.shape[1] - 1:
                 cases[:, math.ceil(time), group] += people
         return cases
 
-    def reproduction_number(self, values: dict[str, Floats]) -> Floats:
-        """R(t) = infectious period × the day's infections / the infectious of the day before.
 
-        `values` holds arrays by (run, day, …). Each state counts by its infectiousness.
-        """
-        infections = values["infections"]
-        graphs = self.schedule.daily_graphs(infections.shape[1] - 1)
+class _Explaining:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
 
-        def by_day(numbers: list[float]) -> Floats:
-            return np.array(numbers).reshape(-1, *[1] * (infections.ndim - 2))
+    def __enter__(self) -> None:
+        pass
 
-        infectious = np.zeros_like(infections[:, 1:], dtype=float)
-        for state in self.infected:
-            weights = by_day([graph.infectiousness.get(state, 0.0) for graph in graphs])
-            infectious += weights * values[state][:, :-1]
-        period = by_day([graph.infectivity for graph in graphs])
-        period[np.isinf(period)] = np.nan
-        rt = np.full_like(infections, np.nan, dtype=float)
-        rt[:, 1:] = divide(period * infections[:, 1:], infectious)
-        return rt
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        scenario = self._plan.scenario
+        if isinstance(error, _engine.OutOfRange):
+            time, rules = error.args
+            with blame(scenario.source):
+                changed_on(time, scenario, self._plan.timeline.changes(time, rules))
+                raise InputError(f"the interventions of day {time:g} take a value out of its range")
+        if type(error) is ValueError:
+            raise InputError(str(error), source=scenario.source) from None
+        if isinstance(error, MemoryError):
+            raise MemoryError(
+                f"a run of {scenario.population.people:,.0f} people needs more than is free. Use "
+                "fewer threads (--threads 1) or a smaller population"
+            ) from None

@@ -1,161 +1,148 @@
-"""A scenario's timeline as the engine takes it: distinct regimes, and when each holds."""
+"""A timeline as the engine takes it: tracks for its dials, actions, campaigns and triggers."""
 
-import bisect
-from collections import defaultdict
+import json
+import math
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyepi.errors import InputError
-from pyepi.scenario.diseases.graph import DiseaseGraph
-from pyepi.scenario.placements import Placement
-from pyepi.scenario.populations.counts import Counts, Grouped, Mixing, Shift, Sparse
-from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.reproduction import contact_rate_for, r0_at_unit_rate
+import numpy as np
+
+from pyepi.scenario.paths import get_value, split
+from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.scenario import Scenario
-from pyepi.scenario.timeline.programme import Action, Programme
-from pyepi.scenario.timeline.timeline import Setting
+from pyepi.scenario.timeline.changes import Change, Changes, changed
+from pyepi.scenario.timeline.dials import ACTIVE_FRACTION, Span
+from pyepi.scenario.timeline.programme import Programme
+from pyepi.scenario.timeline.timeline import Rule
+from pyepi.simulation.layout import Layout
+from pyepi.simulation.tracks import dial_tracks
 
 Json = dict[str, Any]
 
 
-def _rows(matrix: Sparse, count: int) -> list[list[tuple[int, float]]]:
-    rows: list[list[tuple[int, float]]] = [[] for _ in range(count)]
-    for row, column, weight in zip(*(part.tolist() for part in matrix), strict=True):
-        rows[row].append((column, weight))
-    return rows
+class Alterations(NamedTuple):
+    """The changes to one part of the model: the dated ones in order, and each rule's."""
+
+    dated: list[Change]
+    triggered: dict[int, list[Change]]
+
+    def __bool__(self) -> bool:
+        return bool(self.dated or self.triggered)
+
+
+def alterations(scenario: Scenario, part: str) -> Alterations:
+    """Of the "disease" or the "population", where no dial can stand for them."""
+    timeline = scenario.timeline
+
+    def of(one: Programme) -> list[Change]:
+        others = (change for change in one.changes if timeline.dials.find(change.path) is None)
+        return [change for change in others if split(change.path)[0] == part]
+
+    rules = {number: of(rule.programme) for number, rule in enumerate(timeline.rules)}
+    return Alterations(
+        [change for one in timeline.dated for change in of(one)],
+        {number: changes for number, changes in rules.items() if changes},
+    )
 
 
 class Schedule:
-    def __init__(self, scenario: Scenario, states: list[str], column: Callable[[str], int]) -> None:
-        self.scenario, self.timeline = scenario, scenario.timeline
-        self._states, self._column = states, column
-        self.regimes: list[Json] = []
-        self.graphs: list[DiseaseGraph] = []
-        self.mixings: list[Json] = []
-        self.phases: list[Json] = []
-        self._regime_numbers: dict[str, int] = {}
-        self._mixing_numbers: dict[bytes, int] = {}
-        self._days: dict[tuple[Setting, float], list[int]] = {}
-        population = scenario.population
-        self._periods = [0.0]
-        if isinstance(population, Counts):
-            self._periods = population.change_days(scenario.start)
+    """`rate_for` turns an R0 into a contact rate."""
 
-        times = self.timeline.times() | set(self._periods)
-        times = {time for time in times if 0 <= time <= scenario.days}
-        combinations = range(1 << len(self.timeline.triggered))
-        days = {time: [self._day_from(time, bits) for bits in combinations] for time in times}
-        shifts = max(len(day) for each in days.values() for day in each)
-        if shifts > 1:
-            times |= {number / shifts for number in range(scenario.days * shifts)}
-        actions, present = self._dated_actions(), days[0.0]
-        for time in sorted(times):
-            present = days.get(time, present)
-            regimes = [day[int(time % 1 * len(day))] for day in present]
-            # The engine draws afresh at each phase, so one that changes nothing must be left out.
-            if not self.phases or actions[time] or regimes != self.phases[-1]["regimes"]:
-                self.phases.append({"time": time, "regimes": regimes, "actions": actions[time]})
-
-    def placement(self, placement: Placement) -> Json:
-        group, state, people = placement
-        return {"group": group, "state": self._column(state), "count": people}
-
-    def daily_graphs(self, days: int) -> list[DiseaseGraph]:
-        """The disease as the dated interventions leave it at the start of each day."""
-        times = [phase["time"] for phase in self.phases]
-        phases = (self.phases[bisect.bisect_right(times, day) - 1] for day in range(days))
-        return [self.graphs[phase["regimes"][0]] for phase in phases]
-
-    def _action(self, action: Action) -> Json:
-        placement = self.placement(action.placement)
-        if action.kind == "vaccinate":
-            return {"vaccinate": {"doses": placement, "effectiveness": action.effectiveness}}
-        return {action.kind: placement}
-
-    def _dated_actions(self) -> dict[float, list[Json]]:
-        actions: dict[float, list[Json]] = defaultdict(list)
-        for one in self.timeline.dated:
+    def __init__(self, scenario: Scenario, layout: Layout, rate_for: Callable[[Any], Any]) -> None:
+        self._scenario, self._layout, self._rate_for = scenario, layout, rate_for
+        self._timeline = timeline = scenario.timeline
+        self._campaigns: list[Json] = []
+        turned = [pair for one in timeline.dated for pair in self._turned(Rule(one, None))]
+        actions: list[tuple[float, Json]] = []
+        for one in timeline.dated:
             if one.intervention.activate:
-                actions[one.begin].insert(0, {"activate": self.timeline.active_fraction(one.begin)})
-            for action in one.actions:
-                actions[action.time].append(self._action(action))
+                share = timeline.active_fraction(one.begin)
+                actions.insert(0, (one.begin, {"activate": share}))
+                change = Change("", False, one.begin, math.inf, share)
+                turned.append((Span("active_fraction", ACTIVE_FRACTION), change))
+            actions += self._actions(Rule(one, None))
+        self.values, self.factors = dial_tracks(turned, scenario.days)
+        triggers = [self._trigger(rule) for rule in timeline.rules]
+        actions.sort(key=lambda action: action[0])
+        # The members of a JSON object, without its braces.
+        self.json = json.dumps(
+            {"actions": actions, "campaigns": self._campaigns, "triggers": triggers}
+        )[1:-1]
+
+    def _turned(self, rule: Rule) -> list[tuple[Span, Change]]:
+        """Its changes to dials, in the dials' own units."""
+        dials, found = self._timeline.dials, []
+        for one in rule.programme.changes:
+            span = (
+                dials.find(one.path)
+                if rule.group is None
+                else dials.of_group(one.path, one.scales, rule.group)
+            )
+            if span is not None:
+                found.append(
+                    (span, one if one.scales else one._replace(value=self._set(span, one)))
+                )
+        return found
+
+    def _set(self, span: Span, one: Change) -> Any:
+        value = one.value
+        if one.times is None and type(value) not in (int, float):
+            given = get_value(changed(self._scenario, Changes(((one.path, value),))), one.path)
+            is_levels = span.key == "levels" and not span.is_number
+            value = np.array([level.contact_rate for level in given] if is_levels else given)
+        if span.key == "r0":
+            return self._rate_for(value)
+        return value / self._timeline.dials.share if span.key == "share" else value
+
+    def _actions(self, rule: Rule) -> list[tuple[float, Json]]:
+        one, group = rule
+        actions: list[tuple[float, Json]] = [
+            (time, {kind: {"group": g, "state": self._layout.index(state), "count": people}})
+            for time, kind, (g, state, people) in one.actions_in(group)
+        ]
+        if (vaccine := one.intervention.vaccinate) is not None:
+            groups = range(len(one.coverage)) if group is None else [group]
+            if coverage := [(g, one.coverage[g]) for g in groups if one.coverage[g]]:
+                actions += [(time, {"vaccinate": len(self._campaigns)}) for time in one.dose_days]
+                self._campaigns.append(
+                    {
+                        "state": self._layout.index(vaccine.state),
+                        "effectiveness": vaccine.effectiveness,
+                        "coverage": coverage,
+                        "doses_a_day": vaccine.doses_per_day,
+                        "ends": vaccine.coverage is not None,
+                    }
+                )
         return actions
 
-    def trigger(self, one: Programme) -> Json:
-        when, population = one.intervention.when, self.scenario.population
+    def _trigger(self, rule: Rule) -> Json:
+        (one, group), population = rule, self._scenario.population
+        when = one.intervention.when
         assert when is not None
-        rising = when.above is not None
-        group = None
-        if when.group is not None and isinstance(population, Grouped):
-            group = population.position(when.group)
+        people = population.people if group is None and when.group is None else 0
+        if isinstance(population, Grouped) and not people:
+            group = population.position(when.group) if when.group is not None else group or 0
+            people = population.sizes[group]
+        unit, rising = people / when.per if when.per else 1, when.above is not None
+        start, lift = (when.above, when.lift_below) if rising else (when.below, when.lift_above)
+        turns: tuple[list[Json], list[Json]] = [], []
+        for span, change in self._turned(rule):
+            first, count = span.dials[0], len(span.dials)
+            numbers = np.ravel(change.value).tolist()
+            turns[change.scales].extend(
+                {"first": first + item, "count": count // len(numbers), "by": number}
+                for item, number in enumerate(numbers)
+            )
         return {
-            "column": self._column(when.measure),
+            "column": self._layout.index(when.measure),
             "group": group,
             "sign": 1 if rising else -1,
-            "start": when.above if rising else when.below,
-            "lift": when.lift_below if rising else when.lift_above,
+            "start": (start or 0) * unit,
+            "lift": lift and lift * unit,
             "delay": when.delay,
             "begin": one.begin,
-            "end": min(one.end, self.scenario.days + 1),
-            "actions": [self._action(action) for action in one.actions],
+            "end": min(one.end, self._scenario.days + 1),
+            "values": turns[False],
+            "factors": turns[True],
+            "actions": [action for _, action in self._actions(rule)],
         }
-
-    def _day_from(self, time: float, triggers: int) -> list[int]:
-        """The regime of each equal part of a day, as things stand at `time`."""
-        try:
-            setting = self.timeline.setting(self.timeline.changes(time, triggers))
-        except InputError as error:
-            problem = f"{error.problem} (with the interventions of day {time:g})"
-            raise InputError(problem, error.key) from None
-        population = setting.population
-        if isinstance(population, Hierarchy):
-            rates = population.pair_rates(self.timeline.active_fraction(time))
-            return [self._regime(setting, 0, rates)]
-        period = bisect.bisect_right(self._periods, time) - 1
-        if (setting, period) not in self._days:
-            shifts: list[Shift] = population.shifts(self._contact_rate(population), period)
-            regimes = [
-                self._regime(setting, self._mixing(mixing), rates) for mixing, rates in shifts
-            ]
-            self._days[setting, period] = regimes
-        return self._days[setting, period]
-
-    def _mixing(self, mixing: Mixing) -> int:
-        number = self._mixing_numbers.setdefault(mixing.fingerprint, len(self.mixings))
-        if number == len(self.mixings):
-            sheds, exposed = (
-                _rows(mixing.sheds, mixing.groups),
-                _rows(mixing.exposed, mixing.places),
-            )
-            self.mixings.append({"sheds": sheds, "exposed": exposed})
-        return number
-
-    def _regime(self, setting: Setting, mixing: int, contact_rates: list[float]) -> int:
-        graph = setting.graph
-        regime = {
-            "transition_rates": [float(step.rate) for step in graph.steps],
-            "infectiousness": [float(graph.infectiousness.get(state, 0)) for state in self._states],
-            "entries": [
-                [(self._column(entered), p) for entered, p in graph.entry_from(state).items()]
-                for state in self._states
-            ],
-            "external_rate": setting.population.external_rate,
-            "contact_rates": contact_rates,
-            "mixing": mixing,
-        }
-        number = self._regime_numbers.setdefault(repr(regime), len(self.regimes))
-        if number == len(self.regimes):
-            self.regimes.append(regime)
-            self.graphs.append(graph)
-        return number
-
-    @cached_property
-    def _unit_r0(self) -> float:
-        # From the scenario as the file gives it, so that shortening a stage later lowers R.
-        return r0_at_unit_rate(self.scenario)
-
-    def _contact_rate(self, population: Counts) -> float:
-        if population.r0 is not None:
-            return contact_rate_for(population.r0, self._unit_r0)
-        return 1.0 if population.contact_rate is None else population.contact_rate

@@ -3,13 +3,28 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
-use crate::model::{Action, Model, Regime};
+use crate::model::{Model, Placement, Regime};
 
 pub trait Engine: Send + Sync {
-    fn act(&mut self, model: &Model, action: &Action, time: f64, control: &Control) -> Result<()>;
+    /// Infects susceptible residents, as many as there are.
+    fn import(&mut self, moment: Moment, cases: &Placement) -> Result<()>;
+
+    /// Offers doses, which move the susceptibles whom they protect to their state.
+    fn vaccinate(&mut self, moment: Moment, doses: &Placement, effectiveness: f64) -> Result<()>;
+
+    /// The people of a group who could be given a dose, had they none.
+    fn reachable(&self, group: usize) -> f64;
+
+    /// Only count-level populations take people in.
+    fn arrive(&mut self, _moment: Moment, _people: &Placement) {}
+
+    /// Only a hierarchy has households to activate.
+    fn activate(&mut self, _moment: Moment, _share: f64) -> Result<()> {
+        Ok(())
+    }
 
     /// Takes up a regime. Always called between an action and the next `advance`.
-    fn adopt(&mut self, model: &Model, regime: &Regime);
+    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()>;
 
     fn advance(&mut self, stretch: Stretch) -> Result<()>;
 
@@ -24,6 +39,14 @@ pub trait Engine: Send + Sync {
     fn take_cases(&mut self) -> Vec<Case> {
         Vec::new()
     }
+}
+
+/// When an action is done.
+#[derive(Clone, Copy)]
+pub struct Moment<'a> {
+    pub model: &'a Model,
+    pub time: f64,
+    pub control: &'a Control,
 }
 
 /// A span of time over which no rate changes.

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use crate::engine::{Case, Control};
 use crate::error::{Error, Result, require};
+use crate::memory::zeroed;
 use crate::model::Model;
 use crate::model::validate::MAX_CELLS;
 use crate::run::Run;
@@ -51,7 +52,7 @@ pub fn simulate(
             cases: run.take_cases(),
         })
     };
-    let mut tables = vec![0.0; cells];
+    let mut tables = zeroed(cells)?;
     let threads = threads.min(runs.len()).min(MAX_THREADS);
     let records: Result<_> = if threads <= 1 {
         let jobs = tables.chunks_mut(model.cells()).zip(runs);
@@ -71,16 +72,19 @@ pub fn simulate(
 /// Does `work` on another thread and calls `poll` on this one meanwhile. If `poll` fails, the
 /// work is told to stop and that failure is returned.
 pub fn supervise<T: Send, E>(
-    work: impl FnOnce(&Control) -> T + Send,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
     mut poll: impl FnMut(&Control) -> std::result::Result<(), E>,
-) -> std::result::Result<T, E> {
+) -> std::result::Result<Result<T>, E> {
     let control = &Control::default();
     let (running, finished) = mpsc::channel::<()>();
     std::thread::scope(|scope| {
-        let worker = scope.spawn(move || {
+        let started = std::thread::Builder::new().spawn_scoped(scope, move || {
             let _hangs_up_when_done = running;
             work(control)
         });
+        let Ok(worker) = started else {
+            return Ok(Err(Error::Memory));
+        };
         while finished.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
             poll(control).inspect_err(|_| control.stop())?;
         }

@@ -4,6 +4,12 @@ use std::fmt;
 pub enum Error {
     /// The model cannot run. The text is written for the user.
     Input(String),
+    /// Interventions that are each valid take a value out of its range together.
+    OutOfRange {
+        time: f64,
+        triggers: Vec<usize>,
+    },
+    Memory,
     /// The caller asked the run to stop.
     Stopped,
 }
@@ -14,6 +20,10 @@ impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Error::Input(message) => formatter.write_str(message),
+            Error::OutOfRange { time, .. } => {
+                write!(formatter, "a value is out of range on day {time}")
+            }
+            Error::Memory => formatter.write_str("out of memory"),
             Error::Stopped => formatter.write_str("stopped"),
         }
     }

@@ -9,12 +9,14 @@ pub mod ensemble;
 mod error;
 mod exact;
 mod hierarchy;
-mod model;
+mod memory;
+pub mod model;
 #[cfg(feature = "python")]
 mod python;
 mod random;
 mod run;
 pub mod summary;
+pub mod transmission;
 mod triggers;
 mod vaccine;
 

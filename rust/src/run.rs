@@ -3,30 +3,93 @@
 use std::sync::Arc;
 
 use crate::counts;
-use crate::engine::{Case, Control, Engine, Stretch};
+use crate::engine::{Case, Control, Engine, Moment, Stretch};
 use crate::error::{Error, Result};
 use crate::hierarchy::Gillespie;
-use crate::model::{Model, Population, Regime};
+use crate::memory::zeroed;
+use crate::model::{Action, Model, Population, Regime};
 use crate::random::StreamId;
 use crate::triggers::{Spell, Triggers};
+use crate::vaccine::Rollout;
 
 const MAX_ATTEMPTS: u16 = 1000;
+
+/// An engine on its way through a day.
+struct Course<'a> {
+    engine: &'a mut dyn Engine,
+    regime: &'a mut Regime,
+    rollouts: &'a mut [Rollout],
+    moment: Moment<'a>,
+}
+
+impl Course<'_> {
+    fn advance(&mut self, end: f64) -> Result<()> {
+        let Moment {
+            model,
+            time: start,
+            control,
+        } = self.moment;
+        if end > start {
+            self.engine.advance(Stretch {
+                model,
+                regime: self.regime,
+                start,
+                end,
+                control,
+            })?;
+            self.moment.time = end;
+        }
+        Ok(())
+    }
+
+    /// The engine is stopped only for what matters, so that nothing else can alter its draws.
+    fn change<'a>(
+        &mut self,
+        time: f64,
+        regime: Regime,
+        actions: impl Iterator<Item = &'a Action>,
+    ) -> Result<()> {
+        let is_over = |action: &&Action| matches!(action, Action::Vaccinate(index) if self.rollouts[*index].ended);
+        let actions: Vec<_> = actions.filter(|action| !is_over(action)).collect();
+        if time == 0.0 || !actions.is_empty() || regime != *self.regime {
+            self.advance(time)?;
+            actions
+                .into_iter()
+                .try_for_each(|action| self.act(action))?;
+            self.engine.adopt(self.moment.model, &regime)?;
+        }
+        *self.regime = regime;
+        Ok(())
+    }
+
+    fn act(&mut self, action: &Action) -> Result<()> {
+        let moment = self.moment;
+        match action {
+            Action::Import(cases) => self.engine.import(moment, cases)?,
+            Action::Arrive(people) => self.engine.arrive(moment, people),
+            Action::Activate(share) => self.engine.activate(moment, *share)?,
+            &Action::Vaccinate(index) => {
+                self.rollouts[index].go_on(&moment.model.campaigns[index], self.engine, moment)?;
+            }
+        }
+        Ok(())
+    }
+}
 
 pub struct Run {
     model: Arc<Model>,
     engine: Box<dyn Engine>,
     time: f64,
-    next_phase: usize,
+    regime: Regime,
+    /// When the calendar may next change anything, and the first dated action not yet done.
+    next_change: f64,
+    next_action: usize,
+    rollouts: Vec<Rollout>,
     triggers: Triggers,
     rows: usize,
     /// Indexed by column, day, group. Rows not yet reached are zero.
     table: Vec<f64>,
     discarded: u16,
-}
-
-/// The first phase is at time zero, so one has always begun by the time this is asked.
-fn regime_of<'a>(model: &'a Model, next_phase: usize, triggers: &Triggers) -> &'a Regime {
-    &model.regimes[model.phases[next_phase - 1].regimes[triggers.mask()]]
 }
 
 impl Run {
@@ -51,14 +114,18 @@ impl Run {
             Population::Hierarchy(shape) => Box::new(Gillespie::new(model, shape, id, control)?),
             Population::Counts(groups) => counts::engine(model, groups, id)?,
         };
+        let triggers = Triggers::new(model.triggers.len());
         Ok(Self {
             model: Arc::clone(model),
             engine,
             time: 0.0,
-            next_phase: 0,
-            triggers: Triggers::new(model.triggers.len()),
+            regime: model.regime(0.0, &triggers.holds)?,
+            next_change: 0.0,
+            next_action: 0,
+            rollouts: vec![Rollout::default(); model.campaigns.len()],
+            triggers,
             rows: 0,
-            table: vec![0.0; model.cells()],
+            table: zeroed(model.cells())?,
             discarded: id.attempt,
         })
     }
@@ -100,52 +167,36 @@ impl Run {
 
     fn add_row(&mut self, control: &Control) -> Result<()> {
         let (model, day) = (&*self.model, self.rows as f64);
-        loop {
-            control.check()?;
-            let due = (model.phases.get(self.next_phase)).filter(|phase| phase.time <= day);
-            let end = due.map_or(day, |phase| phase.time);
-            if end > self.time {
-                self.engine.advance(Stretch {
-                    model,
-                    regime: regime_of(model, self.next_phase, &self.triggers),
-                    start: self.time,
-                    end,
-                    control,
-                })?;
-                self.time = end;
-            }
-            let Some(phase) = due else { break };
-            for action in &phase.actions {
-                self.engine.act(model, action, self.time, control)?;
-            }
-            self.next_phase += 1;
-            self.engine
-                .adopt(model, regime_of(model, self.next_phase, &self.triggers));
+        let mut course = Course {
+            engine: &mut *self.engine,
+            regime: &mut self.regime,
+            rollouts: &mut self.rollouts,
+            moment: Moment {
+                model,
+                time: self.time,
+                control,
+            },
+        };
+        control.check()?;
+        while self.next_change <= day {
+            let (time, left) = (self.next_change, &model.actions[self.next_action..]);
+            let due = &left[..left.partition_point(|action| action.0 <= time)];
+            let regime = model.regime(time, &self.triggers.holds)?;
+            self.next_change = model.next_change(time, &regime);
+            self.next_action += due.len();
+            course.change(time, regime, due.iter().map(|(_, action)| action))?;
         }
-        if !model.triggers.is_empty() {
-            self.check_triggers(control)?;
-        }
-        self.record();
-        Ok(())
-    }
-
-    fn check_triggers(&mut self, control: &Control) -> Result<()> {
-        let model = &*self.model;
-        let before = regime_of(model, self.next_phase, &self.triggers);
+        course.advance(day)?;
         let known = self.triggers.spells.len();
-        self.triggers
-            .check(&model.triggers, self.engine.tally(), self.rows);
-        let after = regime_of(model, self.next_phase, &self.triggers);
-        let mut changed = !std::ptr::eq(before, after);
-        for spell in &self.triggers.spells[known..] {
-            for action in &model.triggers[spell.trigger].actions {
-                self.engine.act(model, action, self.time, control)?;
-                changed = true;
-            }
+        if self.triggers.check(model, course.engine.tally(), self.rows) {
+            let started = self.triggers.spells[known..].iter();
+            let actions = started.flat_map(|spell| &model.triggers[spell.trigger].actions);
+            let regime = model.regime(day, &self.triggers.holds)?;
+            self.next_change = model.next_change(day, &regime);
+            course.change(day, regime, actions)?;
         }
-        if changed {
-            self.engine.adopt(model, after);
-        }
+        self.time = day;
+        self.record();
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! Interventions that start and end by what a run does. They are checked once a day.
 
 use crate::engine::Tally;
-use crate::model::Trigger;
+use crate::model::Model;
 
 /// A span of days over which a trigger held. It has no end if it held to the last.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,6 +22,7 @@ enum State {
 
 pub struct Triggers {
     states: Vec<State>,
+    pub holds: Vec<bool>,
     pub spells: Vec<Spell>,
 }
 
@@ -29,24 +30,19 @@ impl Triggers {
     pub fn new(count: usize) -> Self {
         Self {
             states: vec![State::Waiting; count],
+            holds: vec![false; count],
             spells: Vec::new(),
         }
     }
 
-    /// Bit i is set while trigger i holds.
-    pub fn mask(&self) -> usize {
-        let holding = self
-            .states
-            .iter()
-            .map(|state| matches!(state, State::Holding(_)));
-        holding
-            .enumerate()
-            .map(|(bit, holds)| usize::from(holds) << bit)
-            .sum()
-    }
-
-    pub fn check(&mut self, triggers: &[Trigger], tally: &Tally, day: usize) {
-        for (index, (trigger, state)) in triggers.iter().zip(&mut self.states).enumerate() {
+    /// Returns whether any started or was lifted.
+    pub fn check(&mut self, model: &Model, tally: &Tally, day: usize) -> bool {
+        let mut changed = false;
+        for (index, (trigger, state)) in model.triggers.iter().zip(&mut self.states).enumerate() {
+            // No time has passed on day 0, so a flow is empty there without being low.
+            if day == 0 && trigger.sign < 0.0 && trigger.column >= model.columns.first_flow {
+                continue;
+            }
             let count = |group| tally.get(group, trigger.column);
             let level = trigger.sign
                 * trigger
@@ -73,6 +69,9 @@ impl Triggers {
                     end: None,
                 });
             }
+            let holds = matches!(state, State::Holding(_));
+            changed |= holds != std::mem::replace(&mut self.holds[index], holds);
         }
+        changed
     }
 }

@@ -3,43 +3,48 @@
 use std::sync::Arc;
 
 use pyepi::ensemble::{simulate, supervise};
+use pyepi::model::dials::{Dials, Track};
+use pyepi::model::mixing::{Coupling, Mixing};
+use pyepi::model::variants::Variants;
+use pyepi::model::{Placement, Rates, Values};
 use pyepi::{Control, Error, Model, Run};
 use serde_json::{Value, json};
 
 const INFECTIONS: usize = 4;
 
 /// Columns: S, I, R, inactive, infections, imports.
-fn sir(population: Value, contact_rates: &[f64]) -> Value {
-    json!({
+fn sir(population: Value, dials: &[f64]) -> Value {
+    let structure = json!({
         "days": 60,
         "disease": {
-            "states": 3, "susceptible": 0, "infected": [1],
+            "states": 3, "own_states": 3, "susceptible": 0, "infected": [1],
             "transitions": [{"from": 1, "to": 2, "flow": 6}],
         },
         "population": population,
         "columns": {"width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5, "doses": 6},
-        "initial": [{"group": 0, "state": 1, "count": 1}],
-        "regimes": [{
-            "transition_rates": [1.0], "infectiousness": [0, 1, 0],
-            "entries": [[[1, 1.0]], [[1, 1.0]], []],
-            "external_rate": 0, "contact_rates": contact_rates, "mixing": 0,
-        }],
-        "phases": [{"time": 0, "regimes": [0, 0], "actions": []}],
+        "actions": [[70, {"import": {"group": 0, "state": 1, "count": 1}}]],
+        "campaigns": [{"state": 2, "effectiveness": 0.5, "coverage": [[0, 0.1]], "doses_a_day": 3, "ends": true}],
         "triggers": [{
             "column": 1, "group": 0, "sign": 1, "start": 1e9, "lift": 2, "delay": 1,
             "begin": 0, "end": 99,
-            "actions": [{"vaccinate": {
-                "doses": {"group": 0, "state": 2, "count": 5}, "effectiveness": 0.5,
-            }}],
+            "values": [{"first": 1, "count": 1, "by": 0.1}],
+            "factors": [{"first": 5, "count": 1, "by": 0.5}],
+            "actions": [{"vaccinate": 0}],
         }],
-    })
+    });
+    let rates = json!({
+        "number": 0, "transitions": [1.0], "infectiousness": [0, 1, 0],
+        "entries": [[[1, 1.0]], [[1, 1.0]], []],
+    });
+    json!({"structure": structure, "rates": rates, "dials": dials, "initial": [0, 1, 1], "track": [0, 1, 0, 30, 1, 1]})
 }
 
 fn mixed(size: u32, contact_rate: f64) -> Value {
-    let mixing = json!({"sheds": [[[0, 1.0]]], "exposed": [[[0, 1.0]]]});
-    let groups =
-        json!({"method": "exact", "sizes": [size], "excludes_self": true, "mixings": [mixing]});
-    sir(json!({"counts": groups}), &[contact_rate])
+    let groups = json!({"method": "exact", "sizes": [size], "excludes_self": true});
+    sir(
+        json!({"counts": groups}),
+        &[contact_rate, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0],
+    )
 }
 
 fn hierarchy(sizes: &[u32], contact_rates: &[f64]) -> Value {
@@ -50,11 +55,59 @@ fn hierarchy(sizes: &[u32], contact_rates: &[f64]) -> Value {
     let shape = json!({
         "levels": levels, "active_fraction": 1, "report_level": sizes.len() - 1, "line_list": true,
     });
-    sir(json!({"hierarchy": shape}), contact_rates)
+    sir(
+        json!({"hierarchy": shape}),
+        &[&[1.0, 0.0, 1.0, 1.0, 1.0], contact_rates].concat(),
+    )
+}
+
+fn only<T>(variant: T) -> Variants<T> {
+    Variants::new(
+        vec![0.0],
+        vec![Arc::new(variant)],
+        vec![],
+        Box::new(|_, _| Err(Error::Stopped)),
+    )
+}
+
+fn compile(model: &Value) -> Result<Arc<Model>, Error> {
+    let numbers = |key: &str| serde_json::from_value::<Vec<f64>>(model[key].clone()).unwrap();
+    let (base, track) = (numbers("dials"), numbers("track"));
+    let track = Track {
+        first: track[0] as usize,
+        count: track[1] as usize,
+        times: track[2..4].to_vec(),
+        rows: track[4..].to_vec(),
+    };
+    let dials = Dials {
+        most: vec![1e12; base.len()],
+        values: vec![],
+        factors: vec![track],
+    };
+    let first = numbers("initial");
+    let initial = vec![Placement {
+        group: first[0] as usize,
+        state: first[1] as usize,
+        count: first[2],
+    }];
+    let is_counts = model["structure"]["population"]["counts"].is_object();
+    let mixing = Mixing::new(Coupling::Visits, vec![1.0], (&[], &[], &[]), f64::INFINITY)?;
+    let diseases = only(Rates::from_json(&model["rates"].to_string())?);
+    Model::new(
+        &model["structure"].to_string(),
+        dials,
+        diseases,
+        is_counts.then(|| only(mixing)),
+        Values {
+            dials: base,
+            initial,
+        },
+    )
+    .map(Arc::new)
 }
 
 fn build(model: &Value) -> Arc<Model> {
-    Arc::new(Model::from_json(&model.to_string()).unwrap())
+    compile(model).unwrap()
 }
 
 fn infections(table: &[f64]) -> f64 {
@@ -103,7 +156,10 @@ fn a_failing_poll_stops_the_work() {
     let model = build(&mixed(4_000_000_000, 100.0));
     let mut endless = Ok(());
     let outcome = supervise(
-        |control| endless = simulate(&model, 1, 0..1000, 1, control).map(drop),
+        |control| {
+            endless = simulate(&model, 1, 0..1000, 1, control).map(drop);
+            Ok(())
+        },
         |_| Err("enough"),
     );
     assert_eq!((outcome, endless), (Err("enough"), Err(Error::Stopped)));
@@ -125,7 +181,7 @@ fn any_one_wrong_number_is_refused_or_runs_consistently() {
     let (mut refused, control) = (0, Control::default());
     let stepped = [json!({"binomial": 2}), json!("ode")].map(|method| {
         let mut model = mixed(50, 3.0);
-        model["population"]["counts"]["method"] = method;
+        model["structure"]["population"]["counts"]["method"] = method;
         model
     });
     for model in stepped
@@ -142,13 +198,14 @@ fn any_one_wrong_number_is_refused_or_runs_consistently() {
             {
                 let mut changed = model.clone();
                 *changed.pointer_mut(&pointer).unwrap() = wrong;
-                let started = Model::from_json(&changed.to_string())
-                    .and_then(|model| Run::start(&Arc::new(model), 1, 0, &control));
-                let Ok(mut run) = started else {
+                let finished = compile(&changed).and_then(|model| {
+                    let mut run = Run::start(&model, 1, 0, &control)?;
+                    run.advance_to(60, &control).map(|()| run)
+                });
+                let Ok(run) = finished else {
                     refused += 1;
                     continue;
                 };
-                run.advance_to(60, &control).unwrap();
                 assert!(run.is_consistent(), "{changed}");
             }
         }

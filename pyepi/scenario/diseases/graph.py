@@ -1,12 +1,13 @@
 """A disease as every engine sees it: a graph of states."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pyepi.arrays import spectral_radius
+from pyepi.arrays import Floats, spectral_radius
 
 
 class Step(NamedTuple):
@@ -32,11 +33,21 @@ class DiseaseGraph:
     @property
     def shape(self) -> object:
         """What no intervention may change."""
-        return self.states, self.susceptible, [step._replace(rate=0) for step in self.steps]
+        return self.states, self.susceptible, [(a, b, flow) for a, b, _, flow in self.steps]
 
     @property
     def flows(self) -> list[str]:
         return list(dict.fromkeys(step.flow for step in self.steps if step.flow))
+
+    @cached_property
+    def infectious(self) -> list[str]:
+        return [state for state, weight in self.infectiousness.items() if weight > 0]
+
+    @property
+    def reinfects(self) -> bool:
+        """Whether someone who was infected can become susceptible again."""
+        returning = {step.source for step in self.steps if step.target == self.susceptible}
+        return not self._leading_to(returning, self.steps).isdisjoint(self.infected)
 
     def entry_from(self, infector: str) -> dict[str, float]:
         return self.entry_by_infector.get(infector, self.entry)
@@ -72,21 +83,52 @@ class DiseaseGraph:
         """The R0 at which a well-mixed epidemic grows at `rate` a day."""
         return self.infectivity / self._discounted_infectivity(rate)
 
-    def _discounted_infectivity(self, growth: float) -> float:
+    def in_steps_of(self, days: float) -> "DiseaseGraph":
+        """With the stage times of the chain binomial, where a stay is a whole number of steps."""
+        leaving = dict.fromkeys(self.states, 0.0)
+        for step in self.steps:
+            leaving[step.source] += step.rate * days
+        slowing = {state: -math.expm1(-x) / x if x else 1.0 for state, x in leaving.items()}
+        steps = (step._replace(rate=step.rate * slowing[step.source]) for step in self.steps)
+        return replace(self, steps=tuple(steps))
+
+    def infectious_days_caused(self) -> dict[str, float]:
+        """For each infectious state, the weighted infectious days of a case whom it infects."""
+        index, endless = self._infecting()
+        weights = [self.infectiousness.get(state, 0) for state in index]
+        days = np.linalg.solve(self._leaving(index), weights).tolist() if index else []
+        ahead = dict(zip(index, days, strict=True)) | dict.fromkeys(endless, math.inf)
+        return {
+            state: sum(p * ahead.get(to, 0) for to, p in self.entry_from(state).items() if p)
+            for state in self.infectious
+        }
+
+    def _infecting(self) -> tuple[dict[str, int], set[str]]:
+        """The states with infectious days ahead: numbered if those end, and a set of the rest."""
         steps = tuple(step for step in self.steps if step.rate > 0)
-        infecting = self._leading_to({s for s, w in self.infectiousness.items() if w > 0}, steps)
-        if not infecting <= self._leading_to(set(self.states) - infecting, steps):
-            return float("inf")
-        index = {state: i for i, state in enumerate(s for s in self.states if s in infecting)}
-        leaving = growth * np.eye(len(index))
-        causing = np.zeros_like(leaving)
-        for source, target, rate, _ in steps:
+        infecting = self._leading_to(set(self.infectious), steps)
+        stuck = infecting - self._leading_to(set(self.states) - infecting, steps)
+        endless = self._leading_to(stuck, steps) if stuck else stuck
+        ending = (state for state in self.states if state in infecting and state not in endless)
+        return {state: i for i, state in enumerate(ending)}, endless
+
+    def _leaving(self, index: dict[str, int]) -> Floats:
+        leaving = np.zeros((len(index), len(index)))
+        for source, target, rate, _ in self.steps:
             if source in index:
                 leaving[index[source], index[source]] += rate
                 if target in index:
                     leaving[index[source], index[target]] -= rate
+        return leaving
+
+    def _discounted_infectivity(self, growth: float) -> float:
+        index, endless = self._infecting()
+        if endless or not index:
+            return math.inf if endless else 0.0
+        leaving = self._leaving(index) + growth * np.eye(len(index))
+        causing = np.zeros_like(leaving)
         for state, row in index.items():
             for entered, chance in self.entry_from(state).items():
                 if entered in index:
                     causing[row, index[entered]] = self.infectiousness.get(state, 0) * chance
-        return spectral_radius(np.linalg.solve(leaving, causing)) if index else 0.0
+        return spectral_radius(np.linalg.solve(leaving, causing))

@@ -49,6 +49,11 @@ class Trigger(Section):
 
     measure: str
     group: str | None = None
+    # Watch every group by itself, and act on that group alone.
+    each_group: bool = False
+    per: Annotated[Amount, Field(gt=0)] | None = described(
+        "The thresholds are for each this many people", "people", default=None
+    )
     above: Amount | None = described("Start when the measure is over this", "people", default=None)
     below: Amount | None = described("Start when the measure is under this", "people", default=None)
     lift_below: Amount | None = described("End when it is under this", "people", default=None)
@@ -60,6 +65,8 @@ class Trigger(Section):
     @model_validator(mode="after")
     def _check_thresholds(self) -> Self:
         self.require_one("above", "below")
+        if self.each_group and self.group is not None:
+            raise InputError("give group or each_group, not both", "each_group")
         if (self.lift_below or 0) > (self.above or 0):
             raise InputError("must not be over `above`", "lift_below")
         if self.lift_above is not None and self.lift_above < (self.below or 0):
@@ -107,8 +114,8 @@ class Intervention(Section):
 
     @property
     def actions(self) -> list[str]:
-        entries = self.entries()
-        return [action for action in ACTIONS if entries.get(action)]
+        given = vars(self) | {"import": self.imports}
+        return [action for action in ACTIONS if given.get(action)]
 
     @property
     def paths(self) -> list[str]:

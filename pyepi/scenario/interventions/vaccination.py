@@ -3,12 +3,11 @@
 import math
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from pyepi.arrays import Floats
 from pyepi.errors import InputError
 from pyepi.scenario.interventions.curves import Context
+from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.section import Amount, Identifier, Section, Share, described
 
 
@@ -27,18 +26,19 @@ class Vaccinate(Section):
         self.require_one("coverage", "doses_per_day")
         return self
 
-    def doses(self, context: Context, sizes: Floats) -> tuple[Floats, Floats]:
-        """The days, and the doses by (day, group). Groups fill up at the same pace."""
-        shares = np.zeros(len(sizes))
+    def shares(self, groups: Grouped | None) -> list[float]:
+        """The coverage of each group."""
+        count = len(groups.names) if groups else 1
         if not isinstance(self.coverage, dict):
-            shares[:] = 1 if self.coverage is None else self.coverage
-        elif context.groups is None:
+            return [1.0 if self.coverage is None else self.coverage] * count
+        if groups is None:
             raise InputError("is by group, but the population has no groups", "coverage")
-        else:
-            for name, share in self.coverage.items():
-                shares[context.groups.position(name, f"coverage.{name}")] = share
-        targets = shares * sizes
-        pace = min(1.0, (self.doses_per_day or math.inf) / max(targets.sum(), 1e-9))
-        days = np.arange(math.ceil(min(1 / max(pace, 1e-12), max(1, context.end - context.begin))))
-        so_far = np.outer(np.minimum((days + 1) * pace, 1), targets)
-        return (context.begin + days).astype(float), np.diff(so_far, axis=0, prepend=0)
+        shares = [0.0] * count
+        for name, share in self.coverage.items():
+            shares[groups.position(name, f"coverage.{name}")] = share
+        return shares
+
+    def days(self, context: Context) -> list[float]:
+        """When it may give doses. The engine counts them, from the people there are by then."""
+        count = math.ceil(max(1, context.end - context.begin)) if self.doses_per_day else 1
+        return [max(0.0, context.begin + day) for day in range(count)]

@@ -8,8 +8,6 @@ from pydantic import ValidationInfo, model_validator
 from pyepi.scenario.populations.counts import (
     Grouped,
     Mixing,
-    Shift,
-    diagonal,
     sparse,
     with_lists_by_name,
 )
@@ -46,10 +44,9 @@ class Ages(Grouped):
             return [1.0] * len(self.names)
         return 1.0 if key == "contact_rate" and self.r0 is None else None
 
-    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
-        count = len(self.names)
-        susceptibility = np.array(self.susceptibility or np.ones(count))
-        # Each group is a place, where it is met by everyone who has contacts with it.
-        exposed = sparse(np.array(self.contacts).T * susceptibility)
-        sheds = diagonal(np.array(self.infectiousness or np.ones(count)))
-        return [(Mixing(count, count, sheds, exposed), [contact_rate] * count)]
+    def mixing(self, period: int = 0) -> Mixing:
+        return Mixing("contacts", sparse(np.array(self.contacts, dtype=float)))
+
+    @property
+    def mixing_values(self) -> object:
+        return self.sizes, self.contacts

@@ -1,10 +1,10 @@
 """Populations that are counts by group, and the form in which the engines take their mixing."""
 
 import datetime
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,39 +21,18 @@ Indices = NDArray[np.int64]
 Sparse = tuple[Indices, Indices, Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class Mixing:
-    """Groups meet in places. With x the weighted prevalence, the force on group i is
+class Mixing(NamedTuple):
+    """Who meets whom. `rust/src/model/mixing.rs` says what a link means in each coupling."""
 
-    Σ_p exposed[p, i] × contact_rate[p] × Σ_k sheds[k, p] × x[k].
-    """
-
-    groups: int
-    places: int
-    sheds: Sparse
-    exposed: Sparse
-
-    @cached_property
-    def fingerprint(self) -> bytes:
-        return b"/".join(array.tobytes() for array in (*self.sheds, *self.exposed))
-
-
-# A mixing, with the contact rate of each of its places.
-Shift = tuple[Mixing, list[float]]
-
-
-def diagonal(weights: Floats) -> Sparse:
-    return np.arange(len(weights)), np.arange(len(weights)), weights
+    coupling: Literal["contacts", "visits", "commuting"]
+    links: Sparse
+    # Beyond this, `travel` would send more people out of some group than it has.
+    most_travel: float = math.inf
 
 
 def sparse(matrix: Floats) -> Sparse:
     rows, columns = np.nonzero(matrix)
     return rows, columns, matrix[rows, columns]
-
-
-@lru_cache(maxsize=8)
-def each_at_home(groups: int) -> Mixing:
-    return Mixing(groups, groups, diagonal(np.ones(groups)), diagonal(np.ones(groups)))
 
 
 class Counts(Section):
@@ -88,9 +67,14 @@ class Counts(Section):
         """The days from which each of its own mixings holds."""
         return [0.0]
 
-    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
-        """Each equal part of a day, from the `period`th of `change_days` on."""
-        raise NotImplementedError
+    def mixing(self, period: int = 0) -> Mixing:
+        """From the `period`th of `change_days` on, and before any of its multipliers."""
+        return Mixing("visits", sparse(np.zeros((1, 1))))
+
+    @property
+    def mixing_values(self) -> object:
+        """All that `mixing` depends on."""
+        return self.group_sizes
 
 
 class Mixed(Counts):
@@ -105,9 +89,6 @@ class Mixed(Counts):
     @property
     def group_sizes(self) -> list[int]:
         return [self.size]
-
-    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
-        return [(each_at_home(1), [contact_rate])]
 
 
 @lru_cache(maxsize=32)

@@ -1,6 +1,7 @@
 """The `districts` population: well-mixed places coupled by mobility (Tagliazucchi et al. 2020)."""
 
 import datetime
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,9 +14,7 @@ from pyepi.scenario.moments import day_of
 from pyepi.scenario.populations.counts import (
     Grouped,
     Mixing,
-    Shift,
     Sparse,
-    each_at_home,
     sparse,
     with_lists_by_name,
 )
@@ -89,7 +88,7 @@ class Districts(Grouped):
             raise InputError(f"takes up to {_MOST_IN_GRAVITY:,} districts; give links", "gravity")
         sizes = np.array(self.sizes, dtype=float)
         for period in range(len(self.links or [None])):
-            home, away, people = self._given_flows(period)
+            home, away, people = self._flows_to_check(period)
             # People whom the file has stay at home count as residents too.
             listed = np.bincount(home, people * np.where(home == away, 1, self.travel), len(sizes))
             leaving = np.bincount(home, people * (home != away) * self.travel, len(sizes))
@@ -105,6 +104,13 @@ class Districts(Grouped):
 
     def implied(self, key: str) -> Any:
         return [1.0] * len(self.names) if key == "local_mobility" else None
+
+    def _flows_to_check(self, period: int) -> Sparse:
+        if not self.gravity or len(self.names) == 1:
+            return self._given_flows(period)
+        # Only how many leave matters, so the millions of links need not be worked out.
+        home = np.arange(len(self.names))
+        return home, np.roll(home, 1), self.gravity.share * np.array(self.sizes, dtype=float)
 
     def _given_flows(self, period: int) -> Sparse:
         if self.links:
@@ -130,51 +136,31 @@ class Districts(Grouped):
             )
         return days or [0.0]
 
-    def shifts(self, contact_rate: float, period: int = 0) -> list[Shift]:
-        count, flows = len(self.names), self.flows(period)
-        local = [contact_rate * mobility for mobility in self.local_mobility or [1.0] * count]
-        at_home = (each_at_home(count), local)
-        if not len(flows[0]):
-            return [at_home]
-        sizes = np.array(self.sizes, dtype=float)
+    def mixing(self, period: int = 0) -> Mixing:
+        sizes, flows = (
+            np.array(self.sizes, dtype=float),
+            _between_districts(self._given_flows(period)),
+        )
+        busiest = float((np.bincount(flows[0], flows[2], len(sizes)) / sizes).max())
+        most_travel = (1 + 1e-9) / busiest if busiest else math.inf
         if self.coupling == "commuting":
-            return [(_by_day(sizes, flows), local), at_home]
-        # This coupling is linear in the flows, so one mixing serves however travel changes.
-        as_given = _between_districts(self._given_flows(period))
-        return [(_symmetric(sizes, as_given), local + [contact_rate * self.travel] * count)]
+            return Mixing("commuting", flows, most_travel)
+        return Mixing("visits", _symmetric(sizes, flows), most_travel)
+
+    @property
+    def mixing_values(self) -> object:
+        links = [(one.day, one.date, one.home, one.away, one.people) for one in self.links or ()]
+        places = self.names, self.codes, self.sizes, self.latitudes, self.longitudes
+        return self.coupling, places, self.commuters, links, self.gravity
 
 
 def _between_districts(flows: Sparse) -> Sparse:
     home, away, people = flows
     moving = (home != away) & (people > 0)
-    return home[moving], away[moving], people[moving]
+    return flows if moving.all() else (home[moving], away[moving], people[moving])
 
 
-def _by_day(sizes: Floats, flows: Sparse) -> Mixing:
-    """Everyone mixes with all who are in the same district, and is counted at home if infected."""
-    count, own = len(sizes), np.arange(len(sizes))
-    staying = np.maximum(sizes - np.bincount(flows[0], flows[2], count), 0)
-    people = np.append(flows[2], staying)
-    home, place = (np.append(side, own)[people > 0] for side in flows[:2])
-    people = people[people > 0]
-    present = np.bincount(place, people, count)
-    return Mixing(
-        count, count, (home, place, people / present[place]), (place, home, people / sizes[home])
-    )
-
-
-def _symmetric(sizes: Floats, flows: Sparse) -> Mixing:
-    """The force on i is β_i x_i + β0 Σ_j C_ij x_j, with C_ij = (M_ij + M_ji)/(N_i + N_j) × N_j/N_i.
-
-    District j is two places: number j for its residents, and count + j for everyone else.
-    """
-    count, own = len(sizes), np.arange(len(sizes))
-    i, j, people = (
-        np.append(flows[0], flows[1]),
-        np.append(flows[1], flows[0]),
-        np.tile(flows[2], 2),
-    )
-    coupling = people / (sizes[i] + sizes[j]) * sizes[j] / sizes[i]
-    sheds = np.tile(own, 2), np.arange(2 * count), np.ones(2 * count)
-    exposed = np.append(own, count + j), np.append(own, i), np.append(np.ones(count), coupling)
-    return Mixing(count, 2 * count, sheds, exposed)
+def _symmetric(sizes: Floats, flows: Sparse) -> Sparse:
+    """C_ij = (M_ij + M_ji)/(N_i + N_j) × N_j/N_i, as a link for each of the two flows."""
+    i, j = np.append(flows[0], flows[1]), np.append(flows[1], flows[0])
+    return i, j, np.tile(flows[2], 2) / (sizes[i] + sizes[j]) * sizes[j] / sizes[i]

@@ -85,8 +85,3 @@ class Hierarchy(Section):
                 problem = f"the number of groups would differ by run, as {parent.name!r} has"
                 raise InputError(f"{problem} size_weights", key)
         return math.prod(parent.size or 0 for parent in above)
-
-    def pair_rates(self, active_fraction: float) -> list[float]:
-        """β_l of each level. Above the household, the scenario gives f_C·β_l."""
-        household, *above = (level.contact_rate for level in self.levels)
-        return [household, *(rate / active_fraction for rate in above)]

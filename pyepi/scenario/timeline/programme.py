@@ -1,7 +1,7 @@
 """One intervention worked out against its scenario: its days, its curves and its actions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
@@ -15,13 +15,13 @@ from pyepi.scenario.interventions.intervention import CURVES, Intervention
 from pyepi.scenario.placements import Placement, require_entry_state
 from pyepi.scenario.populations.counts import Counts, Grouped
 from pyepi.scenario.schema import Schema
+from pyepi.scenario.timeline.changes import Change
 
 
 class Action(NamedTuple):
     time: float
-    kind: Literal["import", "arrive", "vaccinate"]
+    kind: Literal["import", "arrive"]
     placement: Placement
-    effectiveness: float = 1.0
 
 
 @contextmanager
@@ -39,7 +39,11 @@ class Programme:
         self.name, self.key, self.intervention = name, f"interventions.{name}", intervention
         self.remarks: list[str] = []
         self.curves: dict[str, Pieces] = {}
-        self.actions: list[Action] = []
+        self._actions: list[Action] = []
+        # Of a vaccination: the share of each group, and when doses may be given.
+        self.coverage: list[float] = []
+        self.dose_days: list[float] = []
+        self.each_group = bool(intervention.when and intervention.when.each_group)
         population = scenario.population
         self._groups = population if isinstance(population, Grouped) else None
         with within(self.key):
@@ -47,10 +51,35 @@ class Programme:
             # One that starts before day 0 counts only if it says that it lasts into the run.
             too_early = self.begin < 0 and not 0 < self.end < math.inf
             self.in_run = self.begin <= scenario.days and not too_early
-            imports = scenario.placements(intervention.imports or {}, "import")
+            cases = intervention.imports
+            imports = scenario.placements(cases, "import") if cases else []
             self._check_names()
             if self.in_run:
                 self._work_out(imports)
+        window = self.begin, self.end
+        self.changes = [
+            *(
+                Change(path, False, *window, value)
+                for path, value in (intervention.set or {}).items()
+            ),
+            *(
+                Change(path, True, *window, factor)
+                for path, factor in (intervention.scale or {}).items()
+            ),
+            *(Change(c.path, c.scales, *window, c.values, c.times) for c in self.curves.values()),
+        ]
+
+    @property
+    def own_groups(self) -> Sequence[int | None]:
+        """The groups that it acts on one by one, or else just None."""
+        return range(len(self._groups.names)) if self.each_group and self._groups else [None]
+
+    def actions_in(self, group: int | None) -> list[Action]:
+        """For one of `own_groups`."""
+        if group is None:
+            return self._actions
+        cases = (self.intervention.imports or {}).items()
+        return [Action(self.begin, "import", Placement(group, *pair)) for pair in cases if pair[1]]
 
     def _check_names(self) -> None:
         scenario, intervention = self._scenario, self.intervention
@@ -66,15 +95,18 @@ class Programme:
                 raise InputError(f"the protected cannot go to {vaccine.state!r}", "vaccinate.state")
         if (when := intervention.when) is not None:
             require_choice("measure", when.measure, scenario.measures, "when.measure")
-            if when.group is not None:
-                if self._groups is None:
-                    raise InputError("needs a population of ages or districts", "when.group")
+            if self._groups is None and (when.each_group or when.group is not None):
+                key = "when.each_group" if when.each_group else "when.group"
+                raise InputError("needs a population of ages or districts", key)
+            if self._groups and when.group is not None:
                 self._groups.position(when.group, "when.group")
+            by_group = (isinstance(n, dict) for n in (intervention.imports or {}).values())
+            if when.each_group and any(by_group):
+                raise InputError("with each_group, give the cases without a group", "import")
 
     def _travellers_state(self) -> str:
         graph, travellers = self._scenario.graph, self.intervention.travellers
-        infectious = [state for state, weight in graph.infectiousness.items() if weight > 0]
-        usual = "I" if "I" in infectious else next(iter(infectious), graph.states[-1])
+        usual = "I" if "I" in graph.infectious else next(iter(graph.infectious), graph.states[-1])
         return (travellers and travellers.state) or usual
 
     def _context(self, last_day: float) -> Context:
@@ -94,39 +126,27 @@ class Programme:
         for day in (
             range(first, math.ceil(context.end - self.begin) if daily else 1) if imports else ()
         ):
-            self.actions += [Action(self.begin + day, "import", one) for one in imports]
+            self._actions += [Action(self.begin + day, "import", one) for one in imports]
         if intervention.travellers is not None:
             with within("travellers"):
-                days, arrivals = intervention.travellers.arrivals(context)
-            # A day's travellers come in the middle of the 24 hours that its row covers, which
-            # matches a steady inflow. The binomial takes them at the end of that step.
-            steps = scenario.steps_a_day if scenario.method == "binomial" else 2
-            self._add("arrive", self._travellers_state(), days - steps // 2 / steps, arrivals)
+                self._add_travellers(*intervention.travellers.arrivals(context))
         if (vaccine := intervention.vaccinate) is not None:
-            population = scenario.population
-            sizes = (
-                population.group_sizes
-                if isinstance(population, Counts)
-                else [population.people * population.active_fraction]
-            )
             with within("vaccinate"):
-                doses = vaccine.doses(context, np.array(sizes, dtype=float))
-            self._add("vaccinate", vaccine.state, *doses, vaccine.effectiveness)
+                self.coverage, self.dose_days = vaccine.shares(self._groups), vaccine.days(context)
 
-    def _add(
-        self,
-        kind: Literal["arrive", "vaccinate"],
-        state: str,
-        times: Floats,
-        people: Floats,
-        effectiveness: float = 1.0,
-    ) -> None:
-        if self._scenario.method != "ode":
+    def _add_travellers(self, days: Floats, people: Floats) -> None:
+        scenario, state = self._scenario, self._travellers_state()
+        # A day's travellers come in the middle of the 24 hours that its row covers, which matches
+        # a steady inflow. The chain binomial takes them at the end of that step.
+        steps = scenario.steps_a_day if scenario.is_chain_binomial else 2
+        # Those dated within a day come then, so as not to show in the row before.
+        times = np.where(days % 1, days, days - steps // 2 / steps)
+        if scenario.method != "ode":
             # Rounding the running total carries fractions over to later days.
             people = np.diff(np.round(people.cumsum(axis=0)), axis=0, prepend=0)
         for row, group in zip(*np.nonzero(people), strict=True):
             placement = Placement(int(group), state, float(people[row, group]))
-            self.actions.append(Action(max(0.0, float(times[row])), kind, placement, effectiveness))
+            self._actions.append(Action(max(0.0, float(times[row])), "arrive", placement))
 
     @property
     def restricts(self) -> bool:

@@ -1,57 +1,33 @@
-"""What a scenario's interventions make of its values at each time."""
+"""A scenario's interventions in order of time, and the checks that they can apply."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from functools import cached_property
+from typing import NamedTuple
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.checking import check
-from pyepi.scenario.diseases.graph import DiseaseGraph
-from pyepi.scenario.paths import get_value, item_names, split, with_value
+from pyepi.scenario.paths import item_names, split
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.schema import Disease, Population, Schema
-from pyepi.scenario.section import Section
+from pyepi.scenario.schema import Schema
+from pyepi.scenario.section import attributes
+from pyepi.scenario.timeline.changes import Changeable, Changes, changed
+from pyepi.scenario.timeline.clashes import clashes
+from pyepi.scenario.timeline.dials import Dials
 from pyepi.scenario.timeline.programme import Programme, within
 
-_PROPORTIONAL = {"population.r0": "population.contact_rate"}
-_PROPORTIONAL |= {second: first for first, second in _PROPORTIONAL.items()}
 
+class Rule(NamedTuple):
+    """A trigger as the engine has it. `each_group` makes one for each, acting on that group."""
 
-class _Model(Section):
-    """The parts of a scenario that interventions can change."""
-
-    disease: Disease
-    population: Population
-
-
-class Changes(NamedTuple):
-    """Values to set, in order, then factors to apply. A factor may be a list, by group."""
-
-    values: tuple[tuple[str, Any], ...] = ()
-    factors: tuple[tuple[str, Any], ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    graph: DiseaseGraph
-    population: Hierarchy | Counts
-
-    @property
-    def shape(self) -> object:
-        return self.graph.shape, type(self.population), self.population.shape
+    programme: Programme
+    group: int | None
 
 
 class Timeline:
     def __init__(self, scenario: Schema) -> None:
-        self.scenario = scenario
-        self._base = _Model.model_construct(
-            disease=scenario.disease, population=scenario.population
-        )
-        self._settings = {repr(Changes()): Setting(scenario.graph, scenario.population)}
+        self._scenario = scenario
+        self.dials = Dials(scenario.population)
         names = item_names(scenario.interventions)
         self.all = [
             Programme(scenario, *pair) for pair in zip(names, scenario.interventions, strict=True)
@@ -61,51 +37,79 @@ class Timeline:
         self.dated = [one for one in in_run if one.intervention.when is None]
         self.triggered = [one for one in in_run if one.intervention.when is not None]
 
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [Rule(one, group) for one in self.triggered for group in one.own_groups]
+
     def remarks(self) -> list[str]:
         outside = [
             f"{one.key} is dated day {one.begin:g}, outside the run (days 0 to "
-            f"{self.scenario.days}), and has no effect"
+            f"{self._scenario.days}), and has no effect"
             for one in self.all
             if not one.in_run
         ]
-        return outside + [f"{one.key}: {remark}" for one in self.all for remark in one.remarks]
+        own = [f"{one.key}: {remark}" for one in self.all for remark in one.remarks]
+        return [*outside, *own, *clashes(self._scenario, self.dated + self.triggered)]
 
     def check(self) -> None:
         """Refuse any intervention that cannot apply, whether or not the run reaches it."""
-        if len(self.triggered) > limits.TRIGGERS:
-            raise InputError(f"at most {limits.TRIGGERS} can have a `when`", "interventions")
-        if isinstance(self.scenario.population, Counts):
-            self.scenario.population.change_days(self.scenario.start)
+        if sum(len(one.own_groups) for one in self.triggered) > limits.TRIGGERS:
+            problem = f"over the limit of {limits.TRIGGERS:,} triggers, counting each group's"
+            raise InputError(problem, "interventions")
+        if isinstance(self._scenario.population, Counts):
+            self._scenario.population.change_days(self._scenario.start)
+        passed: set[str] = set()
         for one in self.all:
-            intervention = one.intervention
-            with within(f"{one.key}.set"):
-                # Together, as some values are valid only beside each other.
-                self._check_change(Changes(values=tuple((intervention.set or {}).items())))
-            with within(f"{one.key}.scale"):
-                self._check_change(Changes(factors=tuple((intervention.scale or {}).items())))
-            for kind, (path, scales, _, values) in one.curves.items():
-                with within(f"{one.key}.{kind}"):
-                    for extreme in (values.min(axis=0), values.max(axis=0)):
-                        change = ((path, extreme.tolist()),)
-                        self._check_change(Changes(factors=change) if scales else Changes(change))
-            if intervention.activate:
+            if one.each_group:
+                self._check_each_group(one)
+            else:
+                for kind, changes in _extremes(one):
+                    if not self._surely_allowed(changes) and repr(changes) not in passed:
+                        with within(f"{one.key}.{kind}"):
+                            self._check_change(changes)
+                        passed.add(repr(changes))
+            if one.intervention.activate:
                 self._check_activation(one)
+
+    def _surely_allowed(self, changes: Changes) -> bool:
+        allow = self.dials.surely_allow
+        return all(allow(path, False, value) for path, value in changes.values) and all(
+            allow(path, True, factor) for path, factor in changes.factors
+        )
 
     def _check_change(self, changes: Changes) -> None:
         paths = [path for path, _ in (*changes.values, *changes.factors)]
         for path in paths:
             head = split(path)[0]
-            if head in Schema.model_fields and head not in _Model.model_fields:
+            if head in attributes(Schema) and head not in Changeable.model_fields:
                 raise InputError("only values of the disease and the population can change", path)
-            require_choice("key", head, _Model.model_fields, path)
-        if paths and self.setting(changes).shape != self.setting(Changes()).shape:
+            require_choice("key", head, Changeable.model_fields, path)
+        if _shape(changed(self._scenario, changes)) != self._shape:
             hint = ". Use `activate`" if any("active_fraction" in path for path in paths) else ""
             problem = f"sizes, groups and states cannot change during a run{hint}"
             raise InputError(problem, ", ".join(paths))
 
+    @cached_property
+    def _shape(self) -> object:
+        return _shape(self._scenario)
+
+    def _check_each_group(self, one: Programme) -> None:
+        for path, scales, _, _, value, _ in one.changes:
+            key = f"{one.key}.{'scale' if scales else 'set'}.{path}"
+            if self.dials.of_group(path, scales, 0) is None:
+                allowed = (
+                    "scale population.contact_rate, and set or scale population.local_mobility"
+                    if self._scenario.population.kind == "districts"
+                    else "set or scale population.susceptibility and population.infectiousness"
+                )
+                problem = f"is not one group's own. With each_group, a trigger can {allowed}"
+                raise InputError(problem, key)
+            if type(value) not in (int, float) or not 0 <= value <= limits.RATE:
+                raise InputError(f"must be a number from 0 to {limits.RATE:,}", key)
+
     def _check_activation(self, one: Programme) -> None:
         key = f"{one.key}.activate"
-        if not isinstance(self.scenario.population, Hierarchy):
+        if not isinstance(self._scenario.population, Hierarchy):
             raise InputError("needs a population of kind 'hierarchy'", key)
         total = self._activated_by(one.begin) + (
             0 if one.in_run else one.intervention.activate or 0
@@ -115,71 +119,30 @@ class Timeline:
 
     def _activated_by(self, time: float) -> float:
         shares = [one.intervention.activate or 0 for one in self.dated if one.begin <= time]
-        return math.fsum([getattr(self.scenario.population, "active_fraction", 1), *shares])
+        return math.fsum([getattr(self._scenario.population, "active_fraction", 1), *shares])
 
     def active_fraction(self, time: float) -> float:
         return min(self._activated_by(time), 1.0)
 
-    def times(self) -> set[float]:
-        """Every time at which a dated intervention may change something, in the run or not."""
-        times = {0.0}
-        for one in self.dated:
-            times |= {one.begin, one.end, *(action.time for action in one.actions)}
-            times.update(*(curve.times.tolist() for curve in one.curves.values()))
-        return times
-
-    def changes(self, time: float, triggers: int = 0) -> Changes:
-        """Bit i of `triggers` is set if the i-th of `triggered` holds."""
+    def changes(self, time: float, rules: list[int] | None = None) -> Changes:
+        """Of the dated interventions, and of those `rules` that act on everyone."""
         holding = [one for one in self.dated if one.begin <= time < one.end]
-        holding += [one for bit, one in enumerate(self.triggered) if triggers >> bit & 1]
-        values: list[tuple[str, Any]] = []
-        factors: list[tuple[str, Any]] = []
-        for one in holding:
-            values += (one.intervention.set or {}).items()
-            factors += (one.intervention.scale or {}).items()
-            for path, scales, times, levels in one.curves.values():
-                piece = max(0, int(np.searchsorted(times, time, side="right")) - 1)
-                (factors if scales else values).append((path, levels[piece].tolist()))
-        # Sorted, so that even the rounding is the same in any order.
-        return Changes(tuple(values), tuple(sorted((f for f in factors if f[1] != 1), key=repr)))
-
-    def model(self, changes: Changes) -> _Model:
-        table: Any = self._base
-        for path, value in changes.values:
-            table = with_value(table, path, value)
-        model = check(_Model, table)
-        products: dict[str, Any] = {}
-        for path, factor in changes.factors:
-            products[path] = np.multiply(products.get(path, 1), factor).tolist()
-        for path, factor in products.items():
-            model = self._scaled(model, path, factor)
-        return model
-
-    def setting(self, changes: Changes) -> Setting:
-        key = repr(changes)
-        if key not in self._settings:
-            model = self.model(changes)
-            same_disease = model.disease is self._base.disease
-            graph = self.scenario.graph if same_disease else model.disease.graph()
-            self._settings[key] = Setting(graph, model.population)
-        return self._settings[key]
-
-    def _scaled(self, model: _Model, path: str, factor: Any) -> _Model:
-        if get_value(model, path) is None and path in _PROPORTIONAL:
-            path = _PROPORTIONAL[path]
-        value = _times(get_value(model, path), factor, path)
-        return check(_Model, with_value(model, path, value))
+        holding += [self.rules[n].programme for n in rules or () if self.rules[n].group is None]
+        return Changes().then([change for one in holding for change in one.changes], time)
 
 
-def _times(value: Any, factor: Any, path: str) -> Any:
-    if isinstance(factor, list):
-        if not isinstance(value, list) or len(value) != len(factor):
-            raise InputError("has no value for each group, as a series by group needs", path)
-        return [_times(*pair, path) for pair in zip(value, factor, strict=True)]
-    if isinstance(value, list):
-        return [_times(item, factor, path) for item in value]
-    if isinstance(value, dict):
-        return {key: _times(item, factor, path) for key, item in value.items()}
-    if not isinstance(value, int | float):
-        raise InputError("has no number to scale", path)
-    return value * factor
+def _shape(model: Schema | Changeable) -> object:
+    return model.disease.graph().shape, type(model.population), model.population.shape
+
+
+def _extremes(one: Programme) -> list[tuple[str, Changes]]:
+    """What each of its keys can do at the most. Some values are valid only beside each other."""
+    found = [
+        ("set", Changes(values=tuple((one.intervention.set or {}).items()))),
+        ("scale", Changes(factors=tuple((one.intervention.scale or {}).items()))),
+    ]
+    for kind, (path, scales, _, values) in one.curves.items():
+        for extreme in (values.min(axis=0), values.max(axis=0)):
+            change = ((path, extreme.tolist()),)
+            found.append((kind, Changes(factors=change) if scales else Changes(change)))
+    return found

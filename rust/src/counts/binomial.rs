@@ -1,11 +1,12 @@
 //! The chain binomial: rates are held for a step, and the people who leave a state are drawn once
 //! and then shared among its exits, so that no count can go negative.
 
+use super::Stepper;
 use super::census::Census;
-use super::force::{Exit, Force, transitions};
-use crate::engine::{Control, Engine, Stretch, Tally};
+use super::force::{Exit, Force, exits_by_state, share_out, total_rate};
+use crate::engine::Stretch;
 use crate::error::Result;
-use crate::model::{Action, Model, Regime};
+use crate::model::{Model, Regime};
 use crate::random::{Stream, binomial};
 
 pub struct ChainBinomial {
@@ -20,10 +21,6 @@ pub struct ChainBinomial {
     /// Scratch space.
     before: Vec<f64>,
     ways_out: Vec<Exit>,
-}
-
-fn total_rate(exits: &[Exit]) -> f64 {
-    exits.iter().map(|exit| exit.0).sum()
 }
 
 fn chance_within(length: f64, exits: &[Exit]) -> f64 {
@@ -55,11 +52,12 @@ impl ChainBinomial {
                 .collect();
             self.length = length;
         }
-        self.force.update(model, stretch.regime, &tally.cells);
+        self.force
+            .update(stretch.regime, &tally.cells, tally.stride);
         for group in 0..self.census.sizes.len() {
             self.before.clear();
             self.before
-                .extend(&tally.row(group)[..model.disease.states]);
+                .extend(&tally.row(group)[..model.disease.own_states]);
             for (state, &people) in self.before.iter().enumerate() {
                 if people == 0.0 {
                     continue;
@@ -71,36 +69,33 @@ impl ChainBinomial {
                         .for_each(|exit| self.ways_out.push(exit));
                     (exits, chance) = (&self.ways_out, chance_within(length, &self.ways_out));
                 }
-                let Some((last, others)) = exits.split_last() else {
+                if exits.is_empty() {
                     continue;
-                };
-                let mut leaving = binomial(&mut self.stream, people, chance);
-                tally.events += leaving as i64 as u64;
-                for (index, &(rate, columns)) in others.iter().enumerate() {
-                    let share = rate / total_rate(&exits[index..]);
-                    let taking = binomial(&mut self.stream, leaving, share);
-                    tally.transfer(group, columns, taking);
-                    leaving -= taking;
                 }
-                tally.transfer(group, last.1, leaving);
+                let leaving = binomial(&mut self.stream, people, chance);
+                tally.events += leaving as i64 as u64;
+                share_out(leaving, exits, &mut self.stream, |columns, people| {
+                    tally.transfer(group, columns, people)
+                });
             }
         }
     }
 }
 
-impl Engine for ChainBinomial {
-    fn act(&mut self, model: &Model, action: &Action, _: f64, _: &Control) -> Result<()> {
-        self.census.act(model, action, Some(&mut self.stream));
-        Ok(())
+impl Stepper for ChainBinomial {
+    fn census(&self) -> &Census {
+        &self.census
     }
 
-    fn adopt(&mut self, model: &Model, regime: &Regime) {
-        self.force = Force::new(model, regime, &self.census);
-        self.exits = vec![Vec::new(); model.disease.states];
-        for exit in transitions(model, regime).filter(|exit| exit.0 > 0.0) {
-            self.exits[exit.1[0]].push(exit);
-        }
+    fn parts(&mut self) -> (&mut Census, Option<&mut Stream>) {
+        (&mut self.census, Some(&mut self.stream))
+    }
+
+    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()> {
+        self.force = self.census.force(model, regime);
+        self.exits = exits_by_state(model, regime);
         self.length = 0.0;
+        Ok(())
     }
 
     /// Steps keep to one grid for the whole run, and are cut short where a stretch ends.
@@ -117,9 +112,5 @@ impl Engine for ChainBinomial {
             at = next;
         }
         Ok(())
-    }
-
-    fn tally(&mut self) -> &mut Tally {
-        &mut self.census.tally
     }
 }

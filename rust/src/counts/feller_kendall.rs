@@ -3,16 +3,19 @@
 //! Contacts are drawn from the infector's side as if each group had `ceilings[group]`
 //! susceptibles, and kept with chance susceptibles / ceiling. An event therefore touches two
 //! lanes, however the groups are coupled. The ceilings are lowered once the contacts thrown away
-//! have cost as much as doing so.
+//! have cost as much as doing so. Where people return to the susceptible state, a ceiling leaves
+//! room for them: more each time that it is passed, and less each time that it has wasted contacts.
 
 use rand::RngExt;
 
-use super::census::{Census, mixing_of};
-use crate::engine::{Control, Engine, Stretch, Tally};
+use super::Stepper;
+use super::census::Census;
+use crate::engine::Stretch;
 use crate::error::Result;
 use crate::exact::menu::{self, Contact, Kind};
 use crate::exact::{self, Event, Exact, Sampler};
-use crate::model::{Action, Model, Regime};
+use crate::memory::reserve;
+use crate::model::{Model, Regime};
 use crate::random::Stream;
 
 /// Sparse rows of weights, to draw a column from.
@@ -24,13 +27,17 @@ struct WeightedRows {
 }
 
 impl WeightedRows {
-    fn refill(&mut self, rows: &[Vec<(usize, f64)>], scale: impl Fn(usize) -> f64) {
+    fn refill<Row: Iterator<Item = (usize, f64)>>(
+        &mut self,
+        rows: impl Iterator<Item = Row>,
+        scale: impl Fn(usize) -> f64,
+    ) {
         self.starts.clear();
         self.entries.clear();
         self.starts.push(0);
         for row in rows {
             let mut sum = 0.0;
-            for &(column, weight) in row {
+            for (column, weight) in row {
                 let weight = weight * scale(column);
                 if weight > 0.0 {
                     sum += weight;
@@ -69,8 +76,9 @@ pub struct FellerKendall {
     sampler: Sampler,
     states: usize,
     susceptible: usize,
-    immunity_wanes: bool,
     ceilings: Vec<f64>,
+    /// The share of its usual room that each ceiling leaves. Zero if no one can return.
+    room: Vec<f64>,
     /// For each group, where its contacts happen; for each place, whom they fall on.
     places: WeightedRows,
     targets: WeightedRows,
@@ -82,14 +90,16 @@ impl FellerKendall {
     pub fn new(model: &Model, census: Census, stream: Stream) -> Self {
         let (disease, groups) = (&model.disease, census.sizes.len());
         let lanes = 0..groups * disease.states;
+        let immunity_wanes =
+            (disease.transitions.iter()).any(|step| step.to == disease.susceptible);
         Self {
             census,
             stream,
             sampler: Sampler::new(groups, disease.states),
             states: disease.states,
             susceptible: disease.susceptible,
-            immunity_wanes: (disease.transitions.iter()).any(|step| step.to == disease.susceptible),
             ceilings: vec![0.0; groups],
+            room: vec![f64::from(u8::from(immunity_wanes)); groups],
             places: WeightedRows::default(),
             targets: WeightedRows::default(),
             group_of_lane: lanes.map(|lane| (lane / disease.states) as u32).collect(),
@@ -112,10 +122,46 @@ impl FellerKendall {
         }
     }
 
+    /// Multiplies the room of the group that called for it by `change`.
     #[cold]
-    fn renew_ceilings(&mut self, stretch: &Stretch) {
+    fn renew_ceilings(&mut self, stretch: &Stretch, group: usize, change: f64) {
+        if self.room[group] > 0.0 {
+            self.room[group] =
+                (self.room[group] * change).clamp(1.0 / self.census.sizes[group], 1.0);
+        }
         self.update_census();
-        self.adopt(stretch.model, stretch.regime);
+        self.set_ceilings(stretch.model, stretch.regime);
+    }
+
+    #[inline(never)]
+    fn set_ceilings(&mut self, model: &Model, regime: &Regime) {
+        let (census, states, groups) = (&self.census, self.states, self.ceilings.len());
+        for group in 0..groups {
+            let (now, size) = (
+                census.tally.get(group, self.susceptible),
+                census.sizes[group],
+            );
+            let room = (self.room[group] * (now / 8.0 + size / 64.0)).floor();
+            self.ceilings[group] = size.min(now + room);
+        }
+        let meeting = regime.meeting();
+        let exposed = (0..groups).map(|place| meeting.exposed_in(place));
+        self.targets.refill(exposed, |group| self.ceilings[group]);
+        let draw_of = |place: usize| meeting.groups[place].contact_rate * self.targets.total(place);
+        self.places
+            .refill((0..groups).map(|group| meeting.places_of(group)), draw_of);
+
+        let external_force = census.external_force(regime);
+        let count = |lane| census.tally.get(lane / states, lane % states);
+        self.sampler.reset(count, |group, menu| {
+            let contact = Contact {
+                level: 0,
+                rate: self.places.total(group) * census.shares[group],
+                flow: model.columns.infections,
+            };
+            menu::fill(menu, model, regime, external_force, [contact].into_iter());
+        });
+        self.misses_left = 6 * groups * model.disease.own_states + self.targets.entries.len();
     }
 }
 
@@ -138,7 +184,7 @@ impl Exact for FellerKendall {
             if self.stream.random::<f64>() * self.ceilings[group] >= self.susceptibles(group) {
                 self.misses_left -= 1;
                 if self.misses_left == 0 {
-                    self.renew_ceilings(stretch);
+                    self.renew_ceilings(stretch, group, 0.25);
                 }
                 return;
             }
@@ -148,59 +194,33 @@ impl Exact for FellerKendall {
         self.census.tally.count(group, flow);
         self.census.tally.events += 1;
         if to == self.susceptible && self.susceptibles(group) > self.ceilings[group] {
-            self.renew_ceilings(stretch);
+            self.renew_ceilings(stretch, group, 2.0);
         }
     }
 }
 
-impl Engine for FellerKendall {
-    fn act(&mut self, model: &Model, action: &Action, _: f64, _: &Control) -> Result<()> {
-        self.census.act(model, action, Some(&mut self.stream));
-        Ok(())
+impl Stepper for FellerKendall {
+    fn census(&self) -> &Census {
+        &self.census
     }
 
-    #[inline(never)]
-    fn adopt(&mut self, model: &Model, regime: &Regime) {
-        for group in 0..self.ceilings.len() {
-            let (now, size) = (
-                self.census.tally.get(group, self.susceptible),
-                self.census.sizes[group],
-            );
-            let headroom = if self.immunity_wanes {
-                now / 8.0 + size / 64.0
-            } else {
-                0.0
-            };
-            self.ceilings[group] = size.min(now + headroom);
-        }
-        let mixing = mixing_of(model, regime);
-        self.targets
-            .refill(&mixing.exposed, |group| self.ceilings[group]);
-        let draw_of = |place: usize| regime.contact_rates[place] * self.targets.total(place);
-        self.places.refill(&mixing.sheds, draw_of);
+    fn parts(&mut self) -> (&mut Census, Option<&mut Stream>) {
+        (&mut self.census, Some(&mut self.stream))
+    }
 
-        let (census, states) = (&self.census, self.states);
-        let external_force = census.external_force(regime);
-        let count = |lane| census.tally.get(lane / states, lane % states);
-        self.sampler.reset(count, |group, menu| {
-            let contact = Contact {
-                level: 0,
-                rate: self.places.total(group) * census.share_of_one(group),
-                flow: model.columns.infections,
-            };
-            menu::fill(menu, model, regime, external_force, [contact].into_iter());
-        });
-        self.misses_left = 6 * self.group_of_lane.len() + self.targets.entries.len();
+    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()> {
+        for rows in [&mut self.places, &mut self.targets] {
+            rows.entries.clear();
+            reserve(&mut rows.entries, regime.meeting().links())?;
+        }
+        self.set_ceilings(model, regime);
+        Ok(())
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
         exact::advance(self, stretch)?;
         self.update_census();
         Ok(())
-    }
-
-    fn tally(&mut self) -> &mut Tally {
-        &mut self.census.tally
     }
 
     fn is_consistent(&self) -> bool {

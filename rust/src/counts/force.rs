@@ -1,7 +1,7 @@
 //! The force of infection on every group at once, for the methods that step through time.
 
-use super::census::{Census, mixing_of};
 use crate::model::{Model, Regime};
+use crate::random::{Stream, binomial};
 
 #[derive(Default)]
 pub struct Force {
@@ -13,63 +13,58 @@ pub struct Force {
     pub external: Vec<f64>,
     /// By entry, then group.
     pub rates: Vec<f64>,
-    shares: Vec<f64>,
+    /// What one infectious person adds to the prevalence of each group.
+    pub shares: Vec<f64>,
     in_place: Vec<f64>,
 }
 
 impl Force {
-    pub fn new(model: &Model, regime: &Regime, census: &Census) -> Self {
-        let mut entries: Vec<usize> = regime.entries.iter().flatten().map(|e| e.0).collect();
+    /// `outside` is the rate at which each susceptible is infected from outside.
+    pub fn new(model: &Model, regime: &Regime, shares: Vec<f64>, outside: f64) -> Self {
+        let (disease, groups) = (&*regime.disease, shares.len());
+        let mut entries: Vec<usize> = disease.entries.iter().flatten().map(|e| e.0).collect();
         entries.sort_unstable();
         entries.dedup();
         let chance = |state: usize, entry: usize| -> f64 {
-            let matching = regime.entries[state].iter().filter(|e| e.0 == entry);
+            let matching = disease.entries[state].iter().filter(|e| e.0 == entry);
             matching.map(|e| e.1).sum()
         };
         let sources_of = |&entry: &usize| {
-            let weights = regime.infectiousness.iter().enumerate();
+            let weights = disease.infectiousness.iter().enumerate();
             let weights = weights.map(|(state, weight)| (state, weight * chance(state, entry)));
             weights.filter(|source| source.1 > 0.0).collect()
         };
-        let (groups, outside) = (census.sizes.len(), census.external_force(regime));
         let from_outside = |&entry: &usize| outside * chance(model.disease.susceptible, entry);
         Self {
             sources: entries.iter().map(sources_of).collect(),
             external: entries.iter().map(from_outside).collect(),
             rates: vec![0.0; entries.len() * groups],
-            shares: (0..groups)
-                .map(|group| census.share_of_one(group))
-                .collect(),
-            in_place: vec![0.0; regime.contact_rates.len()],
+            in_place: vec![0.0; groups],
+            shares,
             entries,
         }
     }
 
-    /// `cells` is laid out as a tally's.
-    pub fn update(&mut self, model: &Model, regime: &Regime, cells: &[f64]) {
-        let (mixing, groups) = (mixing_of(model, regime), self.shares.len());
-        self.rates.fill(0.0);
+    /// `cells` has a row of `stride` numbers for each group, the states first.
+    pub fn update(&mut self, regime: &Regime, cells: &[f64], stride: usize) {
+        let groups = self.shares.len();
         for (sources, rates) in self.sources.iter().zip(self.rates.chunks_mut(groups)) {
-            self.in_place.fill(0.0);
-            let rows = cells.chunks(model.columns.width + 1);
-            for ((row, sheds), share) in rows.zip(&mixing.sheds).zip(&self.shares) {
+            for ((rate, row), share) in rates.iter_mut().zip(cells.chunks(stride)).zip(&self.shares)
+            {
                 let infectious: f64 = sources.iter().map(|&(s, weight)| row[s] * weight).sum();
-                if infectious > 0.0 {
-                    for &(place, weight) in sheds {
-                        self.in_place[place] += weight * infectious * share;
-                    }
-                }
+                *rate = infectious.max(0.0) * share;
             }
-            let places = self.in_place.iter().zip(&regime.contact_rates);
-            for ((prevalence, contact_rate), exposed) in places.zip(&mixing.exposed) {
-                let force = prevalence * contact_rate;
-                if force > 0.0 {
-                    for &(group, weight) in exposed {
-                        rates[group] += weight * force;
-                    }
-                }
-            }
+            regime.meeting().force(rates, &mut self.in_place);
         }
+    }
+
+    /// The force on a group from within the population.
+    pub fn within(&self, group: usize) -> f64 {
+        self.rates
+            .iter()
+            .skip(group)
+            .step_by(self.shares.len())
+            .sum()
     }
 
     /// Each way for a susceptible of `group` to be infected: (rate, [from, to, flow]).
@@ -97,6 +92,38 @@ pub fn transitions<'a>(model: &'a Model, regime: &'a Regime) -> impl Iterator<It
         .disease
         .transitions
         .iter()
-        .zip(&regime.transition_rates);
+        .zip(&regime.disease.transitions);
     steps.map(|(step, &rate)| (rate, [step.from, step.to, step.flow]))
+}
+
+/// For each state, the transitions out of it that can happen.
+pub fn exits_by_state(model: &Model, regime: &Regime) -> Vec<Vec<Exit>> {
+    let mut exits = vec![Vec::new(); model.disease.own_states];
+    for exit in transitions(model, regime).filter(|exit| exit.0 > 0.0) {
+        exits[exit.1[0]].push(exit);
+    }
+    exits
+}
+
+pub fn total_rate(exits: &[Exit]) -> f64 {
+    exits.iter().map(|exit| exit.0).sum()
+}
+
+/// Shares those who leave a state among its exits, in proportion to their rates.
+#[inline(always)]
+pub fn share_out(
+    mut leaving: f64,
+    exits: &[Exit],
+    stream: &mut Stream,
+    mut take: impl FnMut([usize; 3], f64),
+) {
+    let Some((last, others)) = exits.split_last() else {
+        return;
+    };
+    for (index, &(rate, columns)) in others.iter().enumerate() {
+        let taking = binomial(stream, leaving, rate / total_rate(&exits[index..]));
+        take(columns, taking);
+        leaving -= taking;
+    }
+    take(last.1, leaving);
 }

@@ -7,11 +7,13 @@ use ivp::methods::{DOPRI5, RADAU};
 use ivp::prelude::{ControlFlag, FirstOrderSystem, MatrixStorage, Status, StepInterpolant};
 use ivp::solout::SolOut;
 
+use super::Stepper;
 use super::census::Census;
 use super::force::{Force, transitions};
-use crate::engine::{Control, Engine, Stretch, Tally};
+use crate::engine::{Control, Stretch};
 use crate::error::{Result, require};
-use crate::model::{Action, Model, Regime};
+use crate::model::{Model, Regime};
+use crate::random::Stream;
 
 const RELATIVE_TOLERANCE: f64 = 1e-8;
 const ABSOLUTE_TOLERANCE: f64 = 1e-10;
@@ -20,9 +22,17 @@ const STEPS_BEFORE_STIFF: usize = 2000;
 /// The implicit solver factorises a dense matrix of this order.
 const LARGEST_IMPLICIT: usize = 300;
 
+const TOO_EXTREME: &str = "the ODE solver failed, as the rates are too extreme; try another method";
+const TOO_STIFF: &str = "the ODE is too stiff for this many groups: some rate is over several \
+    thousand a day. Leave out any stage that lasts only seconds, or use the binomial method";
+
 pub struct Ode {
     census: Census,
     force: Force,
+    /// The columns that the equations move. Any other would still sway the solver's steps.
+    solved: Vec<usize>,
+    /// For each column, its position among those.
+    positions: Vec<Option<usize>>,
     next_step: f64,
     stiff: bool,
 }
@@ -30,14 +40,16 @@ pub struct Ode {
 struct System<'a> {
     stretch: Stretch<'a>,
     force: RefCell<&'a mut Force>,
+    positions: &'a [Option<usize>],
+    stride: usize,
 }
 
 impl FirstOrderSystem for System<'_> {
     fn derivative(&self, _: f64, cells: &[f64], slopes: &mut [f64]) {
         let (Stretch { model, regime, .. }, mut force) = (self.stretch, self.force.borrow_mut());
-        force.update(model, regime, cells);
+        let stride = self.stride;
+        force.update(regime, cells, stride);
         slopes.fill(0.0);
-        let stride = model.columns.width + 1;
         for (group, (row, slope)) in cells
             .chunks(stride)
             .zip(slopes.chunks_mut(stride))
@@ -48,7 +60,9 @@ impl FirstOrderSystem for System<'_> {
                 let moving = rate * row[from];
                 slope[from] -= moving;
                 slope[to] += moving;
-                slope[flow] += moving;
+                if let Some(flow) = self.positions[flow] {
+                    slope[flow] += moving;
+                }
             });
         }
     }
@@ -73,36 +87,58 @@ impl SolOut for Latest<'_> {
 }
 
 impl Ode {
-    pub fn new(census: Census) -> Self {
+    pub fn new(model: &Model, census: Census) -> Self {
+        let (disease, columns) = (&model.disease, &model.columns);
+        let moves = |&column: &usize| {
+            column < disease.own_states
+                || [columns.infections, columns.imports].contains(&column)
+                || disease.transitions.iter().any(|step| step.flow == column)
+        };
+        let solved: Vec<usize> = (0..columns.width).filter(moves).collect();
         Self {
             census,
             force: Force::default(),
+            positions: (0..=columns.width)
+                .map(|column| solved.binary_search(&column).ok())
+                .collect(),
+            solved,
             next_step: 0.1,
             stiff: false,
         }
     }
 }
 
-impl Engine for Ode {
-    fn act(&mut self, model: &Model, action: &Action, _: f64, _: &Control) -> Result<()> {
-        self.census.act(model, action, None);
+impl Stepper for Ode {
+    fn census(&self) -> &Census {
+        &self.census
+    }
+
+    fn parts(&mut self) -> (&mut Census, Option<&mut Stream>) {
+        (&mut self.census, None)
+    }
+
+    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()> {
+        self.force = self.census.force(model, regime);
+        self.stiff = false;
         Ok(())
     }
 
-    fn adopt(&mut self, model: &Model, regime: &Regime) {
-        self.force = Force::new(model, regime, &self.census);
-        self.stiff = false;
-    }
-
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
-        let (length, cells) = (stretch.end - stretch.start, &mut self.census.tally.cells);
+        let (length, tally) = (stretch.end - stretch.start, &mut self.census.tally);
         if length < 1e-12 {
             return Ok(());
         }
         let system = System {
             stretch,
             force: RefCell::new(&mut self.force),
+            positions: &self.positions,
+            stride: self.solved.len(),
         };
+        let mut cells = Vec::with_capacity(tally.cells.len());
+        for row in tally.cells.chunks(tally.stride) {
+            cells.extend(self.solved.iter().map(|&column| row[column]));
+        }
+        let cells = &cells;
         let mut latest = Latest(cells.clone(), stretch.control);
         let small = cells.len() <= LARGEST_IMPLICIT;
         let solved = loop {
@@ -111,6 +147,8 @@ impl Engine for Ode {
                 // The default storage leaves the mass matrix at zero.
                 let solver = RADAU {
                     mass_storage: MatrixStorage::Identity,
+                    // It would step past the end if the first step were the last.
+                    first_step: Some(self.next_step.min(length / 2.0)),
                     ..RADAU::default()
                 };
                 solver.solve(
@@ -125,11 +163,7 @@ impl Engine for Ode {
             } else {
                 let solver = DOPRI5 {
                     first_step: Some(self.next_step.min(length)),
-                    max_steps: if small {
-                        STEPS_BEFORE_STIFF
-                    } else {
-                        usize::MAX
-                    },
+                    max_steps: STEPS_BEFORE_STIFF,
                     stiff_test: usize::MAX,
                     dense_output: false,
                     ..DOPRI5::default()
@@ -154,18 +188,17 @@ impl Engine for Ode {
                 _ => break false,
             }
         };
-        require(
-            solved,
-            "the ODE solver failed, as the rates are too extreme; try another method",
-        )?;
-        for (cell, value) in cells.iter_mut().zip(latest.0) {
-            // A state that empties can overshoot zero by the tolerance.
-            *cell = value.max(0.0);
+        require(solved, if small { TOO_EXTREME } else { TOO_STIFF })?;
+        for (row, values) in tally
+            .cells
+            .chunks_mut(tally.stride)
+            .zip(latest.0.chunks(self.solved.len()))
+        {
+            for (&column, value) in self.solved.iter().zip(values) {
+                // A state that empties can overshoot zero by the tolerance.
+                row[column] = value.max(0.0);
+            }
         }
         Ok(())
-    }
-
-    fn tally(&mut self) -> &mut Tally {
-        &mut self.census.tally
     }
 }

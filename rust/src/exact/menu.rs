@@ -73,7 +73,7 @@ pub fn fill(
         .disease
         .transitions
         .iter()
-        .zip(&regime.transition_rates)
+        .zip(&regime.disease.transitions)
     {
         let kind = match (step.from == susceptible, step.to == susceptible) {
             (true, _) => Kind::Leave,
@@ -82,13 +82,13 @@ pub fn fill(
         };
         offer(rate, kind, 0, [step.from, step.to, step.flow]);
     }
-    for &(entry, chance) in &regime.entries[susceptible] {
+    for &(entry, chance) in &regime.disease.entries[susceptible] {
         let columns = [susceptible, entry, model.columns.imports];
         offer(external_force * chance, Kind::Leave, 0, columns);
     }
     for Contact { level, rate, flow } in contacts {
-        for (state, weight) in regime.infectiousness.iter().enumerate() {
-            for &(entry, chance) in &regime.entries[state] {
+        for (state, weight) in regime.disease.infectiousness.iter().enumerate() {
+            for &(entry, chance) in &regime.disease.entries[state] {
                 offer(
                     rate * weight * chance,
                     Kind::Contact,

@@ -3,6 +3,7 @@
 use crate::engine::Case;
 use crate::error::{Result, require};
 use crate::exact::{Burst, order_statistic};
+use crate::memory::reserve;
 use crate::random::Stream;
 
 const MAX_CASES: usize = 50_000_000;
@@ -29,6 +30,7 @@ impl LineList {
     }
 
     pub fn date(&mut self, burst: &Burst) -> Result<()> {
+        reserve(&mut self.cases, self.undated.len())?;
         let (mut time, mut passed) = (burst.start.next_up(), 0);
         for (step, case) in self.undated.drain(..) {
             let share = order_statistic(step - passed, burst.scattered - passed, &mut self.stream);

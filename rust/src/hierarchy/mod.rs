@@ -13,11 +13,12 @@ mod line_list;
 mod partition;
 mod town;
 
-use crate::engine::{Case, Control, Engine, Stretch, Tally};
+use crate::engine::{Case, Control, Engine, Moment, Stretch, Tally};
 use crate::error::{Error, Result};
 use crate::exact::menu::{self, Contact, Kind};
 use crate::exact::{self, Burst, Event, Exact, Sampler};
-use crate::model::{Action, Hierarchy, Model, Placement, Regime};
+use crate::memory::reserve;
+use crate::model::{Hierarchy, Model, Placement, Regime};
 use crate::random::{Stream, StreamId};
 use crate::vaccine::Vaccinated;
 use line_list::LineList;
@@ -42,6 +43,7 @@ pub struct Gillespie {
     misses: u32,
     any_floor_raised: bool,
     line_list: Option<LineList>,
+    out_of_memory: bool,
 }
 
 impl Gillespie {
@@ -62,14 +64,25 @@ impl Gillespie {
             misses: 0,
             any_floor_raised: false,
             line_list: shape.line_list.then(|| LineList::new(id.line_list())),
+            out_of_memory: false,
+        };
+        let moment = Moment {
+            model,
+            time: 0.0,
+            control,
         };
         let reported = &engine.town.levels[shape.report_level];
         for group in 0..reported.groups() {
             engine.tally.row(group)[model.columns.inactive] = reported.members(group).len() as f64;
         }
-        engine.activate(model, shape.active_fraction, control)?;
+        engine.activate(moment, shape.active_fraction)?;
 
-        let wanted: f64 = model.initial.iter().map(|placement| placement.count).sum();
+        let wanted: f64 = model
+            .values
+            .initial
+            .iter()
+            .map(|placement| placement.count)
+            .sum();
         let active = engine.town.susceptibles();
         if wanted > active as f64 {
             return Err(Error::Input(format!(
@@ -78,41 +91,27 @@ impl Gillespie {
                 id.run
             )));
         }
-        for placement in &model.initial {
-            engine.place(model, placement, model.columns.width, 0.0, control)?;
+        for placement in &model.values.initial {
+            engine.place(moment, placement, model.columns.width)?;
         }
         Ok(engine)
     }
 
-    fn activate(&mut self, model: &Model, share: f64, control: &Control) -> Result<()> {
-        let columns = [
-            model.columns.inactive,
-            self.susceptible,
-            model.columns.width,
-        ];
-        self.town.activate(share, control, |levels, members| {
-            let group = levels[self.report_level].group_of(members.start);
-            self.tally.transfer(group, columns, members.len() as f64);
-        })?;
-        self.reopen_levels();
-        Ok(())
-    }
-
-    fn place(
-        &mut self,
-        model: &Model,
-        placement: &Placement,
-        flow: usize,
-        time: f64,
-        control: &Control,
-    ) -> Result<()> {
+    fn place(&mut self, moment: Moment, placement: &Placement, flow: usize) -> Result<()> {
+        let Moment {
+            model,
+            time,
+            control,
+        } = moment;
         for _ in 0..self.town.susceptibles().min(placement.count as usize) {
             control.check()?;
             let person = self.town.random_susceptible(&mut self.stream);
             self.enter(person, placement.state, flow);
+            self.require_memory()?;
             if model.disease.infected.contains(&placement.state) {
                 let case = self.case(person, placement.state, None);
                 if let Some(list) = &mut self.line_list {
+                    reserve(&mut list.cases, 1)?;
                     list.cases.push(Case { time, ..case });
                 }
             }
@@ -151,11 +150,39 @@ impl Gillespie {
             .sum()
     }
 
+    /// If there is no memory for the person, the burst ends here, and the run with it.
+    #[inline(always)]
+    fn seat(&mut self, lane: usize, person: u32) {
+        let pool = &mut self.pools[lane];
+        if pool.len() < pool.capacity() {
+            pool.push(person);
+        } else {
+            self.seat_in_larger_pool(lane, person);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn seat_in_larger_pool(&mut self, lane: usize, person: u32) {
+        match reserve(&mut self.pools[lane], 1) {
+            Ok(()) => self.pools[lane].push(person),
+            Err(_) => (self.out_of_memory, self.sampler.retuned) = (true, true),
+        }
+    }
+
+    fn require_memory(&self) -> Result<()> {
+        if self.out_of_memory {
+            Err(Error::Memory)
+        } else {
+            Ok(())
+        }
+    }
+
     /// Moves a susceptible to `state`, everywhere but in the sampler.
     #[inline(always)]
     fn enter(&mut self, person: usize, state: usize, flow: usize) {
         self.town.remove_susceptible(person);
-        self.pools[state].push(person as u32);
+        self.seat(state, person as u32);
         self.record(person, [self.susceptible, state, flow]);
     }
 
@@ -182,7 +209,11 @@ impl Gillespie {
     fn reopen_levels(&mut self) {
         let (ground, raised) = self.pools.split_at_mut(self.states);
         for (lane, pool) in raised.iter_mut().enumerate() {
-            ground[lane % self.states].append(pool);
+            let ground = &mut ground[lane % self.states];
+            match reserve(ground, pool.len()) {
+                Ok(()) => ground.append(pool),
+                Err(_) => self.out_of_memory = true,
+            }
         }
         self.any_floor_raised = false;
     }
@@ -216,8 +247,21 @@ impl Gillespie {
         self.record(person, event.outcome.columns());
         if reopens {
             self.reopen_levels();
-            self.adopt(stretch.model, stretch.regime);
+            self.refill_sampler(stretch.model, stretch.regime);
         }
+    }
+
+    fn refill_sampler(&mut self, model: &Model, regime: &Regime) {
+        let external_force = regime.external_rate / self.town.people() as f64;
+        let count = |lane| people_in(lane, &self.pools, &self.town, self.susceptible);
+        self.sampler.reset(count, |floor, menu| {
+            let contacts = (floor..self.level_flows.len()).map(|level| Contact {
+                level,
+                rate: regime.level_rates[level],
+                flow: self.level_flows[level],
+            });
+            menu::fill(menu, model, regime, external_force, contacts);
+        });
     }
 
     #[cold]
@@ -227,7 +271,7 @@ impl Gillespie {
         let higher_lane = floor * self.states + lane % self.states;
         if higher_lane > lane {
             let person = self.pools[lane].swap_remove(seat);
-            self.pools[higher_lane].push(person);
+            self.seat(higher_lane, person);
             self.sampler.move_one(lane, higher_lane);
             self.any_floor_raised = true;
         }
@@ -274,7 +318,7 @@ impl Exact for Gillespie {
         } else if outcome.kind == Kind::Progress {
             let person = self.pools[lane].swap_remove(seat);
             let next_lane = lane - state + to;
-            self.pools[next_lane].push(person);
+            self.seat(next_lane, person);
             self.sampler.move_one(lane, next_lane);
             self.record(person as usize, [state, to, flow]);
         } else {
@@ -285,6 +329,7 @@ impl Exact for Gillespie {
     }
 
     fn end_burst(&mut self, burst: &Burst) -> Result<()> {
+        self.require_memory()?;
         self.line_list
             .as_mut()
             .map_or(Ok(()), |list| list.date(burst))
@@ -292,45 +337,41 @@ impl Exact for Gillespie {
 }
 
 impl Engine for Gillespie {
-    fn act(&mut self, model: &Model, action: &Action, time: f64, control: &Control) -> Result<()> {
-        match action {
-            Action::Import(cases) => self.place(model, cases, model.columns.imports, time, control),
-            Action::Activate(share) => self.activate(model, *share, control),
-            Action::Vaccinate {
-                doses,
-                effectiveness,
-            } => {
-                let people = (
-                    self.town.active_people as f64,
-                    self.town.susceptibles() as f64,
-                );
-                let offer = (doses.count, *effectiveness);
-                let (given, count) = self.vaccinated.give(offer, people, Some(&mut self.stream));
-                // Doses are not followed to their groups, so all are counted in one.
-                self.tally.row(doses.group)[model.columns.doses] += given;
-                self.place(
-                    model,
-                    &Placement { count, ..*doses },
-                    model.columns.width,
-                    time,
-                    control,
-                )
-            }
-            Action::Arrive(_) => Ok(()),
-        }
+    fn import(&mut self, moment: Moment, cases: &Placement) -> Result<()> {
+        self.place(moment, cases, moment.model.columns.imports)
     }
 
-    fn adopt(&mut self, model: &Model, regime: &Regime) {
-        let external_force = regime.external_rate / self.town.people() as f64;
-        let count = |lane| people_in(lane, &self.pools, &self.town, self.susceptible);
-        self.sampler.reset(count, |floor, menu| {
-            let contacts = (floor..self.level_flows.len()).map(|level| Contact {
-                level,
-                rate: regime.contact_rates[level],
-                flow: self.level_flows[level],
-            });
-            menu::fill(menu, model, regime, external_force, contacts);
-        });
+    fn vaccinate(&mut self, moment: Moment, doses: &Placement, effectiveness: f64) -> Result<()> {
+        let people = (self.reachable(0), self.town.susceptibles() as f64);
+        let offer = (doses.count, effectiveness);
+        let (given, count) = self.vaccinated.give(offer, people, Some(&mut self.stream));
+        // Doses are not followed to their groups, so all are counted in one.
+        let columns = &moment.model.columns;
+        self.tally.row(doses.group)[columns.doses] += given;
+        self.place(moment, &Placement { count, ..*doses }, columns.width)
+    }
+
+    fn reachable(&self, _: usize) -> f64 {
+        self.town.active_people as f64
+    }
+
+    fn activate(&mut self, Moment { model, control, .. }: Moment, share: f64) -> Result<()> {
+        let columns = [
+            model.columns.inactive,
+            self.susceptible,
+            model.columns.width,
+        ];
+        self.town.activate(share, control, |levels, members| {
+            let group = levels[self.report_level].group_of(members.start);
+            self.tally.transfer(group, columns, members.len() as f64);
+        })?;
+        self.reopen_levels();
+        self.require_memory()
+    }
+
+    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()> {
+        self.refill_sampler(model, regime);
+        Ok(())
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {

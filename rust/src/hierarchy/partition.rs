@@ -7,6 +7,7 @@ use rand_distr::weighted::WeightedAliasIndex;
 
 use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
 use crate::error::{Error, Result, require};
+use crate::memory::reserve;
 use crate::model::{Level, Size};
 use crate::random::Stream;
 
@@ -53,8 +54,8 @@ impl Partition {
             let start = |member: usize| below.start(member) as u32;
             partitions.push(match (below, fixed.map(|members| members as usize)) {
                 (Self::Equal { size, .. }, Some(members)) => Self::equal(groups, size * members),
-                (_, Some(members)) => Self::uneven((0..=groups).map(|g| start(g * members))),
-                (_, None) => Self::uneven(firsts.iter().map(|&first| start(first as usize))),
+                (_, Some(members)) => Self::uneven((0..groups + 1).map(|g| start(g * members)))?,
+                (_, None) => Self::uneven(firsts.iter().map(|&first| start(first as usize)))?,
             });
         }
         Ok(partitions)
@@ -69,19 +70,22 @@ impl Partition {
         }
     }
 
-    fn uneven(starts: impl Iterator<Item = u32>) -> Self {
-        let starts: Vec<u32> = starts.collect();
+    fn uneven(firsts: impl ExactSizeIterator<Item = u32>) -> Result<Self> {
+        let mut starts = Vec::new();
+        reserve(&mut starts, firsts.len())?;
+        starts.extend(firsts);
         let groups = starts.len() - 1;
         let shift = (starts[groups] as usize / groups).ilog2();
         let mut signposts = Vec::new();
+        reserve(&mut signposts, starts[groups].div_ceil(1 << shift) as usize)?;
         for (group, &end) in starts[1..].iter().enumerate() {
             signposts.resize(end.div_ceil(1 << shift) as usize, group as u32);
         }
-        Self::Uneven {
+        Ok(Self::Uneven {
             starts,
             signposts,
             shift,
-        }
+        })
     }
 
     pub fn groups(&self) -> usize {
@@ -147,6 +151,7 @@ fn draw_first_members(
     let sizes = WeightedAliasIndex::new(weights.clone())
         .map_err(|error| Error::Input(format!("size_weights: {error}")))?;
     let mut firsts = vec![0];
+    reserve(&mut firsts, groups)?;
     let mut members = 0;
     for group in 0..groups {
         if group % STEPS_BETWEEN_CHECKS == 0 {

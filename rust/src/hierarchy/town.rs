@@ -1,19 +1,20 @@
 //! The tree of nested groups: who takes part, who is susceptible, and how many in each group.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::partition::Partition;
 use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
 use crate::error::Result;
+use crate::memory::zeroed;
 use crate::model::Level;
 use crate::random::{Stream, below};
 
 struct Bits(Vec<u64>);
 
 impl Bits {
-    fn new(length: usize) -> Self {
-        Self(vec![0; length.div_ceil(64)])
+    fn new(length: usize) -> Result<Self> {
+        zeroed(length.div_ceil(64)).map(Self)
     }
 
     #[inline(always)]
@@ -46,19 +47,23 @@ pub struct Town {
     /// The susceptibles of each group of each level. Many runs never ask, so these are counted on
     /// first use and only then kept up to date.
     sums: OnceLock<Vec<Vec<u32>>>,
+    /// Taken at the start, where failing is possible. Untouched pages cost nothing.
+    room_for_sums: Mutex<Vec<Vec<u32>>>,
 }
 
 impl Town {
     /// Lays the groups out, with everyone inactive.
     pub fn new(levels: &[Level], mut stream: Stream, control: &Control) -> Result<Self> {
         let levels = Partition::draw_all(levels, &mut stream, control)?;
+        let room = levels.iter().map(|level| zeroed(level.groups()));
         Ok(Self {
             stream,
-            active_households: Bits::new(levels[0].groups()),
+            active_households: Bits::new(levels[0].groups())?,
             active_people: 0,
-            susceptible: Bits::new(levels[0].people()),
+            susceptible: Bits::new(levels[0].people())?,
             susceptibles: 0,
             sums: OnceLock::new(),
+            room_for_sums: Mutex::new(room.collect::<Result<_>>()?),
             levels,
         })
     }
@@ -116,9 +121,14 @@ impl Town {
     }
 
     fn count_sums(&self) -> Vec<Vec<u32>> {
-        let count = |level: &Partition, group| self.susceptible.count(level.members(group));
-        let sums_of = |level: &Partition| (0..level.groups()).map(|g| count(level, g)).collect();
-        self.levels.iter().map(sums_of).collect()
+        let room = self.room_for_sums.lock();
+        let mut sums = std::mem::take(&mut *room.unwrap_or_else(PoisonError::into_inner));
+        for (level, sums) in self.levels.iter().zip(&mut sums) {
+            for (group, sum) in sums.iter_mut().enumerate() {
+                *sum = self.susceptible.count(level.members(group));
+            }
+        }
+        sums
     }
 
     #[inline(always)]

@@ -1,31 +1,75 @@
 //! The input of every engine. States, groups and columns are indices; no name reaches this far.
 
+pub mod dials;
+pub mod mixing;
+mod regime;
 pub mod validate;
+pub mod variants;
+
+use std::ops::Deref;
+use std::sync::Arc;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
+use dials::{Dials, Turn};
+use mixing::Mixing;
+pub use regime::{Rates, Regime};
+use variants::Variants;
 
+pub struct Model {
+    compiled: Arc<Compiled>,
+    pub(crate) values: Values,
+}
+
+/// The numbers that can change from one draw of a fit to the next at no cost.
+pub struct Values {
+    /// Before any intervention.
+    pub dials: Vec<f64>,
+    pub initial: Vec<Placement>,
+}
+
+struct Compiled {
+    structure: Structure,
+    dials: Dials,
+    diseases: Variants<Rates>,
+    /// None for a hierarchy.
+    mixings: Option<Variants<Mixing>>,
+    /// Every dated change and action, in order.
+    times: Vec<f64>,
+}
+
+/// What stays the same throughout a run.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Model {
+pub struct Structure {
     pub(crate) days: usize,
     pub(crate) disease: Disease,
     pub(crate) population: Population,
     pub(crate) columns: Columns,
-    pub(crate) initial: Vec<Placement>,
-    pub(crate) regimes: Vec<Regime>,
-    /// In order of time, the first at time zero.
-    pub(crate) phases: Vec<Phase>,
+    /// In order of time.
+    pub(crate) actions: Vec<(f64, Action)>,
+    pub(crate) campaigns: Vec<Campaign>,
     pub(crate) triggers: Vec<Trigger>,
     pub(crate) discard_extinct_before: Option<usize>,
 }
 
-/// The shape of the disease graph. Its numbers can change with time, so they are in [`Regime`].
+impl Deref for Model {
+    type Target = Structure;
+
+    fn deref(&self) -> &Structure {
+        &self.compiled.structure
+    }
+}
+
+/// The shape of the disease graph. Its numbers can change with time, so they are in [`Rates`].
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Disease {
     pub states: usize,
+    /// The first states. Vaccination adds the rest, which must not affect a run before it starts.
+    pub own_states: usize,
     pub susceptible: usize,
     /// States whose members infect, or may yet.
     pub infected: Vec<usize>,
@@ -96,52 +140,23 @@ pub struct Groups {
     pub sizes: Vec<f64>,
     /// Whether prevalence is taken over the N − 1 other people, in place of all N.
     pub excludes_self: bool,
-    pub mixings: Vec<Mixing>,
+}
+
+impl Groups {
+    /// What one infectious person adds to the prevalence of a group of this size.
+    pub fn share_of_one(&self, size: f64) -> f64 {
+        let others = size - f64::from(u8::from(self.excludes_self));
+        if others > 0.0 { 1.0 / others } else { 0.0 }
+    }
 }
 
 #[derive(Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Method {
     Exact,
-    /// With this many steps a day.
+    /// The chain binomial, with this many steps a day.
     Binomial(u32),
     Ode,
-}
-
-/// Groups meet in places. With x the weighted prevalence of each group, the force of infection on
-/// group i is Σ_p exposed[p][i] × contact_rate[p] × Σ_k sheds[k][p] × x[k]. Two sparse factors
-/// keep the cost proportional to the links, where their product would be nearly dense.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Mixing {
-    /// For each group: (place, weight).
-    pub sheds: Vec<Vec<(usize, f64)>>,
-    /// For each place: (group, weight).
-    pub exposed: Vec<Vec<(usize, f64)>>,
-}
-
-/// Every number that an intervention can change.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Regime {
-    pub transition_rates: Vec<f64>,
-    pub infectiousness: Vec<f64>,
-    /// For each state of the infector: (state entered, probability). The susceptible state's own
-    /// row serves infections from outside.
-    pub entries: Vec<Vec<(usize, f64)>>,
-    pub external_rate: f64,
-    /// One for each level of a hierarchy, or for each place of the mixing.
-    pub contact_rates: Vec<f64>,
-    pub mixing: usize,
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Phase {
-    pub time: f64,
-    /// The regime for each combination of triggers, where bit i is set while trigger i holds.
-    pub regimes: Vec<usize>,
-    pub actions: Vec<Action>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -158,6 +173,9 @@ pub struct Trigger {
     /// The days within which it can hold.
     pub begin: f64,
     pub end: f64,
+    /// The dials that it sets and scales while it holds.
+    pub values: Vec<Turn>,
+    pub factors: Vec<Turn>,
     /// Done each time it starts.
     pub actions: Vec<Action>,
 }
@@ -171,11 +189,22 @@ pub enum Action {
     Activate(f64),
     /// Add people from outside to the population.
     Arrive(Placement),
-    /// Give `count` doses, which move the susceptibles whom they protect to `state`.
-    Vaccinate {
-        doses: Placement,
-        effectiveness: f64,
-    },
+    /// Give a day's doses of the campaign with this index.
+    Vaccinate(usize),
+}
+
+/// Its doses move the susceptibles whom they protect to `state`.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Campaign {
+    pub state: usize,
+    pub effectiveness: f64,
+    /// (group, share of those who can be reached there on the day)
+    pub coverage: Vec<(usize, f64)>,
+    /// Without it, all doses are given at once, each time.
+    pub doses_a_day: Option<f64>,
+    /// Whether it ends on reaching its coverage, or goes on to those who join later.
+    pub ends: bool,
 }
 
 #[derive(Debug, Deserialize)]
@@ -186,18 +215,58 @@ pub struct Placement {
     pub count: f64,
 }
 
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
+    serde_json::from_str(text).map_err(|error| Error::Input(format!("unreadable model: {error}")))
+}
+
 impl Model {
-    /// The only way to make a model, so the engines may trust every index in one.
-    pub fn from_json(text: &str) -> Result<Self> {
-        let model: Self = serde_json::from_str(text)
-            .map_err(|error| Error::Input(format!("unreadable model: {error}")))?;
+    /// Every model is checked, so the engines may trust every index in one.
+    pub fn new(
+        structure_json: &str,
+        dials: Dials,
+        diseases: Variants<Rates>,
+        mixings: Option<Variants<Mixing>>,
+        values: Values,
+    ) -> Result<Self> {
+        let structure: Structure = parse(structure_json)?;
+        let tracks = dials.values.iter().chain(&dials.factors);
+        let mut times: Vec<f64> = (tracks.flat_map(|track| &track.times))
+            .chain(&diseases.times)
+            .chain(mixings.iter().flat_map(|mixings| &mixings.times))
+            .chain(structure.actions.iter().map(|(time, _)| time))
+            .copied()
+            .collect();
+        times.sort_unstable_by(f64::total_cmp);
+        times.dedup();
+        let compiled = Arc::new(Compiled {
+            structure,
+            dials,
+            diseases,
+            mixings,
+            times,
+        });
+        let model = Self { compiled, values };
         model.validate()?;
+        Ok(model)
+    }
+
+    pub fn with_values(&self, values: Values) -> Result<Self> {
+        let model = Self {
+            compiled: Arc::clone(&self.compiled),
+            values,
+        };
+        model.validate_values()?;
         Ok(model)
     }
 
     /// The columns, rows and groups of one run's table.
     pub fn shape(&self) -> [usize; 3] {
         [self.columns.width, self.days + 1, self.groups()]
+    }
+
+    /// Whether people are counted whole, as they are by every method but the ODE.
+    pub(crate) fn is_stochastic(&self) -> bool {
+        !matches!(&self.population, Population::Counts(groups) if groups.method == Method::Ode)
     }
 
     pub(crate) fn cells(&self) -> usize {

@@ -2,18 +2,20 @@
 //! first, in the user's own terms; these stand between any other caller and a panic.
 
 use crate::error::{Result, require};
-use crate::model::{Action, Groups, Hierarchy, Method, Model, Placement, Population, Regime, Size};
+use crate::model::dials::{LISTS, Track};
+use crate::model::mixing::Mixing;
+use crate::model::variants::Variants;
+use crate::model::{Action, Groups, Hierarchy, Method, Model, Placement, Population, Rates, Size};
 
 pub const MAX_CELLS: usize = 1 << 28;
 const MAX_STATES: usize = 512;
 const MAX_COLUMNS: usize = 4096;
 const MAX_LEVELS: usize = 32;
-const MAX_TRIGGERS: usize = 8;
 const MAX_STEPS_A_DAY: u32 = 100_000;
 const MAX_COUNT: f64 = 1e12;
 const MAX_RATE: f64 = 1e30;
 
-fn is_rate(value: &f64) -> bool {
+pub fn is_rate(value: &f64) -> bool {
     (0.0..=MAX_RATE).contains(value)
 }
 
@@ -24,6 +26,10 @@ fn is_share(value: &f64) -> bool {
 fn links_fit(rows: &[Vec<(usize, f64)>], limit: usize) -> bool {
     let fits = |(index, weight): &(usize, f64)| *index < limit && is_rate(weight);
     rows.iter().flatten().all(fits)
+}
+
+fn start_at_zero_and_rise(times: &[f64]) -> bool {
+    times.first() == Some(&0.0) && times.is_sorted_by(|a, b| a < b)
 }
 
 impl Model {
@@ -37,13 +43,21 @@ impl Model {
             self.days < MAX_CELLS && (1..=MAX_CELLS).contains(&self.cells()),
             "the output is too large, or has no fixed number of groups",
         )?;
-        for regime in &self.regimes {
-            self.validate_regime(regime)?;
+        self.validate_dials()?;
+        self.validate_variants(&self.compiled.diseases, Self::validate_rates)?;
+        if let Some(mixings) = &self.compiled.mixings {
+            self.validate_variants(mixings, Self::validate_mixing)?;
         }
-        for placement in &self.initial {
-            self.validate_placement(placement)?;
-        }
+        self.validate_values()?;
         self.validate_schedule()
+    }
+
+    pub(super) fn validate_values(&self) -> Result<()> {
+        require(
+            self.values.dials.len() == self.compiled.dials.most.len(),
+            "the dials do not fit the model",
+        )?;
+        (self.values.initial.iter()).try_for_each(|placement| self.validate_placement(placement))
     }
 
     fn is_flow(&self, column: usize) -> bool {
@@ -55,7 +69,8 @@ impl Model {
         let states = disease.states;
         require(
             states <= MAX_STATES
-                && disease.susceptible < states
+                && disease.own_states <= states
+                && disease.susceptible < disease.own_states
                 && disease.infected.iter().all(|&state| state < states),
             "a state is out of range",
         )?;
@@ -70,7 +85,9 @@ impl Model {
         )?;
         require(
             disease.transitions.iter().all(|step| {
-                step.from.max(step.to) < states && step.from != step.to && self.is_flow(step.flow)
+                step.from.max(step.to) < disease.own_states
+                    && step.from != step.to
+                    && self.is_flow(step.flow)
             }),
             "a transition is out of range",
         )
@@ -90,7 +107,8 @@ impl Model {
                 && hierarchy.report_level < levels
                 && is_share(&hierarchy.active_fraction)
                 && hierarchy.levels.iter().all(level_fits)
-                && (self.regimes.iter()).all(|regime| regime.contact_rates.len() == levels),
+                && self.compiled.dials.most.len() == LISTS + levels
+                && self.compiled.mixings.is_none(),
             "the levels do not fit the model",
         )
     }
@@ -98,76 +116,106 @@ impl Model {
     fn validate_groups(&self, groups: &Groups) -> Result<()> {
         let count = groups.sizes.len();
         let size_fits = |size: &f64| (1.0..=MAX_COUNT).contains(size) && self.is_countable(*size);
-        let regime_fits = |regime: &Regime| {
-            (groups.mixings.get(regime.mixing))
-                .is_some_and(|mixing| mixing.exposed.len() == regime.contact_rates.len())
-        };
         require(
             !matches!(groups.method, Method::Binomial(n) if n == 0 || n > MAX_STEPS_A_DAY)
                 && groups.sizes.iter().all(size_fits)
-                && self.regimes.iter().all(regime_fits)
-                && groups.mixings.iter().all(|mixing| {
-                    mixing.sheds.len() == count
-                        && links_fit(&mixing.sheds, mixing.exposed.len())
-                        && links_fit(&mixing.exposed, count)
-                }),
+                && self.compiled.dials.most.len() == LISTS + 3 * count
+                && self.compiled.mixings.is_some(),
             "the groups do not fit the model",
         )
     }
 
-    fn validate_regime(&self, regime: &Regime) -> Result<()> {
-        let disease = &self.disease;
-        let mut rates = (regime.transition_rates.iter())
-            .chain(&regime.infectiousness)
-            .chain(&regime.contact_rates)
-            .chain([&regime.external_rate]);
-        require(rates.all(is_rate), "a rate is negative or too large")?;
+    fn validate_dials(&self) -> Result<()> {
+        let dials = &self.compiled.dials;
+        let in_range = |first: usize, count| first.saturating_add(count) <= dials.most.len();
+        let track_fits = |track: &Track| {
+            in_range(track.first, track.count)
+                && start_at_zero_and_rise(&track.times)
+                && [1, track.count.max(1)]
+                    .map(|width| width * track.times.len())
+                    .contains(&track.rows.len())
+        };
+        let mut turns = (self.triggers.iter()).flat_map(|t| t.values.iter().chain(&t.factors));
         require(
-            regime.transition_rates.len() == disease.transitions.len()
-                && regime.infectiousness.len() == disease.states
-                && regime.infectiousness[disease.susceptible] == 0.0
-                && regime.entries.len() == disease.states
-                && links_fit(&regime.entries, disease.states)
-                && (regime.entries.iter().flatten()).all(|entry| entry.0 != disease.susceptible),
+            dials.most.iter().all(is_rate)
+                && dials.values.iter().chain(&dials.factors).all(track_fits)
+                && turns.all(|turn| in_range(turn.first, turn.count)),
+            "the dials do not fit the model",
+        )
+    }
+
+    fn validate_variants<T>(
+        &self,
+        variants: &Variants<T>,
+        validate: impl Fn(&Self, &T) -> Result<()>,
+    ) -> Result<()> {
+        require(
+            start_at_zero_and_rise(&variants.times)
+                && variants.times.len() == variants.dated.len()
+                && (variants.triggers.iter()).all(|&trigger| trigger < self.triggers.len()),
+            "the schedule is out of order",
+        )?;
+        (variants.dated.iter()).try_for_each(|variant| validate(self, variant))
+    }
+
+    pub(super) fn validate_mixing(&self, mixing: &Mixing) -> Result<()> {
+        require(
+            mixing.sizes.len() == self.groups(),
+            "the links do not fit the groups",
+        )
+    }
+
+    pub(super) fn validate_rates(&self, rates: &Rates) -> Result<()> {
+        let disease = &self.disease;
+        let mut numbers = rates.transitions.iter().chain(&rates.infectiousness);
+        require(numbers.all(is_rate), "a rate is negative or too large")?;
+        require(
+            rates.transitions.len() == disease.transitions.len()
+                && rates.infectiousness.len() == disease.own_states
+                && rates.infectiousness[disease.susceptible] == 0.0
+                && rates.entries.len() == disease.own_states
+                && links_fit(&rates.entries, disease.own_states)
+                && (rates.entries.iter().flatten()).all(|entry| entry.0 != disease.susceptible),
             "the rates do not fit the disease",
         )
     }
 
     fn is_countable(&self, people: f64) -> bool {
-        let continuous =
-            matches!(&self.population, Population::Counts(g) if g.method == Method::Ode);
-        (0.0..=MAX_COUNT).contains(&people) && (continuous || people.fract() == 0.0)
+        (0.0..=MAX_COUNT).contains(&people) && (!self.is_stochastic() || people.fract() == 0.0)
     }
 
     fn validate_placement(&self, placement: &Placement) -> Result<()> {
         require(
-            placement.group < self.groups()
-                && placement.state < self.disease.states
-                && placement.state != self.disease.susceptible
-                && self.is_countable(placement.count),
+            self.can_enter(placement.group, placement.state) && self.is_countable(placement.count),
             "a count of cases is out of range",
         )
     }
 
+    fn can_enter(&self, group: usize, state: usize) -> bool {
+        group < self.groups() && state < self.disease.states && state != self.disease.susceptible
+    }
+
     fn validate_schedule(&self) -> Result<()> {
         require(
-            self.phases.first().is_some_and(|phase| phase.time == 0.0)
-                && self.phases.is_sorted_by(|a, b| a.time < b.time)
-                && self.triggers.len() <= MAX_TRIGGERS
-                && self.phases.iter().all(|phase| {
-                    phase.regimes.len() == 1 << self.triggers.len()
-                        && phase
-                            .regimes
-                            .iter()
-                            .all(|&regime| regime < self.regimes.len())
-                })
+            self.compiled.times[0] == 0.0
+                && self.actions.is_sorted_by(|a, b| a.0 <= b.0)
                 && self.triggers.iter().all(|trigger| {
                     trigger.column < self.columns.width && trigger.group < Some(self.groups())
                 }),
             "the schedule is out of order",
         )?;
+        for campaign in &self.campaigns {
+            require(
+                is_share(&campaign.effectiveness)
+                    && campaign.doses_a_day.is_none_or(|doses| doses > 0.0)
+                    && (campaign.coverage.iter()).all(|(group, share)| {
+                        self.can_enter(*group, campaign.state) && is_share(share)
+                    }),
+                "a campaign is out of range",
+            )?;
+        }
         let individuals = matches!(self.population, Population::Hierarchy(_));
-        let dated = self.phases.iter().flat_map(|phase| &phase.actions);
+        let dated = self.actions.iter().map(|(_, action)| action);
         for action in dated.chain(self.triggers.iter().flat_map(|trigger| &trigger.actions)) {
             match action {
                 Action::Import(placement) => self.validate_placement(placement)?,
@@ -175,12 +223,8 @@ impl Model {
                     require(!individuals, "a hierarchy cannot take in travellers")?;
                     self.validate_placement(placement)?;
                 }
-                Action::Vaccinate {
-                    doses,
-                    effectiveness,
-                } => {
-                    require(is_share(effectiveness), "an effectiveness is out of range")?;
-                    self.validate_placement(doses)?;
+                Action::Vaccinate(campaign) => {
+                    require(*campaign < self.campaigns.len(), "a campaign is missing")?;
                 }
                 Action::Activate(share) => require(
                     individuals && is_share(share),

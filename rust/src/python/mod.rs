@@ -1,21 +1,32 @@
-//! All of PyO3. `pyepi/_engine.pyi` describes the same interface.
+//! This folder holds all of PyO3. `pyepi/_engine.pyi` describes the same interface.
+
+mod parts;
 
 use std::sync::Arc;
 
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArray3, PyArray4, PyArrayMethods, PyReadonlyArray2,
+    PyReadonlyArray4,
 };
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::engine::{Case, Control};
 use crate::ensemble::{simulate, supervise};
 use crate::error::{Error, Result};
+use crate::transmission::transmission;
+use parts::{DialsInput, Initial, Mixing, Rates, VariantsInput, values};
+
+pyo3::create_exception!(pyepi._engine, OutOfRange, PyValueError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
-        PyValueError::new_err(error.to_string())
+        match error {
+            Error::OutOfRange { time, triggers } => OutOfRange::new_err((time, triggers)),
+            Error::Memory => PyMemoryError::new_err(()),
+            _ => PyValueError::new_err(error.to_string()),
+        }
     }
 }
 
@@ -72,11 +83,60 @@ type Runs<'py> = (
     Vec<Bound<'py, PyDict>>,
 );
 
+/// Infections by (run, day, group), then rows of (run, day, variant, share of the day).
+type Transmission<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
+
 #[pymethods]
 impl Model {
     #[new]
-    fn new(json: &str) -> PyResult<Self> {
-        Ok(Self(Arc::new(crate::Model::from_json(json)?)))
+    fn new(
+        json: &str,
+        dials: DialsInput<'_>,
+        diseases: VariantsInput,
+        mixings: Option<VariantsInput>,
+        base: Vec<f64>,
+        initial: Initial,
+        py: Python<'_>,
+    ) -> PyResult<Self> {
+        let diseases = diseases.of::<Rates>(py)?;
+        let mixings = mixings.map(|input| input.of::<Mixing>(py)).transpose()?;
+        let model =
+            crate::Model::new(json, dials.read(), diseases, mixings, values(base, initial))?;
+        Ok(Self(Arc::new(model)))
+    }
+
+    fn with_values(&self, base: Vec<f64>, initial: Initial) -> PyResult<Self> {
+        Ok(Self(Arc::new(self.0.with_values(values(base, initial))?)))
+    }
+
+    fn transmission<'py>(
+        &self,
+        py: Python<'py>,
+        people: PyReadonlyArray4<'py, f64>,
+        spells: Vec<Spells>,
+    ) -> PyResult<Transmission<'py>> {
+        let people = people.as_array();
+        let (mut infections, mut diseases) = (Vec::new(), Vec::new());
+        for (run, (people, spells)) in people.outer_iter().zip(spells).enumerate() {
+            py.check_signals()?;
+            let spell = |(trigger, start, end)| crate::Spell {
+                trigger,
+                start,
+                end,
+            };
+            let spells: Vec<_> = spells.into_iter().map(spell).collect();
+            let people = people.as_standard_layout();
+            let found = transmission(&self.0, people.as_slice().unwrap_or_default(), &spells)?;
+            infections.extend(found.infections);
+            for (day, number, share) in found.diseases {
+                diseases.extend([run as f64, day as f64, number as f64, share]);
+            }
+        }
+        let rows = diseases.len() / 4;
+        Ok((
+            infections.into_pyarray(py),
+            diseases.into_pyarray(py).reshape([rows, 4])?,
+        ))
     }
 
     #[pyo3(signature = (seed, first, stop, threads, on_progress=None))]
@@ -199,6 +259,9 @@ impl Summary {
 #[pymodule]
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add("OutOfRange", module.py().get_type::<OutOfRange>())?;
+    module.add_class::<Mixing>()?;
+    module.add_class::<Rates>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Summary>()

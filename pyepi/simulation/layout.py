@@ -1,0 +1,65 @@
+"""The columns and groups that a scenario's runs are counted in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyepi import limits
+from pyepi.errors import InputError
+from pyepi.scenario.populations.counts import Counts
+from pyepi.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the tables of a scenario's runs hold."""
+
+    states: list[str]
+    # The engine's columns: the states, `inactive` in a hierarchy, then the flows.
+    stocks: list[str]
+    flows: list[str]
+    groups: list[str] | None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Layout":
+        layout = cls._of(scenario)
+        _require_room(layout.values_in_a_run(scenario.days))
+        return layout
+
+    @classmethod
+    def _of(cls, scenario: Scenario) -> "Layout":
+        states, flows, population = scenario.states, scenario.flows, scenario.population
+        if isinstance(population, Counts):
+            return cls(states, states, flows, population.group_names)
+        if scenario.output.infections_by_level:
+            flows += [f"infections_{name}" for name in population.level_names]
+        level, groups = scenario.output.by, None
+        if level is not None:
+            count = population.groups_at(level)
+            _require_room(count * (scenario.days + 1) * (len(states) + len(flows) + 1))
+            groups = [f"{level} {number + 1}" for number in range(count)]
+        return cls(states, [*states, "inactive"], flows, groups)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return self.stocks + self.flows
+
+    def values_in_a_run(self, days: int) -> int:
+        return (days + 1) * len(self.groups or [None]) * len(self.columns)
+
+    @property
+    def incidence(self) -> str:
+        """The flow that stands for new cases."""
+        return "onsets" if "onsets" in self.flows else "infections"
+
+    def index(self, name: str | None) -> int:
+        """The engine's column for `name`, or its spare one for what is not reported."""
+        columns = self.columns
+        return columns.index(name) if name in columns else len(columns)
+
+
+def _require_room(values: int) -> None:
+    if values > limits.VALUES_IN_A_RUN:
+        raise InputError(
+            f"one run would hold {values:,} values (days × groups × columns), over the limit of "
+            f"{limits.VALUES_IN_A_RUN:,}. Use fewer days or groups"
+        )

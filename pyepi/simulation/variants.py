@@ -1,0 +1,127 @@
+"""The parts of a model that an intervention replaces whole: the disease's rates, and the mixing.
+
+Each distinct variant is checked and laid out once. `rust/src/model/variants.rs` asks for those
+that triggers bring about, from any thread, as runs meet them.
+"""
+
+import bisect
+import hashlib
+import json
+import threading
+from collections.abc import Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from pyepi import _engine
+from pyepi.scenario.diseases.graph import DiseaseGraph
+from pyepi.scenario.populations.counts import Counts, Mixing
+from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.timeline.changes import Change, Changeable, Changes, changed_on
+from pyepi.simulation.schedule import Alterations
+from pyepi.simulation.tracks import change_times, changes_over
+
+T = TypeVar("T")
+
+
+class _Variants(Generic[T]):
+    def __init__(
+        self,
+        base: Scenario | Changeable,
+        days: int,
+        alterations: Alterations,
+        periods: Sequence[float] = (0.0,),
+    ) -> None:
+        self._base, self._periods = base, periods
+        self._triggered: dict[int, list[Change]] = alterations.triggered
+        self.times = change_times(alterations.dated, days, periods)
+        self._pieces = changes_over(self.times, alterations.dated)
+        self._made: dict[tuple[str, int], T] = {}
+        self._lock = threading.Lock()
+        self.dated = [self.make(piece, []) for piece in range(len(self.times))]
+
+    def make(self, piece: int, rules: list[int]) -> T:
+        time, changes = self.times[piece], self._pieces[piece]
+        if rules:
+            changes = changes.then([one for rule in rules for one in self._triggered[rule]], time)
+        period = bisect.bisect_right(self._periods, time) - 1
+        # Equal variants must be one object, whichever thread asks first.
+        with self._lock:
+            if (key := (repr(changes), period)) not in self._made:
+                same = changes == Changes()
+                model = self._base if same else changed_on(time, self._base, changes)
+                self._made[key] = self._lay_out(model, period)
+            return self._made[key]
+
+    def _lay_out(self, model: Scenario | Changeable, period: int) -> T:
+        raise NotImplementedError
+
+    def for_engine(self) -> "_engine._Variants[T]":
+        return self.times, self.dated, list(self._triggered), self.make
+
+
+class Diseases(_Variants[_engine.Rates]):
+    def __init__(self, scenario: Scenario, alterations: Alterations) -> None:
+        # By the number that each variant has in the engine.
+        self.graphs: list[DiseaseGraph] = []
+        self._by_rates: dict[str, _engine.Rates] = {}
+        super().__init__(scenario, scenario.days, alterations)
+        for rule in alterations.triggered:
+            self.make(0, [rule])
+        # A state that is ever infectious is made so by some one intervention.
+        self.infected = set().union(*(graph.infected for graph in self.graphs))
+
+    def _lay_out(self, model: Scenario | Changeable, period: int) -> _engine.Rates:
+        graph = model.graph if isinstance(model, Scenario) else model.disease.graph()
+        column = {state: index for index, state in enumerate(graph.states)}
+        rates = {
+            "transitions": [float(step.rate) for step in graph.steps],
+            "infectiousness": [float(graph.infectiousness.get(state, 0)) for state in column],
+            "entries": [
+                [(column[entered], chance) for entered, chance in graph.entry_from(state).items()]
+                for state in column
+            ],
+        }
+        if (text := json.dumps(rates)) not in self._by_rates:
+            self._by_rates[text] = _engine.Rates(f'{{"number": {len(self.graphs)}, {text[1:]}')
+            self.graphs.append(graph)
+        return self._by_rates[text]
+
+
+class Mixings(_Variants[_engine.Mixing]):
+    def __init__(self, scenario: Scenario, alterations: Alterations) -> None:
+        population = scenario.population
+        assert isinstance(population, Counts)
+        self._can_repeat = bool(alterations.dated or alterations.triggered)
+        self._by_links: dict[object, _engine.Mixing] = {}
+        periods = population.change_days(scenario.start)
+        # Travel is a dial, so it must not count against a variant's commuters here.
+        still = population.model_copy(
+            update={"travel": 0.0} if "travel" in vars(population) else {}
+        )
+        base = Changeable.model_construct(disease=scenario.disease, population=still)
+        super().__init__(base, scenario.days, alterations, periods)
+        # Before any intervention.
+        self.first = self._lay_out(base, bisect.bisect_right(periods, 0) - 1)
+
+    def _lay_out(self, model: Scenario | Changeable, period: int) -> _engine.Mixing:
+        population = model.population
+        assert isinstance(population, Counts)
+        if not self._can_repeat and period in self._by_links:
+            return self._by_links[period]
+        mixing = population.mixing(period)
+        key = _fingerprint(mixing) if self._can_repeat else period
+        if key not in self._by_links:
+            sources, targets, weights = mixing.links
+            links = sources.astype(np.uint32), targets.astype(np.uint32), weights
+            self._by_links[key] = _engine.Mixing(
+                mixing.coupling, population.group_sizes, links, mixing.most_travel
+            )
+        return self._by_links[key]
+
+
+def _fingerprint(mixing: Mixing) -> bytes:
+    digest = hashlib.blake2b(mixing.coupling.encode())
+    for array in mixing.links:
+        digest.update(array.tobytes())
+    return digest.digest()

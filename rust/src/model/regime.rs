@@ -1,0 +1,104 @@
+//! Every number that an intervention can change, as it stands at one moment of one run.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::Model;
+use super::dials::{ACTIVE_FRACTION, EXTERNAL_RATE, LISTS};
+use super::mixing::Meeting;
+use crate::error::{Error, Result};
+
+/// The numbers of the disease.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rates {
+    /// By which the caller knows this variant.
+    pub(crate) number: usize,
+    pub(crate) transitions: Vec<f64>,
+    pub(crate) infectiousness: Vec<f64>,
+    /// For each state of the infector: (state entered, probability). The susceptible state's own
+    /// row serves infections from outside.
+    pub(crate) entries: Vec<Vec<(usize, f64)>>,
+}
+
+impl Rates {
+    pub fn from_json(text: &str) -> Result<Self> {
+        super::parse(text)
+    }
+}
+
+pub struct Regime {
+    pub disease: Arc<Rates>,
+    pub external_rate: f64,
+    /// β of each level of a hierarchy.
+    pub level_rates: Vec<f64>,
+    meeting: Option<Meeting>,
+    shifts: usize,
+}
+
+/// An exact engine draws afresh at each change, so a change to an equal regime must be none.
+impl PartialEq for Regime {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.disease, &other.disease)
+            && (self.external_rate, &self.level_rates) == (other.external_rate, &other.level_rates)
+            && self.meeting == other.meeting
+    }
+}
+
+impl Regime {
+    #[inline(always)]
+    pub fn meeting(&self) -> &Meeting {
+        let meeting = self.meeting.as_ref();
+        meeting.expect("a count-level model is checked to have a mixing")
+    }
+}
+
+impl Model {
+    /// `holds` says which triggers do.
+    pub(crate) fn regime(&self, time: f64, holds: &[bool]) -> Result<Regime> {
+        let holding = || (0..holds.len()).filter(|&index| holds[index]);
+        let triggers = || holding().map(|index| &self.triggers[index]);
+        let dials = self.compiled.dials.at(
+            &self.values.dials,
+            time,
+            triggers().flat_map(|trigger| &trigger.values),
+            triggers().flat_map(|trigger| &trigger.factors),
+        );
+        let mixing = (self.compiled.mixings.as_ref())
+            .map(|mixings| mixings.at(time, holds, |mixing| self.validate_mixing(mixing)))
+            .transpose()?;
+        if !self.compiled.dials.allow(&dials) || mixing.as_ref().is_some_and(|m| !m.allows(&dials))
+        {
+            let triggers = holding().collect();
+            return Err(Error::OutOfRange { time, triggers });
+        }
+        let shifts = mixing.as_ref().map_or(1, |mixing| mixing.shifts(&dials));
+        let shift = (time.fract() * shifts as f64) as usize;
+        let levels = dials[LISTS..].iter().take_while(|_| mixing.is_none());
+        // Above the household, a scenario gives the rate of contacts with the active.
+        let active = |level| [1.0, dials[ACTIVE_FRACTION]][usize::from(level > 0)];
+        Ok(Regime {
+            disease: (self.compiled.diseases)
+                .at(time, holds, |rates| self.validate_rates(rates))?,
+            external_rate: dials[EXTERNAL_RATE],
+            level_rates: (levels.enumerate().map(|(level, rate)| rate / active(level))).collect(),
+            meeting: (mixing.as_ref()).map(|mixing| Meeting::new(mixing, &dials, shift)),
+            shifts,
+        })
+    }
+
+    /// The first time after `time`, when `regime` held, at which the calendar may change anything.
+    pub(crate) fn next_change(&self, time: f64, regime: &Regime) -> f64 {
+        let dated = self
+            .compiled
+            .times
+            .get(self.compiled.times.partition_point(|&t| t <= time));
+        let (dated, shifts) = (*dated.unwrap_or(&f64::INFINITY), regime.shifts as f64);
+        if regime.shifts > 1 {
+            dated.min(((time * shifts).floor() + 1.0) / shifts)
+        } else {
+            dated
+        }
+    }
+}
