@@ -72,6 +72,7 @@ def test_one_binomial_step_has_the_papers_chances_and_shares_competing_exits():
     model = scenario(
         days=1,
         method="binomial",
+        step=1,
         disease={"preset": "sejihr", "infectious_days": 0.5},
         population=mixed(101, 2.0),
         initial={"I": 1},

@@ -26,8 +26,8 @@ from pyepi.simulation.workers import Scheduler, open_workers
 
 _MOST_WEEKS, _MOST_DRAWS, _PATHS_A_DRAW = 104, 200, 20
 _WEEKS_OF_MEMORY = 26
-# For a fit of the ODE: stochastic runs tried for each draw, and the binomial step that they use.
-_CANDIDATES, _STEP = 8, 0.2
+# For a fit of the ODE: stochastic runs tried for each draw.
+_CANDIDATES = 8
 
 WhatIf = PathLike | Sequence[Mapping[str, Any] | Intervention]
 
@@ -52,7 +52,7 @@ class _Task:
             # The very run that matched the data goes on.
             (curves,) = problem.curves(scenario, range(found.runs[draw], found.runs[draw] + 1))
         else:
-            stochastic = scenario.with_method("binomial", step=_STEP)
+            stochastic = scenario.with_method("binomial", step=None)
             runs = problem.curves(stochastic, range(draw * _CANDIDATES, (draw + 1) * _CANDIDATES))
             # The past is known, so chance should act only from now on: take the run most like it.
             roots = np.sqrt([problem.data.sample(run, shift) * share for run in runs])

@@ -164,7 +164,7 @@ class Schema(Section):
 
     @property
     def is_chain_binomial(self) -> bool:
-        return self.method == "binomial"
+        return self.method == "binomial" and self.given_step is not None
 
     @property
     def steps_a_day(self) -> int:

@@ -176,7 +176,7 @@ class Plan:
     def _population(self) -> dict[str, Any]:
         scenario, population, output = self.scenario, self.scenario.population, self.scenario.output
         if not isinstance(population, Hierarchy):
-            method: object = scenario.method
+            method: object = "trapezoid" if scenario.method == "binomial" else scenario.method
             counts = {
                 "method": {"binomial": scenario.steps_a_day}
                 if scenario.is_chain_binomial

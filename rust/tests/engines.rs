@@ -179,7 +179,7 @@ fn pointers_to_numbers(value: &Value, pointer: String, found: &mut Vec<String>) 
 #[test]
 fn any_one_wrong_number_is_refused_or_runs_consistently() {
     let (mut refused, control) = (0, Control::default());
-    let stepped = [json!({"binomial": 2}), json!("ode")].map(|method| {
+    let stepped = [json!({"binomial": 2}), json!("trapezoid"), json!("ode")].map(|method| {
         let mut model = mixed(50, 3.0);
         model["structure"]["population"]["counts"]["method"] = method;
         model

@@ -5,6 +5,7 @@ mod census;
 mod feller_kendall;
 mod force;
 mod ode;
+mod trapezoid;
 
 use crate::engine::{Engine, Moment, Stretch, Tally};
 use crate::error::Result;
@@ -15,11 +16,13 @@ use census::Census;
 use feller_kendall::FellerKendall;
 pub use force::Force;
 use ode::Ode;
+use trapezoid::Trapezoid;
 
 pub fn engine(model: &Model, groups: &Groups, id: StreamId) -> Result<Box<dyn Engine>> {
     let (census, stream) = (Census::new(model, groups)?, id.epidemic());
     Ok(match groups.method {
         Method::Exact => Box::new(FellerKendall::new(model, census, stream)),
+        Method::Trapezoid => Box::new(Trapezoid::new(model, census, stream)),
         Method::Binomial(steps) => Box::new(ChainBinomial::new(census, stream, steps)),
         Method::Ode => Box::new(Ode::new(model, census)),
     })

@@ -154,6 +154,8 @@ impl Groups {
 #[serde(rename_all = "snake_case")]
 pub enum Method {
     Exact,
+    /// Binomial draws, in steps of its own choosing.
+    Trapezoid,
     /// The chain binomial, with this many steps a day.
     Binomial(u32),
     Ode,
