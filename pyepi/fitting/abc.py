@@ -5,22 +5,24 @@ depends only on the seed, k and the last finished generation, and is simulated a
 is the same on any number of cores, after any interruption.
 """
 
+import itertools
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from scipy import stats
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, log
 from pyepi.fitting.estimate import Estimate, doubts
+from pyepi.fitting.observations import Indices
 from pyepi.fitting.problem import Problem
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
 
-_PROPOSALS_IN_A_PIECE = 4
+_PROPOSALS_IN_A_PIECE, _PROPOSALS_IN_A_BATCH = 4, 256
 _SECONDS_BETWEEN_SAVES = 5
 # The next tolerance is this quantile of the last generation's distances.
 _QUANTILE = 0.4
@@ -71,20 +73,18 @@ def _values(problem: Problem, points: Floats) -> Floats:
     ).T
 
 
-def _distances(problem: Problem, piece: Piece) -> tuple[Piece, list[float]]:
+def _distances(problem: Problem, weeks: Indices, piece: Piece) -> tuple[Piece, list[float]]:
     """Between square roots of weekly counts, which evens out their scatter."""
     data, found = problem.data, []
-    weeks = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
+    seen = np.sqrt(np.bincount(weeks, data.values))
     for run, _, values in piece:
-        scenario = problem.at(values)
-        cases = data.sample(problem.curves(scenario, range(run, run + 1))[0], problem.shift(values))
-        share, random = (
-            problem.reported_share(values, scenario),
-            np.random.default_rng([scenario.seed, run, 1]),
-        )
-        reports = random.binomial(cases.astype(np.int64), share) if share < 1 else cases * share
-        simulated, seen = (np.sqrt(np.bincount(weeks, counts)) for counts in (reports, data.values))
-        found.append(float(np.sqrt(np.mean((simulated - seen) ** 2))))
+        cases, share = problem.simulated(values, run)
+        reports = cases * share
+        if share < 1:
+            random = np.random.default_rng([problem.scenario.seed, run, 1])
+            reports = random.binomial(cases.astype(np.int64), share).astype(float)
+        misses = np.sqrt(np.bincount(weeks, reports)) - seen
+        found.append(math.sqrt(misses @ misses / len(misses)))
     return piece, found
 
 
@@ -95,30 +95,35 @@ class _Proposer:
             self._points, self._weights = np.array(parents.points), np.array(parents.weights)
             self._weights /= self._weights.sum()
             spread = np.atleast_2d(np.cov(self._points.T, aweights=self._weights, ddof=0))
-            self._kernel = stats.multivariate_normal(
-                cov=spread + 1e-10 * np.eye(len(spread)), allow_singular=True
-            )
+            self._kernel = np.linalg.cholesky(spread + 1e-10 * np.eye(len(spread)))
+            self._whitening = np.linalg.inv(self._kernel).T
 
-    def piece(self, first: int) -> Piece:
-        numbers = range(first, first + _PROPOSALS_IN_A_PIECE)
-        points = np.array([self._point(number) for number in numbers])
-        return list(zip(numbers, points, _values(self._problem, points), strict=True))
+    def pieces(self, first: int) -> Iterator[Piece]:
+        """From proposal `first` on. They are drawn in fixed batches, as one by one is slow."""
+        for batch in range(first // _PROPOSALS_IN_A_BATCH, 2**32 // _PROPOSALS_IN_A_BATCH - 1):
+            points, start = self._batch(batch), batch * _PROPOSALS_IN_A_BATCH
+            proposals = list(zip(itertools.count(start), points, _values(self._problem, points)))
+            for at in range(max(0, first - start), len(proposals), _PROPOSALS_IN_A_PIECE):
+                yield proposals[at : at + _PROPOSALS_IN_A_PIECE]
 
-    def _point(self, number: int) -> Floats:
-        random = np.random.default_rng([self._problem.scenario.seed, number])
+    def _batch(self, number: int) -> Floats:
+        random = np.random.default_rng([self._problem.scenario.seed, number, 2])
+        shape = _PROPOSALS_IN_A_BATCH, len(self._problem.free)
         if self._parents is None:
-            return random.random(len(self._problem.free))
-        while True:
-            point: Floats = random.choice(self._points, p=self._weights) + self._kernel.rvs(
-                random_state=random
-            )
-            if ((point > 0) & (point < 1)).all():
-                return point
+            return random.random(shape)
+        points = np.zeros((0, shape[1]))
+        while len(points) < shape[0]:
+            parents = random.choice(self._points, shape[0], p=self._weights)
+            moved = parents + random.normal(size=shape) @ self._kernel.T
+            points = np.vstack([points, moved[((moved > 0) & (moved < 1)).all(axis=1)]])
+        return points[: shape[0]]
 
     def weight(self, point: Floats) -> float:
+        """One over the density of proposals there, but for a constant."""
         if self._parents is None:
             return 1.0
-        return float(1 / (self._weights @ self._kernel.pdf(point - self._points)))
+        squares = np.square((point - self._points) @ self._whitening).sum(axis=1)
+        return float(1 / (self._weights @ np.exp(-squares / 2)))
 
 
 def fit_abc(
@@ -133,6 +138,9 @@ def fit_abc(
     """`budget` is the runs in all, and the minutes from now. `sampling` is carried on in place."""
     most_runs, deadline, saved = budget[0], time.monotonic() + 60 * budget[1], time.monotonic()
 
+    data = problem.data
+    weeks = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
+
     def in_budget() -> bool:
         return sampling.runs < most_runs and time.monotonic() < deadline
 
@@ -140,10 +148,8 @@ def fit_abc(
         while in_budget() and not sampling.settled:
             finished = sampling.generations[:-1]
             proposer = _Proposer(problem, finished[-1] if finished else None)
-            firsts = range(sampling.runs, 2**32 - _PROPOSALS_IN_A_PIECE, _PROPOSALS_IN_A_PIECE)
-            for piece, distances in workers.map(
-                partial(_distances, problem), map(proposer.piece, firsts)
-            ):
+            pieces = proposer.pieces(sampling.runs)
+            for piece, distances in workers.map(partial(_distances, problem, weeks), pieces):
                 _take(sampling, proposer, piece, distances, particles)
                 if progress:
                     progress(sampling.runs, most_runs if np.isfinite(most_runs) else 0)

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -62,17 +63,33 @@ class Observations:
 
     def sample(self, curves: Floats, shift: int = 0) -> Floats:
         """What curves by (day, group) give, if their day 0 is `shift` days after the origin."""
-        curves = np.column_stack([curves, curves.sum(axis=1)])
-        last = len(curves) - 1
-        if self.is_state:
-            on_the_day: Floats = curves[(self.ends - shift).clip(0, last), self.groups]
-            return on_the_day * (self.ends >= shift)
-        so_far = np.vstack([0 * curves[:1], curves.cumsum(axis=0)])
-        upto, before = (
-            (days - shift + 1).clip(0, last + 1) for days in (self.ends, self.ends - self.spans)
+        days, count = curves.shape
+        if (shift, days, count) not in self._cells:
+            self._cells[shift, days, count] = self._find_cells(shift, days, count)
+        cells, starts = self._cells[shift, days, count]
+        if not len(cells):
+            return np.zeros(0)
+        # The last cell stands for the days outside the run.
+        padded = np.zeros(days * count + 1)
+        padded[:-1] = curves.ravel()
+        return (
+            padded[cells] if len(cells) == len(starts) else np.add.reduceat(padded[cells], starts)
         )
-        sums: Floats = so_far[upto, self.groups] - so_far[before, self.groups]
-        return np.maximum(sums, 0)
+
+    @cached_property
+    def _cells(self) -> dict[tuple[int, int, int], tuple[Indices, Indices]]:
+        return {}
+
+    def _find_cells(self, shift: int, days: int, count: int) -> tuple[Indices, Indices]:
+        """The cells of the curves that add up to each observation, and where each one's begin."""
+        widths = np.where(self.groups == TOTAL, count, 1)
+        sizes = widths if self.is_state else widths * self.spans
+        starts, owner = sizes.cumsum() - sizes, np.repeat(np.arange(len(sizes)), sizes)
+        back, group = np.divmod(np.arange(len(owner)) - starts[owner], widths[owner])
+        day = self.ends[owner] - shift - back
+        day = np.minimum(day, days - 1) if self.is_state else day
+        cells = day * count + group + np.maximum(self.groups[owner], 0)
+        return np.where((day >= 0) & (day < days), cells, days * count), starts
 
     def accumulate(self, values: Floats) -> Floats:
         """Running sums within each group, along the first axis."""

@@ -16,8 +16,7 @@ from pyepi.errors import InputError, log, require_choice
 from pyepi.fitting.observations import Observations
 from pyepi.fitting.priors import Free
 from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.block import simulate_values
-from pyepi.simulation.plan import Plan
+from pyepi.simulation.tuning import Tuned, Tuner
 from pyepi.simulation.workers import stop_if_abandoned
 
 FACTOR, START = "factor", "start"
@@ -60,6 +59,9 @@ class Problem:
         self.data = self._usable(
             Observations.of(cases, scenario, self.origin, is_state, terms.running_totals)
         )
+        self._last_day = int(self.data.ends.max())
+        usual = self.changes(np.array([free.at(0.5) for free in self.free]))
+        self._tuner = Tuner(self.scenario, usual | {"days": self.scenario.days})
 
     def _is_whole(self, free: Free) -> bool:
         if free.name == FACTOR and free.low <= 0:
@@ -108,7 +110,8 @@ class Problem:
         return np.where(self.whole, np.round(values), values)
 
     def named(self, values: Floats) -> dict[str, float]:
-        return dict(zip(self.names, self.rounded(values).tolist(), strict=True))
+        each = zip(self.names, values.tolist(), self.whole, strict=True)
+        return {name: float(round(value)) if whole else value for name, value, whole in each}
 
     def changes(self, values: Floats) -> dict[str, Any]:
         changes: dict[str, Any] = self.named(values)
@@ -118,31 +121,45 @@ class Problem:
         return changes
 
     def shift(self, values: Floats) -> int:
-        return int(self.named(values).get(START, 0))
+        return int(self.named(values)[START]) if START in self.names else 0
+
+    def _settings(self, values: Floats, last_day: int | None) -> dict[str, Any]:
+        last = self._last_day if last_day is None else last_day
+        days = max(last - self.shift(values), self.scenario.discard_extinct_before or 1)
+        return self.changes(values) | {"days": days}
 
     def at(self, values: Floats, last_day: int | None = None, **more: Any) -> Scenario:
         """For a run that reaches `last_day` from the origin: by default, the end of the data."""
-        last = int(self.data.ends.max()) if last_day is None else last_day
-        days = max(last - self.shift(values), self.scenario.discard_extinct_before or 1)
-        return self.scenario.with_values(self.changes(values) | {"days": days} | more)
+        return self._tuner.scenario(self._settings(values, last_day)).with_values(more)
 
     def reported_share(self, values: Floats, scenario: Scenario) -> float:
         """The reported cases expected for each one simulated."""
-        scale = (self.terms.population or 0) / scenario.population.people or 1
-        return scale / self.named(values).get(FACTOR, self.terms.factor)
+        scale = self.terms.population / scenario.population.people if self.terms.population else 1
+        factor = values[self.names.index(FACTOR)] if FACTOR in self.names else self.terms.factor
+        return float(scale / factor)
 
     def curves(self, scenario: Scenario, runs: range) -> Floats:
         """The measure that is observed, by (run, day, group)."""
-        plan = Plan(scenario)
-        values = simulate_values(plan, runs, 1, stop_if_abandoned)[0]
-        if self.terms.observe in plan.layout.columns:
-            return values[:, plan.layout.index(self.terms.observe)]
-        return plan.new_cases(values, plan.starting if self.terms.observe == CUMULATIVE else ())
+        return self._observed(self._tuner.compiled(scenario), runs)
+
+    def _observed(self, tuned: Tuned, runs: range) -> Floats:
+        plan, observe = tuned.plan, self.terms.observe
+        with plan.explaining():
+            values = tuned.model.simulate(
+                self.scenario.seed, runs.start, runs.stop, 1, stop_if_abandoned
+            )[0]
+        if observe in (NEW, CUMULATIVE) and observe not in plan.layout.columns:
+            return plan.new_cases(values, tuned.starting if observe == CUMULATIVE else ())
+        return values[:, plan.layout.index(observe)]
+
+    def simulated(self, values: Floats, run: int) -> tuple[Floats, float]:
+        """One run's cases for each observation, and the share of them that is reported."""
+        tuned = self._tuner.at(self._settings(values, None))
+        curves = self._observed(tuned, range(run, run + 1))[0]
+        share = self.reported_share(values, tuned.plan.scenario)
+        return self.data.sample(curves, self.shift(values)), share
 
     def expected(self, values: Floats, run: int = 0) -> Floats:
         """The reports that one run leads to, on average, for each observation."""
-        scenario = self.at(values)
-        simulated = self.data.sample(
-            self.curves(scenario, range(run, run + 1))[0], self.shift(values)
-        )
-        return simulated * self.reported_share(values, scenario)
+        cases, share = self.simulated(values, run)
+        return cases * share

@@ -1,0 +1,111 @@
+"""One scenario at many values of a few numbers, as a fit or a forecast tries them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pyepi import _engine
+from pyepi.scenario.paths import route_to, with_number
+from pyepi.scenario.placements import Placement
+from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.timeline.dials import COMMUTING, CONTACT_RATE, EXTERNAL_RATE
+from pyepi.simulation.plan import Plan
+
+
+class Tuned(NamedTuple):
+    """A model at some values. Its plan may be at others, in the dials and the starting cases."""
+
+    plan: Plan
+    model: _engine.Model
+    starting: list[Placement]
+
+
+class Tuner:
+    """Checks the scenario once, with `usual` values. Later ones are put in unchecked, so the caller
+    must know their range to be valid. Compiling still refuses any that do not fit together.
+
+    Dials and starting cases go straight into the compiled model. Any other value recompiles the
+    parts that it touches.
+    """
+
+    def __init__(self, scenario: Scenario, usual: Mapping[str, Any]) -> None:
+        self._scenario = checked = scenario.with_values(usual)
+        self._routes = {path: route_to(checked, path) for path in usual}
+        self._whole = {path for path in usual if type(checked.get(path)) is int}
+        self._same_disease = all(route[0] != "disease" for route in self._routes.values())
+        self._latest: tuple[object, Plan | None] = None, None
+        self._dials = self._free_dials()
+        self._seeds = self._free_starting_cases()
+        direct = {*self._dials, *(path for path, _ in self._seeds)}
+        self._compiled = [path for path in usual if path not in direct]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": (None, None)}
+
+    def _free_dials(self) -> dict[str, tuple[int, bool]]:
+        """By path: the dial, and whether the value is an R0."""
+        dials = self._scenario.timeline.dials
+        # With an R0 anywhere, the contact rate follows from the other dials.
+        paths = [path for one in self._scenario.interventions for path in one.paths]
+        has_r0 = getattr(self._scenario.population, "r0", None) is not None or any(
+            (span := dials.find(path)) and span.key == "r0" for path in paths
+        )
+        return {
+            path: (span.dials[0], span.key == "r0")
+            for path in self._routes
+            if (span := dials.find(path)) and span.is_number and span.first != COMMUTING
+            if span.first in (CONTACT_RATE, EXTERNAL_RATE) or not has_r0
+        }
+
+    def _free_starting_cases(self) -> list[tuple[str | None, Placement]]:
+        """All of them: as given, or for each unit of a path's value. Empty if that cannot serve."""
+        scenario = self._scenario
+        free = {
+            tuple(route[1:]): path for path, route in self._routes.items() if route[0] == "initial"
+        }
+        sizes_vary = any(
+            route[0] == "population" and path not in self._dials
+            for path, route in self._routes.items()
+        )
+        # Whole people are not shared among groups in exact proportion.
+        shares_exactly = scenario.method == "ode" or not hasattr(scenario.population, "names")
+        seeds: list[tuple[str | None, Placement]] = []
+        for name, value in scenario.initial.items() if free and not sizes_vary else ():
+            by_group = isinstance(value, dict)
+            for state, people in value.items() if by_group else [(name, value)]:
+                path = free.get((name, state) if by_group else (name,))
+                if path and not (by_group or shares_exactly):
+                    return []
+                cases = {state: 1 if path else people}
+                placed = scenario.placements({name: cases} if by_group else cases, "initial")
+                seeds += [(path, one) for one in placed]
+        return seeds
+
+    def scenario(self, values: Mapping[str, Any]) -> Scenario:
+        scenario = self._scenario
+        for path, value in values.items():
+            number = int(value) if path in self._whole and value % 1 == 0 else value
+            scenario = with_number(scenario, self._routes[path], number)
+        if self._same_disease:
+            vars(scenario)["graph"] = self._scenario.graph
+        return scenario
+
+    def compiled(self, scenario: Scenario) -> Tuned:
+        """For any scenario, though the more like this one the quicker."""
+        plan = Plan(scenario, self._latest[1])
+        self._latest = None, plan
+        return Tuned(plan, plan.model, plan.starting)
+
+    def at(self, values: Mapping[str, Any]) -> Tuned:
+        key, (known, plan) = [values[path] for path in self._compiled], self._latest
+        if key != known or plan is None:
+            plan = Plan(self.scenario(dict(zip(self._compiled, key, strict=True))), plan)
+            self._latest = key, plan
+        dials = plan.dials.copy()
+        for path, (dial, is_r0) in self._dials.items():
+            dials[dial] = values[path] / plan.unit if is_r0 else values[path]
+        starting = [
+            Placement(one.group, one.state, one.people * values[path]) if path else one
+            for path, one in self._seeds
+        ] or plan.starting
+        with plan.explaining():
+            return Tuned(plan, plan.model.with_values(dials, plan.numbered(starting)), starting)
