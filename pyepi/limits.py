@@ -12,6 +12,8 @@ TRIGGERS = 100_000
 RATE = 1_000_000
 RUNS = 10_000_000
 SEED = 2**63 - 1
+# Of tables and lists within each other. Python recurses on them.
+NESTING = 32
 THREADS = 1_024
 
 # A value is one measure of one group on one day of one run.

@@ -35,7 +35,14 @@ def intact(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (pl.exceptions.PolarsError, OSError, ValueError, KeyError, TypeError) as error:
+    except (
+        pl.exceptions.PolarsError,
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        RecursionError,
+    ) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"is damaged ({reason})", source=str(path)) from None
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import Discriminator, ValidationError
 
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.paths import path_of, split
+from pyepi.scenario.paths import path_of, require_shallow, split
 from pyepi.scenario.section import Section
 
 S = TypeVar("S", bound=Section)
@@ -36,6 +36,7 @@ _PHRASES = {
 
 def check(section: type[S], table: Any, folder: Path | None = None, key: str = "") -> S:
     """Build a section from a table. Files that it names are relative to `folder`."""
+    require_shallow(table)
     try:
         return section.model_validate(table, context={"folder": folder or Path()})
     except ValidationError as failure:

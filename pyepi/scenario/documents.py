@@ -9,9 +9,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from pyepi.errors import InputError, unknown
+from pyepi.errors import InputError, blame, unknown
 from pyepi.files import PathLike, read_text
-from pyepi.scenario.paths import get_value, split
+from pyepi.scenario.paths import get_value, require_shallow, split
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Document:
             raise InputError(problem, source=self.source) from None
         if not table:
             raise InputError("is empty", source=self.source)
+        with blame(self.source):
+            require_shallow(table)
         return table
 
     @contextmanager
@@ -91,8 +93,11 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     try:
         table = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise InputError(f"the value {text[:40]}… is nested too deeply") from None
+    except ValueError:
         return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)", text) else text or None
+    require_shallow(table)
     return table["value"] if len(table) == 1 else text
 
 

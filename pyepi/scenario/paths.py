@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from pyepi import limits
 from pyepi.errors import InputError, unknown
 from pyepi.scenario.section import Section, attributes
 from pyepi.tables.cells import key_of
@@ -31,8 +32,24 @@ _UNION_TAG = re.compile(r"<|(dict|list|function-\w+)\[|constrained-")
 
 
 def split(path: str) -> list[str]:
+    # A name may have dots of its own, hence the room.
+    if path.count(".") > 4 * limits.NESTING:
+        raise InputError(f"the path {path[:40]}… is nested too deeply")
     parts = re.findall(r'(?:^|\.)\s*(?:"([^"]*)"|([^.]*))', path)
     return [quoted or bare for quoted, bare in parts]
+
+
+def require_shallow(value: Any, depth: int = 0) -> None:
+    """Refuses what would later overflow the stack, or never end, as a list within itself would."""
+    if not isinstance(value, dict | list | tuple):
+        return
+    if depth >= limits.NESTING:
+        raise InputError(f"is nested too deeply: over {limits.NESTING} levels of tables or lists")
+    items = value.values() if isinstance(value, dict) else value
+    # Long lists of plain values are common, and not worth a call for each.
+    if not set(map(type, items)) <= {int, float, str}:
+        for item in items:
+            require_shallow(item, depth + 1)
 
 
 def item_names(items: Sequence[Any], groups: Sequence[str] = ()) -> list[str]:
@@ -165,8 +182,10 @@ def get_value(root: Any, path: str) -> Any:
 
 def with_value(root: Any, path: str, value: Any) -> dict[str, Any]:
     """A copy of `root`, still to be checked, with `value` at `path`. None removes the key."""
+    parts = split(path)
     try:
-        changed: dict[str, Any] = _replace(root, split(path), value, ())
+        require_shallow(value)
+        changed: dict[str, Any] = _replace(root, parts, value, ())
     except InputError as error:
         raise InputError(error.problem, path) from None
     return changed
