@@ -1,8 +1,10 @@
 """Reading and writing files so that a failure names its cause and loses nothing."""
 
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,9 +44,27 @@ def read_text(path: Path) -> str:
     raise InputError("is not text in UTF-8, UTF-16 or Windows-1252", source=str(path))
 
 
+def sync_folder(folder: Path) -> None:
+    """A new or removed name survives a power cut only once its folder is synced."""
+    # Windows cannot open a folder, nor can anyone who may only write to it.
+    with suppress(PermissionError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            # Some network file systems have no such thing.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+        finally:
+            os.close(descriptor)
+
+
 def make_folder(folder: Path) -> None:
     try:
+        missing = list(takewhile(lambda path: not path.is_dir(), [folder, *folder.parents]))
         folder.mkdir(parents=True, exist_ok=True)
+        for made in missing:
+            sync_folder(made.parent)
     except (FileExistsError, NotADirectoryError):
         raise InputError("a file is in the way of this folder", source=str(folder)) from None
     except PermissionError:
@@ -64,6 +84,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+        sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 

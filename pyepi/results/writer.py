@@ -14,7 +14,7 @@ import polars as pl
 from pyepi import _engine
 from pyepi.csv_files import to_csv
 from pyepi.errors import InputError, listing, log
-from pyepi.files import locked, make_folder, read_text, replacing, write_text
+from pyepi.files import locked, make_folder, read_text, replacing, sync_folder, write_text
 from pyepi.results.folder import (
     BOOKKEEPING,
     DAILY,
@@ -121,6 +121,7 @@ class Writer:
             self._write_manifest(complete=False)
         else:
             (self._folder / MANIFEST).unlink(missing_ok=True)
+            sync_folder(self._folder)
         for name in (RUNS, SUMMARY, TRIGGERS):
             (self._folder / name).unlink(missing_ok=True)
         for name in _PART_FOLDERS:
@@ -128,6 +129,8 @@ class Writer:
                 if part.name.startswith(".") or part.name >= part_name(self.runs):
                     part.unlink()
             with suppress(OSError):
+                # Or parts of replaced results could come back, and pass for these.
+                sync_folder(self._folder / name)
                 (self._folder / name).rmdir()
         write_text(self._folder / SCENARIO, self._plan.scenario.to_toml())
         self._write_manifest(complete=False)
