@@ -80,6 +80,7 @@ def _cluster(scheduler: Scheduler) -> Iterator[Workers]:
     distributed = require_extra("distributed", "dask", "running on a cluster")
     client = scheduler
     if isinstance(scheduler, str):
+        _check_address(distributed, scheduler)
         try:
             client = distributed.Client(
                 scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False
@@ -100,6 +101,24 @@ def _cluster(scheduler: Scheduler) -> Iterator[Workers]:
     finally:
         if client is not scheduler:
             client.close()
+
+
+def _check_address(distributed: Any, address: str) -> None:
+    """Beforehand, since a client that fails to start hangs and prints tracebacks as it is freed."""
+    try:
+        scheme, _ = distributed.comm.parse_address(address)
+        distributed.comm.registry.get_backend(scheme).get_connector()
+    except (ValueError, TypeError, ImportError) as error:
+        raise InputError(f"Dask cannot connect to an address such as {address} ({error})") from None
+    try:
+        context = distributed.Security().get_connection_args("client")["ssl_context"]
+    except (OSError, ValueError) as error:
+        raise InputError(f"the certificates in Dask's settings cannot be used ({error})") from None
+    if scheme == "tls" and context is None:
+        raise InputError(
+            f"{address} needs TLS certificates. Name them in Dask's settings, as "
+            "distributed.comm.tls.ca-file, client.cert and client.key"
+        )
 
 
 def _check_versions(client: Any) -> None:
