@@ -7,6 +7,7 @@ The names in `__all__` are the public interface. They load on first use, which k
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pyepi import forking as _forking  # noqa: F401  (it must see every fork)
 from pyepi._engine import VERSION as __version__
 from pyepi.errors import InputError
 

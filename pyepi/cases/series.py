@@ -11,6 +11,7 @@ from pyepi.cases.reader import read_cases
 from pyepi.cases.repairs import spacing
 from pyepi.errors import InputError
 from pyepi.files import PathLike
+from pyepi.forking import require_threads
 
 CasesLike = pl.DataFrame | PathLike
 
@@ -42,6 +43,7 @@ class DailySeries:
 
 
 def as_table(cases: CasesLike) -> pl.DataFrame:
+    require_threads()
     table = cases if isinstance(cases, pl.DataFrame) else read_cases(cases)
     if table.schema.get("date") != pl.Date or "cases" not in table.columns or table.is_empty():
         raise InputError("a table of cases needs the columns date and cases, as from read_cases")

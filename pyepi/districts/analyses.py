@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.errors import InputError, log
+from pyepi.forking import require_threads
 from pyepi.results.batch import run
 from pyepi.results.result import Result
 from pyepi.scenario.loading import ScenarioLike, load_scenario
@@ -22,6 +23,7 @@ def districts_of(scenario: Scenario) -> Districts:
 def arrival_times(result: Result, cases: float = 1) -> pl.DataFrame:
     """`group, reached, median, lower, upper`: the share of runs in which a group has had `cases`
     cases, and the day by which it has in those runs, with the range of 95% of them."""
+    require_threads()
     groups = result.plan.layout.groups
     if groups is None:
         raise InputError("arrival times need runs with groups")

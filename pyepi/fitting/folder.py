@@ -19,6 +19,7 @@ from pyepi.fitting.abc import Generation, Sampling
 from pyepi.fitting.estimate import Estimate
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.problem import Problem, Terms
+from pyepi.forking import require_threads
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
 from pyepi.scenario.scenario import Scenario
@@ -88,6 +89,7 @@ class FitFolder:
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
+    require_threads()
     if not (folder / RECORD).is_file():
         raise InputError(f"is not the folder of a fit: it has no {RECORD}", source=str(folder))
     with intact(folder / RECORD):

@@ -16,6 +16,7 @@ import polars as pl
 from pyepi import _engine
 from pyepi.errors import InputError
 from pyepi.files import read_text
+from pyepi.forking import require_threads
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 
@@ -104,6 +105,7 @@ def require_format(record: dict[str, Any], newest: int, folder: Path) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    require_threads()
     path = folder / MANIFEST
     if not path.is_file():
         reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"

@@ -11,6 +11,7 @@ import polars as pl
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
+from pyepi.forking import require_threads
 from pyepi.results.folder import manifest_of
 from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.results.writer import Writer
@@ -33,6 +34,7 @@ class Result:
         self._blocks = list(blocks)
 
     def blocks(self) -> Iterator[Block]:
+        require_threads()
         return iter(self._blocks)
 
     @property

@@ -11,6 +11,7 @@ import polars as pl
 from pyepi.csv_files import unguard
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
+from pyepi.forking import require_threads
 from pyepi.results.folder import (
     DAILY,
     RUNS,
@@ -50,12 +51,14 @@ class StoredResult(Result):
         self.manifest = written | found | {"pyepi_version": written.get("pyepi_version")}
 
     def blocks(self) -> Iterator[Block]:
+        require_threads()
         return (part.read() for part in self._parts)
 
     def spells(self) -> Iterator[Sequence[Any]]:
         return (spell for part in self._parts for spell in part.spells)
 
     def scan_daily(self) -> pl.LazyFrame:
+        require_threads()
         paths = [part.path for part in self._parts]
         return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
 
@@ -74,6 +77,7 @@ class StoredResult(Result):
         self, name: str, types: dict[str, pl.DataType], others: pl.DataType | None = None
     ) -> pl.DataFrame | None:
         """A saved table; None if it is stale, gone, or no longer as written, and must be remade."""
+        require_threads()
         if not self._tables_are_current:
             return None
         try:

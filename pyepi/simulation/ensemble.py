@@ -5,6 +5,7 @@ from functools import partial
 
 from pyepi import limits
 from pyepi.errors import InputError, log
+from pyepi.forking import require_threads
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
@@ -71,6 +72,7 @@ def cluster_blocks(
 
 
 def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = None) -> Plan:
+    require_threads()
     plan = Plan(load_with_runs(scenario, runs, seed))
     for remark in remarks(plan):
         log.warning(remark)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from pyepi import _engine, limits
 from pyepi.errors import InputError, log, require_extra
+from pyepi.forking import require_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -61,6 +62,7 @@ class Workers:
 
 @contextmanager
 def open_workers(threads: int | None = None, scheduler: Scheduler = None) -> Iterator[Workers]:
+    require_threads()
     count, abandoned = thread_count(threads), threading.Event()
     if scheduler is not None:
         with _cluster(scheduler) as workers:

@@ -13,6 +13,7 @@ import polars as pl
 
 from pyepi.errors import InputError, blame, listing, require_choice, unknown
 from pyepi.files import PathLike
+from pyepi.forking import require_threads
 from pyepi.tables import containers
 from pyepi.tables.cells import distinct, key_of, map_cells, read_numbers, tidied, tidy
 from pyepi.tables.dates import ORDERS, read_dates
@@ -138,6 +139,7 @@ class Table:
 @contextmanager
 def open_table(source: TableLike, form: Form | None = None) -> Iterator[Table]:
     """A frame, a file, or "-" for standard input. Errors raised meanwhile name the file."""
+    require_threads()
     form = form or Form()
     if isinstance(source, pl.DataFrame):
         yield _typed_table(source.lazy(), form)

@@ -47,7 +47,7 @@ class DiseaseGraph:
     def reinfects(self) -> bool:
         """Whether someone who was infected can become susceptible again."""
         returning = {step.source for step in self.steps if step.target == self.susceptible}
-        return not self._leading_to(returning, self.steps).isdisjoint(self.infected)
+        return not self._leading_to(returning, self.steps).isdisjoint({*self.infected, *self.entry})
 
     def entry_from(self, infector: str) -> dict[str, float]:
         return self.entry_by_infector.get(infector, self.entry)
