@@ -38,6 +38,10 @@ def blame(source: str) -> Iterator[None]:
         raise InputError(error.problem, error.key, source) from None
 
 
+def out_of_memory(error: MemoryError) -> str:
+    return ": ".join(filter(None, ["out of memory", str(error)]))
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     items = [str(name) for name in names]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from pyepi.cli.app import app
 from pyepi.cli.console import complain, show_notes
-from pyepi.errors import InputError
+from pyepi.errors import InputError, out_of_memory
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -56,6 +56,6 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         complain(": ".join(str(part) for part in (error.filename, error.strerror or error) if part))
         sys.exit(FAILED)
-    except MemoryError:
-        complain("out of memory")
+    except MemoryError as error:
+        complain(out_of_memory(error))
         sys.exit(FAILED)

@@ -7,8 +7,10 @@ from pyepi import limits
 from pyepi.errors import InputError, log
 from pyepi.forking import require_threads
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
+from pyepi.simulation.memory import threads_that_fit
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Workers
@@ -34,6 +36,8 @@ def simulate_blocks(
     """The runs in order, in blocks that stay small in memory and take about `seconds` at most."""
     rows = plan.scenario.days + 1
     threads = max(1, min(threads, 4 * limits.VALUES_IN_A_RUN // plan.values_in_a_run))
+    if isinstance(plan.scenario.population, Hierarchy):
+        threads = threads_that_fit(plan.scenario.population, max(1, min(threads, len(runs))))
     most = max(1, _VALUES_IN_A_BLOCK // (plan.values_in_a_run * threads))
     first, rounds = runs.start, 1
 

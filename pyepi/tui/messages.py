@@ -7,7 +7,7 @@ from typing import TypeVar
 from textual.message import Message
 from textual.widget import Widget
 
-from pyepi.errors import InputError
+from pyepi.errors import InputError, out_of_memory
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ class Noted(Message, bubble=False):
 
 
 def explain(trouble: BaseException) -> str:
-    return str(trouble) or "out of memory"
+    return out_of_memory(trouble) if isinstance(trouble, MemoryError) else str(trouble)
 
 
 def in_background(
