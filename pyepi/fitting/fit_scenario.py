@@ -19,6 +19,8 @@ from pyepi.fitting.problem import CUMULATIVE, NEW, Problem, Terms
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.plan import Plan
+from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Scheduler, open_workers
 
 _USUAL_BUDGET = 10_000
@@ -64,6 +66,8 @@ def fit(
         {k: as_text(v) for k, v in free.items()}, observe, population, factor, running_totals
     )
     problem = Problem(scenario.with_method(method), _in_period(as_table(cases), scenario), terms)
+    for remark in remarks(Plan(problem.scenario)):
+        log.warning(remark)
     folder = FitFolder(problem, scenario.method, particles if abc else likelihood, out)
     with folder.opened(overwrite, resume), open_workers(threads, scheduler) as workers:
         if abc:

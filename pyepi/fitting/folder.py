@@ -22,6 +22,7 @@ from pyepi.fitting.problem import Problem, Terms
 from pyepi.forking import require_threads
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
+from pyepi.scenario.migration import as_run_by
 from pyepi.scenario.scenario import Scenario
 
 FIT_FORMAT = 1
@@ -110,6 +111,7 @@ def load_fit(folder: PathLike) -> Fit:
         scenario = Scenario.from_table(
             Document(str(folder), folder, record["scenario"]).table(), str(folder)
         )
+        scenario = as_run_by(record["pyepi_version"], scenario)
         types = {"date": pl.Date, "group": pl.String, "cases": pl.Float64}
         cases = pl.read_csv(io.StringIO(record["cases"]), infer_schema=False)
         cases = cases.select(

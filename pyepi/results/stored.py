@@ -25,6 +25,7 @@ from pyepi.results.folder import (
 from pyepi.results.result import Result
 from pyepi.results.statistics import WHOLE_COLUMNS
 from pyepi.scenario.loading import load_scenario, scenario_names
+from pyepi.scenario.migration import as_run_by
 from pyepi.simulation.block import Block
 from pyepi.simulation.plan import Plan
 
@@ -32,7 +33,9 @@ from pyepi.simulation.plan import Plan
 class StoredResult(Result):
     def __init__(self, folder: Path, plan: Plan | None = None) -> None:
         written = read_manifest(folder)
-        super().__init__(plan or Plan(load_scenario(folder / SCENARIO)), [])
+        if plan is None:
+            plan = Plan(as_run_by(written.get("pyepi_version"), load_scenario(folder / SCENARIO)))
+        super().__init__(plan, [])
         self.folder: Path = folder
         self._parts = parts = finished_parts(folder)
         found = manifest_of(
