@@ -141,6 +141,8 @@ impl Stepper for Ode {
         let cells = &cells;
         let mut latest = Latest(cells.clone(), stretch.control);
         let small = cells.len() <= LARGEST_IMPLICIT;
+        // A long first step saves most of the implicit solver's time, but can make it fail.
+        let mut warm = self.stiff;
         let solved = loop {
             let (relative, absolute) = (RELATIVE_TOLERANCE.into(), ABSOLUTE_TOLERANCE.into());
             let outcome = if self.stiff {
@@ -148,7 +150,7 @@ impl Stepper for Ode {
                 let solver = RADAU {
                     mass_storage: MatrixStorage::Identity,
                     // It would step past the end if the first step were the last.
-                    first_step: Some(self.next_step.min(length / 2.0)),
+                    first_step: warm.then(|| self.next_step.min(length / 2.0)),
                     ..RADAU::default()
                 };
                 solver.solve(
@@ -185,6 +187,7 @@ impl Stepper for Ode {
                     break latest.0.iter().all(|value| value.is_finite());
                 }
                 _ if small && !self.stiff => self.stiff = true,
+                _ if warm => warm = false,
                 _ => break false,
             }
         };
