@@ -1,15 +1,39 @@
 """`pyepi compare` and `sweep`."""
 
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 from pyepi.cli import console
-from pyepi.cli.options import Compute, Display, Overrides, ScenarioName, argument, flag, pairs
+from pyepi.cli.options import (
+    Compute,
+    Display,
+    Overrides,
+    Overwrite,
+    Resume,
+    ScenarioName,
+    argument,
+    flag,
+    pairs,
+)
 from pyepi.errors import InputError
 from pyepi.text import readable
 
 Outbreak = Annotated[
     float | None, flag("--outbreak", "N", "Infections that make one. Default: a tenth of people.")
 ]
+
+
+@dataclass
+class Keeping:
+    """Flags that keep an experiment in a folder."""
+
+    out: Annotated[
+        Path | None,
+        flag("--out", "DIR", "Keep each finished point, and the table, in this folder."),
+    ] = None
+    overwrite: Overwrite = False
+    resume: Resume = False
 
 
 def _explain(outbreak: float, display: Display) -> None:
@@ -24,6 +48,7 @@ def compare(
     scenarios: Annotated[list[str], argument("A B ...", "Scenario files or built-in names.")],
     *,
     outbreak: Outbreak = None,
+    keeping: Keeping,
     compute: Compute,
     display: Display,
     overrides: Overrides,
@@ -35,7 +60,11 @@ def compare(
 
     loaded = [overrides.load(name) for name in scenarios]
     with console.progress("Runs") as progress:
-        table = comparison.compare(loaded, outbreak=outbreak, progress=progress, **vars(compute))
+        table = comparison.compare(
+            loaded, outbreak=outbreak, progress=progress, **vars(compute), **vars(keeping)
+        )
+    if keeping.out is not None:
+        console.note(f"Outcomes written to {keeping.out}")
     _explain(usual_outbreak(loaded[0]) if outbreak is None else outbreak, display)
     console.show_table(table, display.form)
     bars = comparison_bars(table)
@@ -67,6 +96,7 @@ def sweep(
         flag("--crosses", "LEVEL", "Find the value at which the measure crosses this."),
     ] = None,
     outbreak: Outbreak = None,
+    keeping: Keeping,
     compute: Compute,
     display: Display,
     overrides: Overrides,
@@ -84,13 +114,15 @@ def sweep(
         raise InputError("--crosses follows one range, so it takes no --latin")
     loaded, values = overrides.load(scenario), pairs(vary, "--vary", "PATH=VALUES")
     with console.progress("Runs") as progress:
-        shared = {"outbreak": outbreak, "progress": progress, **vars(compute)}
+        shared = {"outbreak": outbreak, "progress": progress, **vars(compute), **vars(keeping)}
         if crosses is None:
             points = table = sweeps.sweep(loaded, values, latin=latin, **shared)
         else:
             found = sweeps.find_crossing(loaded, values, measure, crosses, **shared)
             figures = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
             points, table = found.points, pl.DataFrame({"parameter": list(values)} | figures)
+    if keeping.out is not None:
+        console.note(f"Outcomes written to {keeping.out}")
     _explain(usual_outbreak(loaded) if outbreak is None else outbreak, display)
     console.show_table(table, display.form)
     if crosses is not None:

@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from pyepi.errors import InputError
+from pyepi.errors import InputError, log
 from pyepi.experiments import outcomes as shared
+from pyepi.experiments.experiment import open_experiment
+from pyepi.experiments.fairness import discards, unfairness
+from pyepi.files import PathLike
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.simulation.ensemble import Progress
-from pyepi.simulation.workers import Scheduler, open_workers
+from pyepi.simulation.workers import Scheduler
 
 _FIGURES = ("mean", "lower", "upper", "difference", "difference_lower", "difference_upper")
 
@@ -20,6 +23,9 @@ def compare(
     seed: int | None = None,
     *,
     outbreak: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress | None = None,
@@ -28,6 +34,7 @@ def compare(
 
     Differences are from the first scenario, whose runs and seed all take unless told otherwise. The
     measure "outbreak" is the chance of more than `outbreak` infected: by default a tenth of people.
+    With `out`, each finished scenario is kept in that folder, and `resume` carries on from there.
     """
     loaded = [
         load_scenario(s)
@@ -43,11 +50,24 @@ def compare(
     first = shared.load_base(loaded[0], runs, seed)
     common = {"runs": first.runs, "seed": first.seed}
     threshold = shared.usual_outbreak(first) if outbreak is None else outbreak
-    with open_workers(threads, scheduler) as workers:
-        each = shared.outcomes(
-            [s.with_values(common) for s in loaded], threshold, workers, progress
-        )
+    loaded = [scenario.with_values(common) for scenario in loaded]
+    for warning in unfairness(names, loaded):
+        log.warning(warning)
 
+    def question() -> dict[str, object]:
+        return {"kind": "comparison", **common, "scenarios": [one.to_toml() for one in loaded]}
+
+    compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
+    with open_experiment(question, threshold, compute, keeping) as experiment:
+        each = experiment.run([{"scenario": name} for name in names], loaded)
+        experiment.table = table = _table(names, each)
+    for name, one in zip(names, each, strict=True):
+        for warning in discards(name, [one]):
+            log.warning(warning)
+    return table
+
+
+def _table(names: list[str], each: list[shared.Outcomes]) -> pl.DataFrame:
     rows = []
     for measure in shared.telling(each):
         is_chance, base = measure == shared.OUTBREAK, each[0][measure]

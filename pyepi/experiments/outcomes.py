@@ -3,24 +3,22 @@
 import math
 from collections.abc import Iterable, Iterator
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError
-from pyepi.results.statistics import runs_table
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.ensemble import Progress, prepare, simulate_blocks
-from pyepi.simulation.plan import Plan
-from pyepi.simulation.workers import Workers, stop_if_abandoned
 
-OUTBREAK = "outbreak"
+OUTBREAK, DISCARDED = "outbreak", "discarded"
 MEASURES = ("infected", "detected", "peak", OUTBREAK, "restricted_days")
 USUAL_RUNS = 100
 _Z = NormalDist().inv_cdf(0.975)
-_RUNS_IN_A_PIECE = 250
+
+# Each measure, and the attempts discarded, by run.
+Outcomes = dict[str, Floats]
 
 
 def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
@@ -28,48 +26,37 @@ def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Sce
     return load_with_runs(scenario, runs, seed).with_usual_runs(USUAL_RUNS)
 
 
-def _runs_of(piece: tuple[Scenario, range]) -> pl.DataFrame:
-    plan = Plan(piece[0])
-    blocks = simulate_blocks(plan, piece[1], 1, lambda *_: stop_if_abandoned())
-    return pl.concat([runs_table(plan, block) for block in blocks])
-
-
-def outcomes(
-    scenarios: list[Scenario], outbreak: float, workers: Workers, progress: Progress | None
-) -> list[dict[str, Floats]]:
-    """For each scenario, each measure by run. No daily table is kept."""
-    if not 0 <= outbreak < math.inf:
-        raise InputError(f"must be a number of cases, not {outbreak}", "outbreak")
-    prepare(scenarios[0])
-    total = sum(scenario.run_count for scenario in scenarios)
-    size = max(1, min(_RUNS_IN_A_PIECE, total // (8 * workers.size())))
-    owners, pieces = [], []
-    for number, scenario in enumerate(scenarios):
-        for first in range(0, scenario.run_count, size):
-            owners.append(number)
-            pieces.append((scenario, range(scenario.run_count)[first : first + size]))
-    tables: list[list[pl.DataFrame]] = [[] for _ in scenarios]
-    done = 0
-    for owner, table in zip(owners, workers.map(_runs_of, pieces), strict=True):
-        tables[owner].append(table)
-        done += table.height
-        if progress:
-            progress(done, total)
-    return [_measures(pl.concat(parts), outbreak) for parts in tables]
-
-
-def _measures(runs: pl.DataFrame, outbreak: float) -> dict[str, Floats]:
+def outcomes_of(runs: pl.DataFrame, outbreak: float) -> Outcomes:
     runs = runs.with_columns((pl.col("infected") > outbreak).alias(OUTBREAK))
-    present = (name for name in MEASURES if name in runs.columns)
-    zeros = dict.fromkeys(MEASURES, np.zeros(runs.height))
-    return zeros | {name: runs[name].to_numpy().astype(float) for name in present}
+    return {
+        name: runs[name].to_numpy().astype(float) if name in runs.columns else np.zeros(runs.height)
+        for name in (*MEASURES, DISCARDED)
+    }
+
+
+def tidy_table(
+    points: list[tuple[dict[str, Any], Outcomes]], measures: list[str] | None = None
+) -> pl.DataFrame:
+    """The columns of each point's label, then `measure, mean, lower, upper`."""
+    measures, figures = (
+        measures or list(telling(one for _, one in points)),
+        ("mean", "lower", "upper"),
+    )
+    rows = [
+        label
+        | {"measure": m}
+        | dict(zip(figures, mean_and_interval(one[m], m == OUTBREAK), strict=True))
+        for label, one in points
+        for m in measures
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None, strict=False).fill_nan(None)
 
 
 def usual_outbreak(scenario: Scenario) -> float:
     return round(scenario.population.people / 10)
 
 
-def telling(each: Iterable[dict[str, Floats]]) -> Iterator[str]:
+def telling(each: Iterable[Outcomes]) -> Iterator[str]:
     """The measures, without detection or restrictions if no run had any."""
     each = list(each)
     optional = ("detected", "restricted_days")

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ import polars as pl
 
 from pyepi.errors import InputError, log, require_choice
 from pyepi.experiments import outcomes as shared
+from pyepi.experiments.experiment import Experiment, open_experiment
+from pyepi.experiments.fairness import discards
+from pyepi.files import PathLike
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.loading import ScenarioLike
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
-from pyepi.simulation.workers import Scheduler, Workers, open_workers
+from pyepi.simulation.workers import Scheduler
 
 # By path, or by several with commas between: a list, or "LOW:HIGH[:POINTS]" or "A,B,C".
 Vary = Mapping[str, str | Sequence[Any]]
@@ -66,37 +70,31 @@ class _Dimension:
         return round(value) if self.whole else float(value)
 
 
-@dataclass(frozen=True)
-class _Study:
-    scenario: Scenario
-    outbreak: float
-    workers: Workers
-    progress: Progress | None
+def _table(
+    experiment: Experiment,
+    base: Scenario,
+    points: list[dict[str, Any]],
+    measures: list[str] | None = None,
+) -> pl.DataFrame:
+    scenarios = [
+        base.with_values({p.strip(): v for paths, v in point.items() for p in paths.split(",")})
+        for point in points
+    ]
+    each = experiment.run(points, scenarios)
+    return shared.tidy_table(list(zip(points, each, strict=True)), measures)
 
-    def table(
-        self, points: list[dict[str, Any]], measures: list[str] | None = None
-    ) -> pl.DataFrame:
-        scenarios = [
-            self.scenario.with_values(
-                {p.strip(): v for paths, v in point.items() for p in paths.split(",")}
-            )
-            for point in points
-        ]
-        each = shared.outcomes(scenarios, self.outbreak, self.workers, self.progress)
-        measures = measures or list(shared.telling(each))
-        rows = [
-            point
-            | dict(
-                zip(
-                    ("measure", "mean", "lower", "upper"),
-                    (m, *shared.mean_and_interval(one[m], m == shared.OUTBREAK)),
-                    strict=True,
-                )
-            )
-            for point, one in zip(points, each, strict=True)
-            for m in measures
-        ]
-        return pl.DataFrame(rows, infer_schema_length=None, strict=False).fill_nan(None)
+
+def _question(base: Scenario, dimensions: list[_Dimension], latin: int | None) -> dict[str, Any]:
+    values = [[dimension.name, dimension.values] for dimension in dimensions]
+    own = {"runs": base.runs, "seed": base.seed, "scenario": base.to_toml()}
+    return {"kind": "sweep", **own, "values": values, "latin": latin}
+
+
+def _finish(experiment: Experiment, table: pl.DataFrame) -> pl.DataFrame:
+    experiment.table = table
+    for warning in discards("Over all points", [one for _, one in experiment.finished]):
+        log.warning(warning)
+    return table
 
 
 def sweep(
@@ -107,13 +105,17 @@ def sweep(
     *,
     latin: int | None = None,
     outbreak: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> pl.DataFrame:
     """A column for each entry of `vary`, then `measure, mean, lower, upper`, as in `compare`.
 
-    Every combination is run on the same seeds, or else `latin` points of a Latin hypercube.
+    Every combination is run on the same seeds, or else `latin` points of a Latin hypercube. With
+    `out`, each finished point is kept in that folder, and `resume` carries on from there.
     """
     base = shared.load_base(scenario, runs, seed)
     dimensions = [_Dimension.of(base, name, given) for name, given in vary.items()]
@@ -131,8 +133,10 @@ def sweep(
         )
     points = [dict(zip(vary, values, strict=True)) for values in combinations]
     threshold = shared.usual_outbreak(base) if outbreak is None else outbreak
-    with open_workers(threads, scheduler) as workers:
-        return _Study(base, threshold, workers, progress).table(points)
+    question = partial(_question, base, dimensions, latin)
+    compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
+    with open_experiment(question, threshold, compute, keeping) as experiment:
+        return _finish(experiment, _table(experiment, base, points))
 
 
 @dataclass(frozen=True)
@@ -158,6 +162,9 @@ def find_crossing(
     seed: int | None = None,
     *,
     outbreak: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress | None = None,
@@ -179,9 +186,10 @@ def find_crossing(
             if (y > level) != (z > level)
         ]
 
-    with open_workers(threads, scheduler) as workers:
-        study = _Study(base, threshold, workers, progress)
-        table = study.table([{name: value} for value in dimension.values], [measure])
+    question = partial(_question, base, [dimension], None)
+    compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
+    with open_experiment(question, threshold, compute, keeping) as experiment:
+        table = _table(experiment, base, [{name: value} for value in dimension.values], [measure])
         if not crossings("mean"):
             means = table["mean"].sort()
             raise InputError(
@@ -196,8 +204,10 @@ def find_crossing(
             middle = (left + right) // 2 if dimension.whole else (left + right) / 2
             if middle != left:
                 table = pl.concat(
-                    [table, study.table([{name: middle}], [measure])], how="vertical_relaxed"
+                    [table, _table(experiment, base, [{name: middle}], [measure])],
+                    how="vertical_relaxed",
                 ).sort(name)
+        _finish(experiment, table)
     falls = table["mean"][-1] <= level
     early, late = (
         crossings(column) for column in (("lower", "upper") if falls else ("upper", "lower"))

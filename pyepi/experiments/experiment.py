@@ -1,0 +1,136 @@
+"""Running many scenarios for what their runs come to. No daily table is kept."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pyepi.errors import InputError, log
+from pyepi.experiments.folder import ExperimentFolder
+from pyepi.experiments.outcomes import Outcomes, outcomes_of, tidy_table
+from pyepi.files import PathLike, locked, make_folder
+from pyepi.results.statistics import runs_table
+from pyepi.scenario.scenario import Scenario
+from pyepi.simulation.ensemble import Progress, simulate_blocks
+from pyepi.simulation.plan import Plan
+from pyepi.simulation.remarks import remarks
+from pyepi.simulation.workers import Scheduler, Workers, open_workers, stop_if_abandoned
+from pyepi.text import counted
+
+_RUNS_IN_A_PIECE = 250
+# Of a sweep, whose many points would say nearly the same.
+_MOST_POINTS_REMARKED = 5
+
+# What tells a point from the others: a scenario's name, or the values tried.
+Label = dict[str, Any]
+
+
+def _runs_of(piece: tuple[Plan, range]) -> pl.DataFrame:
+    plan, runs = piece
+    blocks = simulate_blocks(plan, runs, 1, lambda *_: stop_if_abandoned())
+    return pl.concat([runs_table(plan, block) for block in blocks])
+
+
+class Experiment:
+    def __init__(
+        self,
+        outbreak: float,
+        workers: Workers,
+        progress: Progress | None,
+        folder: ExperimentFolder | None,
+    ) -> None:
+        self._outbreak, self._workers, self._progress = outbreak, workers, progress
+        self._folder = folder
+        self._plan: Plan | None = None
+        self._said: set[str] = set()
+        self._points_remarked = 0
+        self.finished: list[tuple[Label, Outcomes]] = []
+        # What the folder gets at the end.
+        self.table: pl.DataFrame | None = None
+
+    def run(self, labels: list[Label], scenarios: list[Scenario]) -> list[Outcomes]:
+        saved = [self._folder.runs_of(scenario) if self._folder else None for scenario in scenarios]
+        left = [scenario for scenario, runs in zip(scenarios, saved, strict=True) if runs is None]
+        if len(scenarios) > max(1, len(left)):
+            log.info(f"Resuming after {counted(len(scenarios) - len(left), 'finished point')}")
+        for scenario, runs in zip(scenarios, saved, strict=True):
+            if runs is not None and self._points_remarked < _MOST_POINTS_REMARKED:
+                self._compile(scenario)
+        fresh = self._simulate(left)
+        for label, scenario, known in zip(labels, scenarios, saved, strict=True):
+            runs = next(fresh) if known is None else known
+            if known is None and self._folder:
+                self._folder.add(scenario, runs)
+            self.finished.append((label, outcomes_of(runs, self._outbreak)))
+        # To its end, for the last report of progress.
+        next(fresh, None)
+        return [outcomes for _, outcomes in self.finished[-len(scenarios) :]]
+
+    def _compile(self, scenario: Scenario) -> Plan:
+        is_sweep = self._plan is not None and self._plan.scenario.source == scenario.source
+        self._plan = plan = Plan(scenario, self._plan)
+        if not is_sweep or self._points_remarked < _MOST_POINTS_REMARKED:
+            news = [remark for remark in remarks(plan) if remark not in self._said]
+            for remark in news:
+                log.warning(remark)
+            self._said.update(news)
+            self._points_remarked += bool(news)
+        return plan
+
+    def _simulate(self, scenarios: list[Scenario]) -> Iterator[pl.DataFrame]:
+        total, done = sum(scenario.run_count for scenario in scenarios), 0
+        size = max(1, min(_RUNS_IN_A_PIECE, total // (8 * self._workers.size())))
+        pieces = (
+            (plan, range(plan.scenario.run_count)[first : first + size])
+            for plan in map(self._compile, scenarios)
+            for first in range(0, plan.scenario.run_count, size)
+        )
+        tables = self._workers.map(_runs_of, pieces)
+        for scenario in scenarios:
+            parts: list[pl.DataFrame] = []
+            for _ in range(0, scenario.run_count, size):
+                if parts:
+                    self._report(done, total)
+                parts.append(next(tables))
+                done += parts[-1].height
+            # The caller saves a finished point first, as reporting may be what stops the work.
+            yield pl.concat(parts)
+            self._report(done, total)
+
+    def _report(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
+
+
+@contextmanager
+def open_experiment(
+    question: Callable[[], dict[str, Any]],
+    outbreak: float,
+    compute: tuple[int | None, Scheduler, Progress | None],
+    keeping: tuple[PathLike | None, bool, bool],
+) -> Iterator[Experiment]:
+    """However it ends, a folder gets the table of the points that were finished."""
+    (threads, scheduler, progress), (out, overwrite, resume) = compute, keeping
+    if not 0 <= outbreak < math.inf:
+        raise InputError(f"must be a number of cases, not {outbreak}", "outbreak")
+    if resume and (overwrite or out is None):
+        raise InputError(
+            "give --overwrite or --resume, not both" if out else "--resume needs --out"
+        )
+    with ExitStack() as stack:
+        workers, folder = stack.enter_context(open_workers(threads, scheduler)), None
+        if out is not None:
+            make_folder(path := Path(out).expanduser())
+            stack.enter_context(locked(path))
+            folder = ExperimentFolder(path, question(), overwrite, resume)
+        experiment = Experiment(outbreak, workers, progress, folder)
+        try:
+            yield experiment
+        finally:
+            if folder and experiment.table is not None:
+                folder.write_table(experiment.table, complete=True)
+            elif folder and experiment.finished:
+                folder.write_table(tidy_table(experiment.finished), complete=False)
