@@ -36,9 +36,9 @@ class Keeping:
     resume: Resume = False
 
 
-def _explain(outbreak: float, display: Display) -> None:
+def _explain(outbreak: float, name: str, display: Display) -> None:
     console.say(
-        f"An outbreak is more than {outbreak:,.0f} infected. Intervals are 95% confidence "
+        f"An outbreak is more than {outbreak:,.0f} {name}. Intervals are 95% confidence "
         "intervals of the mean.\n",
         display.form,
     )
@@ -57,6 +57,7 @@ def compare(
     from pyepi.experiments import comparison
     from pyepi.experiments.outcomes import usual_outbreak
     from pyepi.plots.experiments import comparison_bars
+    from pyepi.results.headline import infected_name, named_for_reading
 
     loaded = [overrides.load(name) for name in scenarios]
     with console.progress("Runs") as progress:
@@ -65,9 +66,11 @@ def compare(
         )
     if keeping.out is not None:
         console.note(f"Outcomes written to {keeping.out}")
-    _explain(usual_outbreak(loaded[0]) if outbreak is None else outbreak, display)
-    console.show_table(table, display.form)
-    bars = comparison_bars(table)
+    _explain(
+        usual_outbreak(loaded[0]) if outbreak is None else outbreak, infected_name(*loaded), display
+    )
+    display.outcomes(table, *loaded)
+    bars = comparison_bars(named_for_reading(table, *loaded))
     display.picture(bars, height=1 + max(7, len(loaded) + 2) * len(bars.pictures))
 
 
@@ -108,7 +111,9 @@ def sweep(
     from pyepi.experiments import sweeps
     from pyepi.experiments.outcomes import MEASURES, usual_outbreak
     from pyepi.plots.experiments import sweep_picture
+    from pyepi.results.headline import infected_name, named_for_reading
 
+    measure = "infected" if measure == "infections" else measure
     require_choice("measure", measure, MEASURES)
     if crosses is not None and latin is not None:
         raise InputError("--crosses follows one range, so it takes no --latin")
@@ -123,12 +128,16 @@ def sweep(
             points, table = found.points, pl.DataFrame({"parameter": list(values)} | figures)
     if keeping.out is not None:
         console.note(f"Outcomes written to {keeping.out}")
-    _explain(usual_outbreak(loaded) if outbreak is None else outbreak, display)
-    console.show_table(table, display.form)
-    if crosses is not None:
+    infected = infected_name(loaded)
+    _explain(usual_outbreak(loaded) if outbreak is None else outbreak, infected, display)
+    points = named_for_reading(points, loaded)
+    shown = measure if measure in points["measure"] else infected
+    if crosses is None:
+        display.outcomes(table, loaded)
+    else:
+        console.show_table(table, display.form)
         side = "above" if found.falls else "below"
         console.say(
-            f"\n{measure} is under {crosses:g} {side} {readable(found.estimate)}.", display.form
+            f"\n{shown} is under {crosses:g} {side} {readable(found.estimate)}.", display.form
         )
-    shown = measure if measure in points["measure"] else "infected"
     display.picture(sweep_picture(points, shown, loaded.title, crosses))

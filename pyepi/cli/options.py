@@ -15,6 +15,8 @@ from pyepi.cli.console import Format
 from pyepi.errors import InputError
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from pyepi.plots.shapes import Picture
     from pyepi.results.result import Result
     from pyepi.scenario.scenario import Scenario
@@ -131,6 +133,18 @@ class Display:
             from pyepi.plots.image import image_format
 
             image_format(self.plot)
+
+    def outcomes(self, table: "pl.DataFrame", *scenarios: "Scenario") -> None:
+        """A table with a row for each measure. Programs get the same names for any disease."""
+        from pyepi.results.headline import infected_name, named_for_reading
+
+        if self.form == Format.table:
+            table = named_for_reading(table, *scenarios)
+        elif infected_name(*scenarios) != "infected":
+            console.note(
+                "The measure `infected` counts infections, as people can be infected again"
+            )
+        console.show_table(table, self.form)
 
     def picture(
         self, picture: "Picture", height: int = 22, beside_long_table: bool = False

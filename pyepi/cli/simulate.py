@@ -119,7 +119,7 @@ def batch(
         figures = headline(result)
         if display.form == Format.table and result.runs.height == 1:
             figures = figures.select("measure", value="mean")
-        console.show_table(figures, display.form)
+        display.outcomes(figures, loaded)
         overlay = _aligned(result, reported, cases_population, display.form)
         display.picture(draw("incidence", Subject(result, overlay)))
 
@@ -134,7 +134,12 @@ def _describe(result: "Result") -> str:
         f"{manifest['seconds']:.2f} s\n"
     )
     if scenario.population.kind != "hierarchy":
-        text += f"R0 before any intervention: {readable(result.plan.r0())}\n"
+        from pyepi.simulation.remarks import r0_as_run
+
+        text += f"R0 before any intervention: {readable(result.plan.r0())}"
+        if true_r0 := r0_as_run(result.plan):
+            text += f" as given, {readable(true_r0)} with step = {scenario.step:g}"
+        text += "\n"
     if (day := scenario.discard_extinct_before) is not None:
         text += (
             f"Discarded {counted(manifest['discarded'], 'run')} that died out before day {day}\n"

@@ -15,6 +15,7 @@ from pyepi.experiments import outcomes as shared
 from pyepi.experiments.experiment import Experiment, open_experiment
 from pyepi.experiments.fairness import discards
 from pyepi.files import PathLike
+from pyepi.results.headline import infected_name
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.loading import ScenarioLike
 from pyepi.scenario.scenario import Scenario
@@ -190,15 +191,15 @@ def find_crossing(
     compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
     with open_experiment(question, threshold, compute, keeping) as experiment:
         table = _table(experiment, base, [{name: value} for value in dimension.values], [measure])
+        shown = infected_name(base) if measure == "infected" else measure
         if not crossings("mean"):
             means = table["mean"].sort()
             raise InputError(
-                f"{measure} stays from {means[0]:.4g} to {means[-1]:.4g} and never crosses "
-                f"{level:g}",
+                f"{shown} stays from {means[0]:.4g} to {means[-1]:.4g} and never crosses {level:g}",
                 name,
             )
         if len(crossings("mean")) > 1:
-            log.warning(f"{measure} crosses {level:g} more than once; this is the last crossing")
+            log.warning(f"{shown} crosses {level:g} more than once; this is the last crossing")
         for _ in range(_HALVINGS):
             left, right, _ = crossings("mean")[-1]
             middle = (left + right) // 2 if dimension.whole else (left + right) / 2

@@ -9,6 +9,7 @@ from pyepi.text import readable
 
 LABELS = {
     "infected": "people infected",
+    "infections": "infections",
     "detected": "cases detected",
     "peak": "cases on the worst day",
     "outbreak": "chance of an outbreak",

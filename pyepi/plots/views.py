@@ -25,6 +25,7 @@ from pyepi.plots.shapes import (
     Picture,
     Series,
 )
+from pyepi.results.headline import infected_name
 from pyepi.results.result import SAMPLE_RUNS, Result
 from pyepi.scenario.populations.districts import Districts
 from pyepi.text import counted, readable
@@ -176,9 +177,9 @@ def _sizes(subject: Subject) -> Chart:
     samples = {counted(runs.height, "run"): runs["infected"].to_numpy().astype(float)}
     if subject.pinned is not None:
         samples["pinned"] = subject.pinned.runs["infected"].to_numpy().astype(float)
-    return Chart(
-        subject.title, "% of runs by final size", histogram(samples), Axis("people ever infected")
-    )
+    shown = [one.scenario for one in (subject.result, subject.pinned) if one is not None]
+    sizes = "people ever infected" if infected_name(*shown) == "infected" else "infections"
+    return Chart(subject.title, "% of runs by final size", histogram(samples), Axis(sizes))
 
 
 def _groups(subject: Subject) -> Chart | HeatMap:

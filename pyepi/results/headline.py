@@ -3,6 +3,16 @@
 import polars as pl
 
 from pyepi.results.result import Result
+from pyepi.scenario.scenario import Scenario
+
+
+def infected_name(*scenarios: Scenario) -> str:
+    """What to call `infected` for people to read. It counts someone each time they are infected."""
+    return "infections" if any(one.graph.reinfects for one in scenarios) else "infected"
+
+
+def named_for_reading(table: pl.DataFrame, *scenarios: Scenario) -> pl.DataFrame:
+    return table.with_columns(pl.col("measure").replace("infected", infected_name(*scenarios)))
 
 
 def headline(result: Result) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 from rich.text import Text
 
 from pyepi.plots.terminal import flow
-from pyepi.results.headline import headline
+from pyepi.results.headline import headline, infected_name
 from pyepi.results.result import Result
 from pyepi.text import counted, printable, readable
 
@@ -20,7 +20,8 @@ def _rows(result: Result, pinned: Result | None) -> list[tuple[str, str, str, st
             if before[name] and not name.endswith("day"):
                 change += f", {difference / before[name]:+.0%}"
         spread = f"{readable(low)} to {readable(high)}" if result.runs.height > 1 else ""
-        rows.append((name.replace("_", " "), readable(mean), spread, change))
+        label = infected_name(result.scenario) if name == "infected" else name
+        rows.append((label.replace("_", " "), readable(mean), spread, change))
     return rows
 
 
