@@ -1,19 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+DEV := .venv/.dev-installed
 
 .PHONY: run test lint lint-python lint-rust bench screenshots clean
 
 run: $(INSTALLED)
 	@if [ -t 0 ] && [ -t 1 ]; then $(BIN)/pyepi tui; else $(BIN)/pyepi batch gba-2; fi
 
-test: $(INSTALLED)
+test: $(INSTALLED) $(DEV)
 	cargo test --locked --quiet
 	$(BIN)/pytest -q -n auto --dist loadfile
 
 lint: lint-python lint-rust
 
-lint-python: $(INSTALLED)
+lint-python: $(INSTALLED) $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
@@ -23,7 +24,7 @@ lint-rust: $(INSTALLED)
 	cargo fmt --check
 	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --quiet --all-targets --all-features -- -D warnings
 
-bench: .venv/.bench-installed
+bench: $(INSTALLED) .venv/.bench-installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
 screenshots: $(INSTALLED)
@@ -34,13 +35,37 @@ clean:
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pyepi needs Python 3.11 or later: try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	@echo "Making a Python environment in .venv"
+	@$(PYTHON) -m venv .venv
+
+ENGINE_SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust/src -name '*.rs')
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+
+# Installs a list from pyproject.toml. Installing the project with an extra would compile it again.
+define install
+@$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]$(1), sep="\n")' >$@.txt
+@$(PIP) --requirement $@.txt
+@touch $@
+endef
+
+# One waits on the network and the other on the compiler, so they run side by side.
+$(INSTALLED): $(ENGINE_SOURCES) | $(BIN)/python
+	@$(MAKE) --no-print-directory -j2 .venv/.libraries-installed .venv/.engine-installed
+	@touch $@
+
+.venv/.libraries-installed: pyproject.toml
+	@echo "Installing the libraries that pyepi runs on (about a minute, the first time)"
+	$(call install,["dependencies"])
+	@echo "The libraries are installed"
 
 # An editable install: pip builds the extension in release mode and puts it in pyepi/.
-$(INSTALLED): pyproject.toml Cargo.toml Cargo.lock $(shell find rust/src -name '*.rs') | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
+.venv/.engine-installed: $(ENGINE_SOURCES)
+	@command -v cargo >/dev/null || { echo "pyepi needs Rust 1.88 or later: install it with rustup"; exit 1; }
+	@echo "Compiling the simulation engines (about two minutes, the first time)"
+	@$(PIP) --no-deps --editable .
+	@echo "The engines are compiled"
 	@touch $@
 
-.venv/.bench-installed: $(INSTALLED)
-	$(BIN)/pip install --quiet --editable '.[bench]'
-	@touch $@
+.venv/.%-installed: pyproject.toml | $(INSTALLED)
+	@echo "Installing the extra '$*'"
+	$(call install,["optional-dependencies"]["$*"])
