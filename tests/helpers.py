@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -63,6 +64,13 @@ def assert_share(hits, chance):
     assert abs(hits.mean() - chance) <= 4 * np.sqrt(chance * (1 - chance) / len(hits))
 
 
-def start_command(*arguments, **options):
+def start_command(*arguments, before=lambda: None, **options):
+    """With signals as a terminal leaves them: nohup and `&` have some ignored, which is inherited."""
+
+    def prepare():
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+        before()
+
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], preexec_fn=prepare, **pipes | options)

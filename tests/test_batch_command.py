@@ -109,6 +109,8 @@ def test_plot_says_what_a_missing_view_needs(cli):
 def test_ctrl_c_stops_one_huge_run_in_python():
     model = scenario(population=mixed(10**10, 0.5), initial={"I": 10**8}, days=30_000)
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         pyepi.run(model, progress=lambda *_: timer.is_alive() or timer.start())
 

@@ -62,13 +62,24 @@ def test_a_stopped_batch_resumes_to_the_same_tables(tmp_path, unbroken, how, cod
     assert_same(tmp_path, unbroken)
 
 
+def test_under_nohup_a_dropped_connection_stops_nothing(tmp_path, unbroken):
+    process = start_command(
+        *BATCH, "--out", tmp_path, before=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    )
+    wait_for((tmp_path / "daily").exists, process)
+    process.send_signal(signal.SIGHUP)
+    process.communicate()
+    assert process.returncode == 0
+    assert_same(tmp_path, unbroken)
+
+
 def test_a_full_disk_loses_no_finished_part(tmp_path, unbroken):
     """A limit on the size of files makes writes fail as a full disk does."""
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
-    process = start_command(*BATCH, "--out", tmp_path, preexec_fn=limit)
+    process = start_command(*BATCH, "--out", tmp_path, before=limit)
     errors = process.communicate()[1]
     assert process.returncode == 1 and "too large" in errors and "Traceback" not in errors
     assert 0 < pyepi.load(tmp_path).runs.height < RUNS
