@@ -4,7 +4,7 @@ import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +14,7 @@ from pyepi.text import marked_encoding
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 200_000_000
+_PIECE = 1_000_000
 
 
 @contextmanager
@@ -30,7 +31,9 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 def read_text(path: Path) -> str:
     """The text of a small file, whatever its encoding and line ends."""
     with opened(path) as file:
-        raw = file.read(MAX_TEXT_BYTES + 1)
+        # In pieces, as one read would claim memory for the whole limit.
+        pieces = iter(lambda: file.read(_PIECE), b"")
+        raw = b"".join(islice(pieces, MAX_TEXT_BYTES // _PIECE + 1))
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"is over the limit of {MAX_TEXT_BYTES:,} bytes", source=str(path))
     marked = marked_encoding(raw)
