@@ -226,7 +226,8 @@ impl Meeting {
         self.mixing.inward.weights.len() + self.groups.len()
     }
 
-    /// Turns each group's weighted prevalence into the force of infection on each.
+    /// Turns each group's weighted prevalence into the force of infection on each. This must be
+    /// linear even for negative values, which the search for R0 passes in.
     #[inline(always)]
     pub fn force(&self, values: &mut [f64], in_place: &mut [f64]) {
         let (mixing, travel) = (&*self.mixing, self.travel);
@@ -236,7 +237,7 @@ impl Meeting {
             *here = *value * group.sheds;
         }
         for (index, &shed) in values.iter().enumerate().filter(|_| commuting) {
-            if shed > 0.0 {
+            if shed != 0.0 {
                 mixing.outward.spread(index, shed * travel, in_place);
             }
         }
@@ -245,7 +246,7 @@ impl Meeting {
             *value = *here * group.exposed;
         }
         for (place, &force) in in_place.iter().enumerate().filter(|_| travel > 0.0) {
-            if force > 0.0 {
+            if force != 0.0 {
                 mixing.inward.spread(place, force * travel, values);
             }
         }
