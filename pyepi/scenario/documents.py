@@ -28,7 +28,9 @@ class Document:
         except ValueError as error:
             found = re.search(r"at line (\d+)", str(error))
             line = self.text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
-            problem = f"is not valid TOML: {error}" + (f"\n    {line}" if line else "")
+            # It quotes the whole key, however long.
+            reason = re.sub(r"^(.{60}).{40,}(\(at line)", r"\1… \2", str(error))
+            problem = f"is not valid TOML: {reason}" + (f"\n    {line}" if line else "")
             raise InputError(problem, source=self.source) from None
         if not table:
             raise InputError("is empty", source=self.source)
