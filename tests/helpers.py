@@ -65,7 +65,7 @@ def assert_share(hits, chance):
 
 
 def start_command(*arguments, before=lambda: None, **options):
-    """With signals as a terminal leaves them: nohup and `&` have some ignored, which is inherited."""
+    """With signals as a terminal leaves them. Those that nohup and `&` ignore are inherited."""
 
     def prepare():
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -74,3 +74,13 @@ def start_command(*arguments, before=lambda: None, **options):
 
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([*COMMAND, *map(str, arguments)], preexec_fn=prepare, **pipes | options)
+
+
+def fault(name):
+    """A made-up scenario that once gave a wrong number."""
+    return ROOT / "tests" / "faults" / f"{name}.toml"
+
+
+def districts(count, size=1000, **keys):
+    names = [f"d{number}" for number in range(count)]
+    return {"kind": "districts", "names": names, "sizes": [size] * count, **keys}

@@ -31,3 +31,11 @@ def test_saved_fits_open_and_forecast(folder):
     assert fitted.draws.equals(pl.read_csv(folder / "fit" / "draws.csv"))
     assert fitted.scenario == pyepi.load_scenario(folder / "fit" / "scenario.toml")
     assert pyepi.forecast(fitted, 1).height == 23
+
+
+def test_binomial_results_saved_without_their_step_get_it_back():
+    saved = FORMATS[0] / "binomial-results"
+    result = pyepi.load(saved)
+    assert result.daily.equals(pl.read_parquet(saved / "daily"))
+    assert pyepi.run(result.scenario).daily.equals(result.daily)
+    assert "step = 1" in result.scenario.to_toml()

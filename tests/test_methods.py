@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyepi
-from tests.helpers import assert_mean, assert_share, mixed, scenario
+from tests.helpers import assert_mean, assert_share, districts, fault, mixed, scenario
 
 TWO_TOWNS = {
     "kind": "districts",
@@ -148,3 +148,29 @@ def test_the_ode_makes_one_run_and_its_folder_keeps_fractions(tmp_path):
 
 def test_a_hierarchy_refuses_the_other_methods(cli):
     cli("batch", "gba-2", "--method", "ode").assert_refused("method", "takes 'exact'")
+
+
+def test_a_stiff_disease_is_solved_in_forty_districts_and_when_all_is_over_in_minutes():
+    instant, towns = (
+        {"preset": "seir", "latent_days": 1e-5, "infectious_days": 4},
+        districts(40, r0=2),
+    )
+    stiff, plain = (
+        pyepi.run(scenario(days=5, method="ode", population=towns, **keys)).curves("I")
+        for keys in ({"disease": instant}, {})
+    )
+    np.testing.assert_allclose(stiff, plain, rtol=1e-3)
+    sizes = [
+        pyepi.run(scenario(days=200, method="ode", disease=disease, population=population)).runs[
+            "infected"
+        ][0]
+        for population in [{"kind": "mixed", "size": 25_000, "r0": 2}]
+        for disease in ({"preset": "sir", "infectious_days": days} for days in (1e-4, 2))
+    ]
+    assert sizes[0] == pytest.approx(sizes[1], rel=1e-3)
+
+
+def test_fast_contacts_with_waning_run_and_agree_with_the_ode():
+    model = pyepi.load_scenario(fault("fast-contacts"))
+    limit = pyepi.run(model.with_method("ode")).runs["infected"][0]
+    assert_mean(pyepi.run(model, runs=60).runs["infected"], limit)
