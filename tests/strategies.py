@@ -43,8 +43,31 @@ def hierarchies(draw, contact_rates=contact_rates):
     return hierarchy(*lower, top, active_fraction=draw(st.sampled_from([0.5, 0.75, 1.0])))
 
 
+def mixed_populations(contact_rates=contact_rates):
+    return st.builds(mixed, st.integers(3, 300), contact_rates)
+
+
 def populations(contact_rates=contact_rates):
-    return hierarchies(contact_rates) | st.builds(mixed, st.integers(3, 300), contact_rates)
+    return hierarchies(contact_rates) | mixed_populations(contact_rates)
+
+
+def two_groups(kind, **keys):
+    common = {"kind": st.just(kind), "names": st.just(["a", "b"]), "contact_rate": rates}
+    sizes = st.lists(st.integers(100, 300), min_size=2, max_size=2)
+    return st.fixed_dictionaries({**common, "sizes": sizes, **keys})
+
+
+def ages():
+    return two_groups("ages", contacts=st.sampled_from([[[1, 0.5], [0.2, 1]], [[0, 1], [1, 0]]]))
+
+
+def districts():
+    return two_groups(
+        "districts",
+        coupling=st.sampled_from(["commuting", "symmetric"]),
+        commuters=st.sampled_from([[[0, 30], [5, 0]], [[0, 0], [0, 0]]]),
+        travel=st.sampled_from([1, 0]),
+    )
 
 
 def contact_path(population):

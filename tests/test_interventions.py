@@ -5,7 +5,7 @@ import pytest
 
 import pyepi
 from pyepi.simulation.plan import Plan
-from tests.helpers import assert_mean, hierarchy, mixed, scenario
+from tests.helpers import assert_mean, districts, fault, hierarchy, mixed, scenario
 
 RATE, DAYS = "population.contact_rate", "disease.infectious_days"
 
@@ -110,3 +110,76 @@ def test_one_dated_outside_the_run_is_reported_and_moves_no_other(caplog):
     assert "interventions.0 is dated day -3" in caplog.text
     assert "interventions.late is dated day 61" in caplog.text
     assert daily.equals(pyepi.run(scenario(interventions=[inside])).daily)
+
+
+def test_two_sets_from_one_day_are_both_named(cli):
+    said = cli("batch", fault("same-day-set")).err
+    assert (
+        f"warning: {fault('same-day-set')}: interventions.0 and interventions.1 set {RATE}" in said
+    )
+
+
+LOCAL, WHEN = "population.local_mobility", {"when": {"measure": "R", "above": 50}}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "clash"),
+    [
+        ({"set": {RATE: 1}}, {"set": {"population.r0": 1}}, True),
+        ({"set": {LOCAL: [1, 2]}}, {"set": {f"{LOCAL}.D1": 3}}, True),
+        ({"set": {f"{LOCAL}.1": 2}}, {"set": {f"{LOCAL}.d1": 3}}, True),
+        ({"set": {DAYS: 2}}, {"set": {"disease.stage_rates.I1": 3}}, True),
+        ({"set": {RATE: 1}}, {"logistic": {"path": RATE, "from": 1, "to": 2, "middle": 9}}, True),
+        ({"set": {RATE: 1}, **WHEN}, {"set": {RATE: 2}, **WHEN}, True),
+        ({"set": {RATE: 1}}, {"set": {RATE: 1}}, False),
+        ({"set": {RATE: 1}}, {"set": {RATE: 2}, "day": 6}, False),
+        ({"set": {RATE: 1}}, {"set": {RATE: 2}, **WHEN}, False),
+        ({"set": {RATE: 1}}, {"scale": {RATE: 2}}, False),
+        ({"set": {f"{LOCAL}.d0": 2}}, {"set": {f"{LOCAL}.d1": 3}}, False),
+    ],
+)
+def test_a_clash_is_found_however_the_value_is_spelt(first, second, clash, caplog):
+    changes = [{"name": "a", "day": 5} | first, {"name": "b", "day": 5} | second]
+    keys = {"disease": {"preset": "seeiir"}, "population": districts(2, r0=2), "initial": {}}
+    pyepi.run(scenario(interventions=changes, **keys))
+    assert ("interventions.a and interventions.b" in caplog.text) == clash
+
+
+def doses(model):
+    return pyepi.run(model).daily["doses"]
+
+
+def test_coverage_is_of_those_who_are_active_on_the_day():
+    model = pyepi.load_scenario(fault("vaccine-after-reopening"))
+    assert doses(model).sum() == 10_000
+    when = {"when": {"measure": "S", "above": 5000}, "vaccinate": {"coverage": 0.5}}
+    assert doses(model.with_values({"interventions.1": when})).sum() == 5000
+    uneven = {"population.levels.household.size_weights": [1] * 9}
+    result = pyepi.run(model.with_values(uneven), runs=3)
+    assert result.runs["doses"].equals(result.runs["population"])
+
+
+@pytest.mark.parametrize(
+    ("campaign", "total"),
+    [
+        ({"coverage": 0.8, "doses_per_day": 300}, 8000),
+        ({"coverage": 0.8, "doses_per_day": 1000}, 2000),
+        ({"doses_per_day": 1000}, 10_000),
+    ],
+)
+def test_a_campaign_still_under_way_reaches_those_who_join(campaign, total):
+    values = {"interventions.1": {"day": 0, "vaccinate": campaign}}
+    given = doses(pyepi.load_scenario(fault("vaccine-after-reopening"), values))
+    assert (given.sum(), given.max()) == (total, campaign["doses_per_day"])
+
+
+def test_coverage_counts_travellers_who_have_arrived():
+    changes = [{"until": 5, "travellers": {"counts": 20}}, {"day": 9, "vaccinate": {"coverage": 1}}]
+    assert doses(scenario(interventions=changes)).sum() == 1100
+
+
+def test_a_dose_on_the_last_day_changes_nothing_before_it():
+    plain, dosed = (pyepi.run(fault(name)).daily for name in ("no-vaccine", "last-day-vaccine"))
+    before = plain["day"] < 80
+    assert dosed.select(plain.columns).filter(before).equals(plain.filter(before))
+    assert dosed["doses"].sum() == 100 * 10_000

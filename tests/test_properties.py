@@ -1,13 +1,21 @@
 """What must hold for any disease, population and interventions."""
 
 import numpy as np
-import polars as pl
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pyepi
 from pyepi.simulation.plan import Plan
-from tests.strategies import DAYS, contact_path, hierarchies, populations, scenarios
+from tests.strategies import (
+    DAYS,
+    ages,
+    contact_path,
+    districts,
+    hierarchies,
+    mixed_populations,
+    populations,
+    scenarios,
+)
 
 
 @given(scenarios())
@@ -17,6 +25,16 @@ def test_people_are_conserved_and_no_count_is_negative(model):
     people = sum(result.curves(name) for name in layout.stocks)
     assert (people == people[:, :1]).all()
     assert min(result.daily[name].min() for name in layout.columns) >= 0
+
+
+@given(scenarios(mixed_populations() | ages() | districts()), st.sampled_from([None, 1]))
+def test_so_it_is_on_the_binomial_method_where_extinction_is_final_too(model, step):
+    closed = [one for one in model.interventions if not one.imports and not one.set]
+    result = pyepi.run(model.with_method("binomial", step=step, interventions=closed), runs=3)
+    states = [result.curves(state, by_group=True) for state in model.states]
+    assert (sum(states) == model.population.group_sizes).all() and np.min(states) >= 0
+    present = sum(result.curves(state) for state in result.plan.infected) > 0
+    assert result.curves("infections")[:, 1:][~present[:, :-1]].sum() == 0
 
 
 @given(scenarios(waning=False))
@@ -88,14 +106,6 @@ def test_an_intervention_that_changes_nothing_changes_no_output(model, day):
     ]
     changed = model.with_values({"interventions": [*idle, *model.interventions]})
     assert pyepi.run(changed, runs=2).daily.equals(pyepi.run(model, runs=2).daily)
-
-
-@given(scenarios(), st.integers(1, DAYS))
-def test_scenarios_agree_exactly_until_they_differ(model, day):
-    extra = {"day": day, "scale": {contact_path(model.population.entries()): 0.5}}
-    changed = model.with_values({"interventions": [*model.interventions, extra]})
-    before = pl.col("day") <= day
-    assert pyepi.run(changed).daily.filter(before).equals(pyepi.run(model).daily.filter(before))
 
 
 @given(scenarios(hierarchies()))

@@ -1,0 +1,101 @@
+"""Scenarios that differ only in an intervention agree, to the last digit, until it starts."""
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pyepi
+from pyepi.scenario.interventions.intervention import ACTIONS
+from tests import strategies
+from tests.strategies import DAYS
+
+METHODS = {
+    "exact": {},
+    "binomial": {"method": "binomial"},
+    "chain": {"method": "binomial", "step": 0.4},
+    "ode": {"method": "ode"},
+}
+POPULATIONS = {
+    "hierarchy": strategies.hierarchies().map(lambda town: town | {"active_fraction": 0.5}),
+    "mixed": strategies.mixed_populations(strategies.rates),
+    "ages": strategies.ages(),
+    "districts": strategies.districts(),
+}
+SETTINGS = [
+    (kind, m) for kind in POPULATIONS for m in METHODS if kind != "hierarchy" or m == "exact"
+]
+
+
+def changes(population, action):
+    """Every form of an action that the population takes."""
+    paths = [strategies.contact_path(population), "disease.transitions.0.rate"]
+    paths += ["disease.infectiousness.R", "population.external_rate"]
+    paths += {
+        "ages": ["population.susceptibility.a", "population.contacts.a.b"],
+        "districts": [
+            "population.travel",
+            "population.local_mobility.b",
+            "population.commuters.a.b",
+        ],
+    }.get(population["kind"], [])
+    paths = st.sampled_from(paths)
+    # The disease gives no infectiousness to R, so there is nothing to scale.
+    scalable, numbers = (
+        paths.filter(lambda path: not path.endswith(".R")),
+        st.sampled_from([0, 0.3, 3]),
+    )
+    table = st.fixed_dictionaries
+    return {
+        "set": st.dictionaries(paths, numbers, min_size=1),
+        "scale": st.dictionaries(scalable, numbers, min_size=1),
+        "logistic": table({"path": paths, "from": numbers, "to": numbers, "middle": st.just(9)}),
+        "periodic": table({"path": scalable, "period": st.just(9), "amplitude": st.just(0.5)}),
+        "follow": table(
+            {"path": paths, "values": st.lists(numbers, min_size=1), "hold": st.just(True)}
+        ),
+        "import": table({"X0": st.integers(1, 3)}),
+        "travellers": table({"counts": st.integers(1, 3)}),
+        "activate": st.just(0.25),
+        "vaccinate": table(
+            {"coverage": st.sampled_from([0.3, 1]), "effectiveness": st.sampled_from([0.5, 1])},
+            optional={"doses_per_day": st.just(4), "state": st.just("W")},
+        ),
+    }[action]
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "action"),
+    [
+        (kind, method, action)
+        for kind, method in SETTINGS
+        for action in ACTIONS
+        if action != ("travellers" if kind == "hierarchy" else "activate")
+    ],
+)
+@settings(max_examples=10)
+@given(data=st.data())
+def test_scenarios_agree_exactly_until_they_differ(kind, method, action, data):
+    model = data.draw(strategies.scenarios(POPULATIONS[kind]))
+    values = {"initial.X0": 2, "output.rt": True, **METHODS[method]}
+    model = model.with_values(values)
+    day = data.draw(st.sampled_from([DAYS, 12.25, 7, 2.5]))
+    extra = {"day": day, action: data.draw(changes(model.population.entries(), action))}
+    is_campaign = action == "vaccinate" and "doses_per_day" in extra[action]
+    if (
+        action in ("set", "scale", "import", "vaccinate")
+        and not is_campaign
+        and data.draw(st.booleans())
+    ):
+        extra |= {"day": 0, "when": {"measure": "R", "above": 1, "delay": 3}}
+    position = data.draw(st.integers(0, len(model.interventions)))
+    listed = [*model.interventions[:position], extra, *model.interventions[position:]]
+    plain, changed = (
+        pyepi.run(one) for one in (model, model.with_values({"interventions": listed}))
+    )
+    if "when" in extra:
+        day = min([*changed.triggers["start_day"], DAYS + 1])
+    before = pl.col("day") < day
+    assert (
+        changed.daily.select(plain.daily.columns).filter(before).equals(plain.daily.filter(before))
+    )
