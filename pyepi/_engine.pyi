@@ -60,8 +60,8 @@ class Model:
         base: list[float],
         initial: _Initial,
     ) -> Model: ...
-    def with_values(self, base: list[float], initial: _Initial) -> Model:
-        """With other dials before any intervention, and other starting cases."""
+    def with_values(self, base: list[float], initial: _Initial, disease: Rates | None) -> Model:
+        """With other dials before any intervention, other starting cases, perhaps other rates."""
     def transmission(self, people: _Floats, spells: list[_Spells]) -> tuple[_Floats, _Floats]:
         """From mean people by (run, day, group, state): the infections that they imply, flat, and
         rows of (run, day, variant of the disease, share of the day)."""

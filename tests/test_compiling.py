@@ -124,6 +124,7 @@ LOCKDOWN = [{"name": "a", "day": 9, "set": {"population.r0": 0.7}, "scale": {DAY
         (model_of(TRIPS), ["initial.d0.I", "initial.R", "population.r0"]),
         (model_of(TRIPS, method="exact", initial={"I": 7}), ["initial.I"]),
         (model_of(TRIPS), ["population.r0", TRAVEL, DAYS]),
+        (model_of(districts(2, r0=2)), [DAYS]),
         (model_of(TRIPS, interventions=LOCKDOWN), [TRAVEL, RATE]),
         (model_of(TRIPS, interventions=LOCKDOWN), [DAYS, "interventions.a.set.population.r0"]),
         (model_of(TRIPS, interventions=LOCKDOWN), ["interventions.a.day", "days"]),

@@ -7,6 +7,7 @@ values are the same is taken over, so a fit or a sweep redoes only what its numb
 import json
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -124,14 +125,18 @@ class Plan:
 
     def unit_r0(self) -> float:
         """R0 at a contact rate of 1, from the file's own values: shorter stages later lower R."""
+        return self.scenario.graph.infectivity * self.radius
+
+    @cached_property
+    def radius(self) -> float:
+        """The mixing's part of that."""
         mixings, dials, groups = self._mixings, self._given_dials, len(self.layout.groups or [None])
         assert mixings is not None
-        radius = self._part(
+        return self._part(
             "radius",
             (self._links, dials[TRAVEL:].tobytes()),
             lambda: mixing_radius(mixings.first, dials, groups),
         )
-        return self.scenario.graph.infectivity * radius
 
     def r0(self) -> float:
         """Of a count-level population, before any intervention."""

@@ -9,10 +9,13 @@ from pyepi.scenario.placements import Placement
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import COMMUTING, CONTACT_RATE, EXTERNAL_RATE
 from pyepi.simulation.plan import Plan
+from pyepi.simulation.reproduction import r0_in_a_contact
+from pyepi.simulation.schedule import alterations
+from pyepi.simulation.variants import rates_of
 
 
 class Tuned(NamedTuple):
-    """A model at some values. Its plan may be at others, in the dials and the starting cases."""
+    """A model at some values. Its plan may be at others, in all that needs no compiling."""
 
     plan: Plan
     model: _engine.Model
@@ -23,19 +26,27 @@ class Tuner:
     """Checks the scenario once, with `usual` values. Later ones are put in unchecked, so the caller
     must know their range to be valid. Compiling still refuses any that do not fit together.
 
-    Dials and starting cases go straight into the compiled model. Any other value recompiles the
-    parts that it touches.
+    Dials, starting cases and the disease go straight into the compiled model, unless interventions
+    build on them. Any other value recompiles the parts that it touches.
     """
 
     def __init__(self, scenario: Scenario, usual: Mapping[str, Any]) -> None:
         self._scenario = checked = scenario.with_values(usual)
         self._routes = {path: route_to(checked, path) for path in usual}
         self._whole = {path for path in usual if type(checked.get(path)) is int}
-        self._same_disease = all(route[0] != "disease" for route in self._routes.values())
+        of_disease = [path for path, route in self._routes.items() if route[0] == "disease"]
+        self._same_disease = not of_disease
+        dials, changes = (
+            checked.timeline.dials,
+            [p for one in checked.interventions for p in one.paths],
+        )
+        self._changes_r0 = any((span := dials.find(path)) and span.key == "r0" for path in changes)
+        is_built_on = self._changes_r0 or alterations(checked, "disease")
+        self._disease = [] if is_built_on else of_disease
         self._latest: tuple[object, Plan | None] = None, None
         self._dials = self._free_dials()
         self._seeds = self._free_starting_cases()
-        direct = {*self._dials, *(path for path, _ in self._seeds)}
+        direct = {*self._dials, *self._disease, *(path for path, _ in self._seeds)}
         self._compiled = [path for path in usual if path not in direct]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,10 +56,7 @@ class Tuner:
         """By path: the dial, and whether the value is an R0."""
         dials = self._scenario.timeline.dials
         # With an R0 anywhere, the contact rate follows from the other dials.
-        paths = [path for one in self._scenario.interventions for path in one.paths]
-        has_r0 = getattr(self._scenario.population, "r0", None) is not None or any(
-            (span := dials.find(path)) and span.key == "r0" for path in paths
-        )
+        has_r0 = self._changes_r0 or getattr(self._scenario.population, "r0", None) is not None
         return {
             path: (span.dials[0], span.key == "r0")
             for path in self._routes
@@ -80,11 +88,14 @@ class Tuner:
                 seeds += [(path, one) for one in placed]
         return seeds
 
+    def _number(self, path: str, values: Mapping[str, Any]) -> Any:
+        value = values[path]
+        return int(value) if path in self._whole and value % 1 == 0 else value
+
     def scenario(self, values: Mapping[str, Any]) -> Scenario:
         scenario = self._scenario
-        for path, value in values.items():
-            number = int(value) if path in self._whole and value % 1 == 0 else value
-            scenario = with_number(scenario, self._routes[path], number)
+        for path in values:
+            scenario = with_number(scenario, self._routes[path], self._number(path, values))
         if self._same_disease:
             vars(scenario)["graph"] = self._scenario.graph
         return scenario
@@ -100,12 +111,22 @@ class Tuner:
         if key != known or plan is None:
             plan = Plan(self.scenario(dict(zip(self._compiled, key, strict=True))), plan)
             self._latest = key, plan
-        dials = plan.dials.copy()
+        dials, unit, rates = plan.dials.copy(), plan.unit, None
+        if self._disease:
+            disease = self._scenario.disease
+            for path in self._disease:
+                disease = with_number(disease, self._routes[path][1:], self._number(path, values))
+            rates = rates_of(graph := disease.graph())
+            if (r0 := getattr(plan.scenario.population, "r0", None)) is not None:
+                unit = r0_in_a_contact(graph.infectivity * plan.radius)
+                dials[CONTACT_RATE] = r0 / unit
         for path, (dial, is_r0) in self._dials.items():
-            dials[dial] = values[path] / plan.unit if is_r0 else values[path]
+            dials[dial] = values[path] / unit if is_r0 else values[path]
         starting = [
             Placement(one.group, one.state, one.people * values[path]) if path else one
             for path, one in self._seeds
         ] or plan.starting
         with plan.explaining():
-            return Tuned(plan, plan.model.with_values(dials, plan.numbered(starting)), starting)
+            return Tuned(
+                plan, plan.model.with_values(dials, plan.numbered(starting), rates), starting
+            )

@@ -73,19 +73,27 @@ class Diseases(_Variants[_engine.Rates]):
 
     def _lay_out(self, model: Scenario | Changeable, period: int) -> _engine.Rates:
         graph = model.graph if isinstance(model, Scenario) else model.disease.graph()
-        column = {state: index for index, state in enumerate(graph.states)}
-        rates = {
-            "transitions": [float(step.rate) for step in graph.steps],
-            "infectiousness": [float(graph.infectiousness.get(state, 0)) for state in column],
-            "entries": [
-                [(column[entered], chance) for entered, chance in graph.entry_from(state).items()]
-                for state in column
-            ],
-        }
-        if (text := json.dumps(rates)) not in self._by_rates:
-            self._by_rates[text] = _engine.Rates(f'{{"number": {len(self.graphs)}, {text[1:]}')
+        if (text := _rates_json(graph)) not in self._by_rates:
+            self._by_rates[text] = rates_of(graph, len(self.graphs), text)
             self.graphs.append(graph)
         return self._by_rates[text]
+
+
+def _rates_json(graph: DiseaseGraph) -> str:
+    column = {state: index for index, state in enumerate(graph.states)}
+    rates = {
+        "transitions": [float(step.rate) for step in graph.steps],
+        "infectiousness": [float(graph.infectiousness.get(state, 0)) for state in column],
+        "entries": [
+            [(column[entered], chance) for entered, chance in graph.entry_from(state).items()]
+            for state in column
+        ],
+    }
+    return json.dumps(rates)
+
+
+def rates_of(graph: DiseaseGraph, number: int = 0, text: str = "") -> _engine.Rates:
+    return _engine.Rates(f'{{"number": {number}, {(text or _rates_json(graph))[1:]}')
 
 
 class Mixings(_Variants[_engine.Mixing]):

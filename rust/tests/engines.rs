@@ -100,6 +100,7 @@ fn compile(model: &Value) -> Result<Arc<Model>, Error> {
         is_counts.then(|| only(mixing)),
         Values {
             dials: base,
+            disease: None,
             initial,
         },
     )

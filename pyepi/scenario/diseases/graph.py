@@ -77,7 +77,30 @@ class DiseaseGraph:
 
         Infinite if a case can stay infectious for ever.
         """
-        return self._discounted_infectivity(0)
+        days = None if self.entry_by_infector else self._days_along_a_line()
+        if days is None:
+            return self._discounted_infectivity(0)
+        return sum(chance * days[state] for state, chance in self.entry.items())
+
+    def _days_along_a_line(self) -> dict[str, float] | None:
+        """The weighted infectious days ahead in each state, if no case goes back a state or stays
+        infectious. Much quicker than the general way, and a fit asks at each evaluation."""
+        exits: dict[str, list[Step]] = {state: [] for state in self.states}
+        for step in self.steps:
+            exits[step.source].append(step)
+        days = {self.susceptible: 0.0}
+        for state in reversed(self.states):
+            if state == self.susceptible:
+                continue
+            leaving, ahead = 0.0, self.infectiousness.get(state, 0.0)
+            for _, target, rate, _ in exits[state]:
+                if target not in days:
+                    return None
+                leaving, ahead = leaving + rate, ahead + rate * days[target]
+            if ahead and not leaving:
+                return None
+            days[state] = ahead / leaving if ahead else 0.0
+        return days
 
     def r0_for_growth(self, rate: float) -> float:
         """The R0 at which a well-mixed epidemic grows at `rate` a day."""

@@ -28,6 +28,8 @@ pub struct Values {
     /// Before any intervention.
     pub dials: Vec<f64>,
     pub initial: Vec<Placement>,
+    /// In place of every variant, so only for a disease that no intervention changes.
+    pub disease: Option<Arc<Rates>>,
 }
 
 struct Compiled {

@@ -78,9 +78,12 @@ impl Model {
         let levels = dials[LISTS..].iter().take_while(|_| mixing.is_none());
         // Above the household, a scenario gives the rate of contacts with the active.
         let active = |level| [1.0, dials[ACTIVE_FRACTION]][usize::from(level > 0)];
+        let disease = match &self.values.disease {
+            Some(rates) => Arc::clone(rates),
+            None => (self.compiled.diseases).at(time, holds, |rates| self.validate_rates(rates))?,
+        };
         Ok(Regime {
-            disease: (self.compiled.diseases)
-                .at(time, holds, |rates| self.validate_rates(rates))?,
+            disease,
             external_rate: dials[EXTERNAL_RATE],
             level_rates: (levels.enumerate().map(|(level, rate)| rate / active(level))).collect(),
             meeting: (mixing.as_ref()).map(|mixing| Meeting::new(mixing, &dials, shift)),

@@ -100,13 +100,25 @@ impl Model {
     ) -> PyResult<Self> {
         let diseases = diseases.of::<Rates>(py)?;
         let mixings = mixings.map(|input| input.of::<Mixing>(py)).transpose()?;
-        let model =
-            crate::Model::new(json, dials.read(), diseases, mixings, values(base, initial))?;
+        let model = crate::Model::new(
+            json,
+            dials.read(),
+            diseases,
+            mixings,
+            values(base, initial, None),
+        )?;
         Ok(Self(Arc::new(model)))
     }
 
-    fn with_values(&self, base: Vec<f64>, initial: Initial) -> PyResult<Self> {
-        Ok(Self(Arc::new(self.0.with_values(values(base, initial))?)))
+    fn with_values(
+        &self,
+        base: Vec<f64>,
+        initial: Initial,
+        disease: Option<&Rates>,
+    ) -> PyResult<Self> {
+        Ok(Self(Arc::new(
+            self.0.with_values(values(base, initial, disease))?,
+        )))
     }
 
     fn transmission<'py>(

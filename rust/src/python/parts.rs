@@ -116,7 +116,7 @@ impl DialsInput<'_> {
 /// (group, state, people)
 pub type Initial = Vec<(usize, usize, f64)>;
 
-pub fn values(dials: Vec<f64>, initial: Initial) -> Values {
+pub fn values(dials: Vec<f64>, initial: Initial, disease: Option<&Rates>) -> Values {
     let placement = |(group, state, count)| Placement {
         group,
         state,
@@ -125,6 +125,7 @@ pub fn values(dials: Vec<f64>, initial: Initial) -> Values {
     Values {
         dials,
         initial: initial.into_iter().map(placement).collect(),
+        disease: disease.map(|rates| Arc::clone(&rates.0)),
     }
 }
 
