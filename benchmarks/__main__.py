@@ -1,7 +1,7 @@
 import sys
 from importlib import import_module
 
-SUITES = ("exact", "binomial", "cases", "scale", "abc")
+SUITES = ("exact", "binomial", "compiling", "cases", "scale", "abc")
 
 for suite in sys.argv[1:] or SUITES:
     for finding in import_module(f"benchmarks.{suite}").measure():

@@ -21,7 +21,7 @@ def measure() -> Iterator[Finding]:
 
     logging.disable(logging.WARNING)
     problem = Problem(SLUM, CASES, Terms({RATE: "1:4"}, "detected"))
-    weeks, simulate, spent = problem.data.weeks(), Problem.curves, [0.0, 0]
+    weeks, simulate, spent = problem.data.weeks(), Problem.simulated, [0.0, 0]
 
     def timed(*arguments):
         began = time.perf_counter()
@@ -52,11 +52,11 @@ def measure() -> Iterator[Finding]:
             smc.new(f"sqlite:///{folder}/abc.db", summary(problem.data.values))
             smc.run(max_total_nr_simulations=2000)
 
-    Problem.curves = timed
+    Problem.simulated = timed
     options = {"observe": "detected", "abc": True, "budget_runs": 2000, "threads": 1}
     own = overhead(lambda: pyepi.fit(SLUM, CASES, {RATE: "1:4"}, **options))
     other = overhead(with_pyabc)
-    Problem.curves = simulate
+    Problem.simulated = simulate
     logging.disable(logging.NOTSET)
     yield Finding("ABC with pyABC, time over its simulations'", other[0], "none", True, other[1])
     yield at_most("ABC of pyepi, time over its simulations'", own[0], 2, own[1])

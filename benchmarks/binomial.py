@@ -17,7 +17,7 @@ CONTACTS = np.full((GROUPS, GROUPS), 0.5 / GROUPS) + 0.5 * np.eye(GROUPS)
 
 def seir(population: dict) -> pyepi.Scenario:
     disease = {"preset": "seir", "latent_days": LATENT, "infectious_days": INFECTIOUS}
-    table = {"format": 1, "days": DAYS, "method": "binomial", "disease": disease}
+    table = {"format": 1, "days": DAYS, "method": "binomial", "step": 1, "disease": disease}
     initial = {"I": 10 * len(population["names"])}
     population |= {"contact_rate": RATE, "sizes": [SIZE] * len(population["names"])}
     return pyepi.Scenario.from_table(table | {"population": population, "initial": initial})
@@ -56,7 +56,18 @@ def measure() -> Iterator[Finding]:
         f"{own / RUNS * 1e3:.2f} against {other / RUNS * 1e3:.0f} ms a run; infected "
         f"{pyepi.run(model, 10).runs['infected'].mean():,.0f} against {in_epydemix(10):,.0f}"
     )
-    yield at_least("Binomial SEIR of 16 groups, speed over Epydemix's", other / own, 75, detail)
+    yield at_least(
+        "Binomial SEIR of 16 groups at step = 1, speed over Epydemix's", other / own, 75, detail
+    )
+
+    as_given = model.with_values({"step": None})
+    chain, default = race(
+        *(lambda m=m: pyepi.run(m, RUNS, threads=1).daily for m in (model, as_given))
+    )
+    detail = f"{default / RUNS * 1e3:.1f} against {chain / RUNS * 1e3:.1f} ms a run"
+    yield Finding(
+        "The same with no step, time over step = 1", default / chain, "none", True, detail
+    )
 
     small, large = ring(100, 10), ring(1000, 10)
     few, many = race(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from tempfile import TemporaryDirectory
 
 import pyepi
-from benchmarks.timing import Finding, at_least, at_most, in_fresh_process, race
+from benchmarks.timing import Finding, at_least, at_most, in_fresh_process, race, whole_command
 
 
 def to_folder(name: str, runs: int) -> None:
@@ -13,12 +13,7 @@ def to_folder(name: str, runs: int) -> None:
 
 
 def batch_memory(runs: int) -> float:
-    arguments = ["batch", "slum-ideal-low", "--runs", str(runs), "--format", "csv"]
-    code = f"""
-import contextlib, io, pyepi.cli, sys
-with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO())):
-    pyepi.cli.main({arguments})"""
-    return in_fresh_process(code)[1]
+    return whole_command("batch", "slum-ideal-low", "--runs", runs)[1]
 
 
 def measure() -> Iterator[Finding]:

@@ -19,7 +19,9 @@ class Finding(NamedTuple):
     detail: str
 
 
-def at_most(work: str, ratio: float, limit: float, detail: str) -> Finding:
+def at_most(work: str, ratio: float, limit: float | None, detail: str) -> Finding:
+    if limit is None:
+        return Finding(work, ratio, "none", True, detail)
     return Finding(work, ratio, f"≤ {limit:g}", ratio <= limit, detail)
 
 
@@ -53,3 +55,17 @@ def in_fresh_process(code: str) -> tuple[float, float]:
             peak = max([peak, *map(int, re.findall(r"RssAnon:\s+(\d+)", status))])
             time.sleep(0.005)
         return float(process.stdout.read()), peak / 1000
+
+
+def whole_command(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak megabytes of `pyepi …`, from the start of Python to its end."""
+    code = f"""
+import contextlib, io, pyepi.cli
+with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO())):
+    try:
+        pyepi.cli.main({[str(argument) for argument in arguments]})
+    except SystemExit as ending:
+        assert not ending.code"""
+    began = time.perf_counter()
+    memory = in_fresh_process(code)[1]
+    return time.perf_counter() - began, memory
