@@ -55,9 +55,16 @@ def test_the_python_examples_run(page, folder, capsys):
 
 
 def test_the_reference_examples_are_scenarios(folder):
-    whole, disease, _, trigger = blocks("docs/scenarios.md", "toml")
+    whole, disease, _, trigger, local = blocks("docs/scenarios.md", "toml")
     preset = '[disease]\npreset = "seir"\n'
-    for text in (whole.replace(preset, disease), whole.replace("seir", "sejihr") + trigger):
+    towns = whole.replace('"mixed"', '"districts"\nnames = ["a"]').replace(
+        "size = 50000", "sizes = [50000]"
+    )
+    for text in (
+        whole.replace(preset, disease),
+        whole.replace("seir", "sejihr") + trigger,
+        towns + local,
+    ):
         (folder / "s.toml").write_text(text)
         assert pyepi.run("s.toml").runs["infected"][0] > 10
 
