@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from pyepi.results.stored import load
     from pyepi.scenario.loading import load_scenario
     from pyepi.scenario.scenario import Scenario
+    from pyepi.simulation.compiling.reproduction import r0
     from pyepi.simulation.live import LiveRun
-    from pyepi.simulation.reproduction import r0
 
 _HOMES = {
     "Fit": "fitting.finished_fit",
@@ -50,7 +50,7 @@ _HOMES = {
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "plot": "plots.views",
-    "r0": "simulation.reproduction",
+    "r0": "simulation.compiling.reproduction",
     "read_cases": "cases.reader",
     "run": "results.batch",
     "sweep": "experiments.sweeps",

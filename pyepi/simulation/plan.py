@@ -4,7 +4,6 @@ Each part is made from a few of the scenario's values. Given an earlier plan, ev
 values are the same is taken over, so a fit or a sweep redoes only what its numbers touch.
 """
 
-import json
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -15,16 +14,16 @@ from pyepi import _engine
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, blame
 from pyepi.scenario.placements import Placement
-from pyepi.scenario.populations.counts import Counts, Mixed
-from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.changes import changed_on
 from pyepi.scenario.timeline.dials import CONTACT_RATE, TRAVEL, Dials
 from pyepi.scenario.timeline.timeline import Timeline
-from pyepi.simulation.layout import Layout
-from pyepi.simulation.reproduction import mixing_radius, r0_in_a_contact
-from pyepi.simulation.schedule import Alterations, Schedule, alterations
-from pyepi.simulation.variants import Diseases, Mixings
+from pyepi.simulation.compiling.layout import Layout
+from pyepi.simulation.compiling.reproduction import mixing_radius, r0_in_a_contact
+from pyepi.simulation.compiling.schedule import Alterations, Schedule, alterations
+from pyepi.simulation.compiling.structure import structure_json
+from pyepi.simulation.compiling.variants import Diseases, Mixings
 
 T = TypeVar("T")
 
@@ -92,7 +91,11 @@ class Plan:
             (calendar, sets_r0 and unit),
             lambda: Schedule(scenario, self.layout, lambda r0: r0 / unit),
         )
-        structure = self._part("structure", (calendar, self.infected), self._structure)
+        structure = self._part(
+            "structure",
+            (calendar, self.infected),
+            lambda: structure_json(scenario, self.layout, self.infected),
+        )
         discard = scenario.discard_extinct_before or "null"
         self.dials: list[float] = dials.base.tolist()
         self.dials[CONTACT_RATE] /= unit if gives_r0 else 1
@@ -152,56 +155,6 @@ class Plan:
         # Commuters go home at midday, which cuts the middle one of an odd number of steps in two.
         is_cut = steps % 2 and self._mixings.first.shifts(self._given_dials) == 2
         return (steps - is_cut / 2) / steps**2
-
-    def _structure(self) -> str:
-        """The members of a JSON object, without its braces."""
-        scenario, layout, graph = self.scenario, self.layout, self.scenario.graph
-        index = layout.index
-        structure = {
-            "days": scenario.days,
-            "disease": {
-                "states": len(layout.states),
-                "own_states": len(graph.states),
-                "susceptible": index(graph.susceptible),
-                "infected": [index(state) for state in self.infected],
-                "transitions": [
-                    {"from": index(step.source), "to": index(step.target), "flow": index(step.flow)}
-                    for step in graph.steps
-                ],
-            },
-            "population": self._population(),
-            "columns": {
-                "width": len(layout.columns),
-                "first_flow": len(layout.stocks),
-                **{name: index(name) for name in ("inactive", "infections", "imports", "doses")},
-            },
-        }
-        return json.dumps(structure)[1:-1]
-
-    def _population(self) -> dict[str, Any]:
-        scenario, population, output = self.scenario, self.scenario.population, self.scenario.output
-        if not isinstance(population, Hierarchy):
-            method: object = "trapezoid" if scenario.method == "binomial" else scenario.method
-            counts = {
-                "method": {"binomial": scenario.steps_a_day}
-                if scenario.is_chain_binomial
-                else method,
-                "sizes": population.group_sizes,
-                "excludes_self": isinstance(population, Mixed) and method != "ode",
-            }
-            return {"counts": counts}
-        names = population.level_names
-        levels = [
-            {"size": lv.size or lv.size_weights, "flow": self.layout.index(f"infections_{lv.name}")}
-            for lv in population.levels
-        ]
-        hierarchy = {
-            "levels": levels,
-            "active_fraction": population.active_fraction,
-            "report_level": names.index(output.by or names[-1]),
-            "line_list": output.line_list,
-        }
-        return {"hierarchy": hierarchy}
 
     def explaining(self) -> "_Explaining":
         """For every call to the engine, whose errors it puts in the user's terms."""

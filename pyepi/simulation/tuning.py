@@ -8,10 +8,10 @@ from pyepi.scenario.paths import route_to, with_number
 from pyepi.scenario.placements import Placement
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import COMMUTING, CONTACT_RATE, EXTERNAL_RATE
+from pyepi.simulation.compiling.reproduction import r0_in_a_contact
+from pyepi.simulation.compiling.schedule import alterations
+from pyepi.simulation.compiling.variants import rates_of
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.reproduction import r0_in_a_contact
-from pyepi.simulation.schedule import alterations
-from pyepi.simulation.variants import rates_of
 
 
 class Tuned(NamedTuple):

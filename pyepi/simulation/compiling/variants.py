@@ -18,8 +18,8 @@ from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.populations.counts import Counts, Mixing
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.changes import Change, Changeable, Changes, changed_on
-from pyepi.simulation.schedule import Alterations
-from pyepi.simulation.tracks import change_times, changes_over
+from pyepi.simulation.compiling.schedule import Alterations
+from pyepi.simulation.compiling.tracks import change_times, changes_over
 
 T = TypeVar("T")
 

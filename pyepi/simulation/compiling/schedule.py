@@ -14,8 +14,8 @@ from pyepi.scenario.timeline.changes import Change, Changes, changed
 from pyepi.scenario.timeline.dials import ACTIVE_FRACTION, Span
 from pyepi.scenario.timeline.programme import Programme
 from pyepi.scenario.timeline.timeline import Rule
-from pyepi.simulation.layout import Layout
-from pyepi.simulation.tracks import dial_tracks
+from pyepi.simulation.compiling.layout import Layout
+from pyepi.simulation.compiling.tracks import dial_tracks
 
 Json = dict[str, Any]
 

@@ -14,8 +14,8 @@ from pyepi.errors import InputError
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.timeline.dials import CONTACT_RATE, Dials
-from pyepi.simulation.schedule import Alterations
-from pyepi.simulation.variants import Mixings
+from pyepi.simulation.compiling.schedule import Alterations
+from pyepi.simulation.compiling.variants import Mixings
 
 _MOST_FOR_DENSE = 200
 

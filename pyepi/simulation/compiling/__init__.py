@@ -1,0 +1,1 @@
+"""The parts that a scenario is compiled into. `Plan` puts them together."""
