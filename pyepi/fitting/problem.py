@@ -107,7 +107,8 @@ class Problem:
         return getattr(self.scenario.population, "names", [])
 
     def rounded(self, values: Floats) -> Floats:
-        return np.where(self.whole, np.round(values), values)
+        # Adding zero turns −0 into 0.
+        return np.where(self.whole, np.round(values) + 0.0, values)
 
     def named(self, values: Floats) -> dict[str, float]:
         each = zip(self.names, values.tolist(), self.whole, strict=True)

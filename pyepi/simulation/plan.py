@@ -51,7 +51,12 @@ class Plan:
         graph = scenario.graph
         frame = (
             *(scenario.days, scenario.start, scenario.method, scenario.given_step),
-            *(population.kind, population.shape, scenario.output),
+            *(
+                population.kind,
+                population.shape,
+                getattr(population, "codes", None),
+                scenario.output,
+            ),
             self._part("shape", graph, lambda: graph.shape),
         )
         dials = Dials(population)
@@ -77,7 +82,7 @@ class Plan:
             )
         self.starting = self._part(
             "starting",
-            (frame, scenario.initial),
+            (frame, list(scenario.initial.items())),
             lambda: scenario.placements(scenario.initial, "initial"),
         )
         self.starting_cases = sum(one.people for one in self.starting if one.state in self.infected)

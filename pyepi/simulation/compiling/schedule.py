@@ -119,10 +119,10 @@ class Schedule:
         (one, group), population = rule, self._scenario.population
         when = one.intervention.when
         assert when is not None
-        people = population.people if group is None and when.group is None else 0
-        if isinstance(population, Grouped) and not people:
-            group = population.position(when.group) if when.group is not None else group or 0
-            people = population.sizes[group]
+        people = population.people
+        if isinstance(population, Grouped):
+            group = group if when.group is None else population.position(when.group)
+            people = people if group is None else population.sizes[group]
         unit, rising = people / when.per if when.per else 1, when.above is not None
         start, lift = (when.above, when.lift_below) if rising else (when.below, when.lift_above)
         turns: tuple[list[Json], list[Json]] = [], []
