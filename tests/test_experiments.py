@@ -141,3 +141,10 @@ def test_another_experiment_is_never_mixed_in_or_replaced_unasked(cli, tmp_path)
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     assert cli(*sweep, "--overwrite", "--seed", 2).code == 0
     assert len(list(tmp_path.glob("out/points/*"))) == 2
+
+
+@pytest.mark.parametrize("command", [["compare", "s.toml"], ["sweep", "--vary", "initial.I=1,2"]])
+def test_a_file_that_does_not_say_how_many_runs_gets_a_hundred(cli, tmp_path, command):
+    (tmp_path / "s.toml").write_text(scenario().to_toml().replace("runs = 1\n", ""))
+    cli(command[0], "s.toml", *command[1:], "--out", "out")
+    assert {pl.read_parquet(path).height for path in tmp_path.glob("out/points/*")} == {100}

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pyepi.cli import console
 from pyepi.cli.options import (
+    USUAL_RUNS,
     Compute,
     Display,
     Overrides,
@@ -59,7 +60,7 @@ def compare(
     from pyepi.plots.experiments import comparison_bars
     from pyepi.results.headline import infected_name, named_for_reading
 
-    loaded = [overrides.load(name) for name in scenarios]
+    loaded = [overrides.load(name, usual_runs=USUAL_RUNS) for name in scenarios]
     with console.progress("Runs") as progress:
         table = comparison.compare(
             loaded, outbreak=outbreak, progress=progress, **vars(compute), **vars(keeping)
@@ -117,7 +118,10 @@ def sweep(
     require_choice("measure", measure, MEASURES)
     if crosses is not None and latin is not None:
         raise InputError("--crosses follows one range, so it takes no --latin")
-    loaded, values = overrides.load(scenario), pairs(vary, "--vary", "PATH=VALUES")
+    loaded, values = (
+        overrides.load(scenario, usual_runs=USUAL_RUNS),
+        pairs(vary, "--vary", "PATH=VALUES"),
+    )
     with console.progress("Runs") as progress:
         shared = {"outbreak": outbreak, "progress": progress, **vars(compute), **vars(keeping)}
         if crosses is None:
