@@ -16,6 +16,7 @@ import polars as pl
 from pyepi.ages.study import Study, StudyLike, load_study
 from pyepi.arrays import Floats, spectral_radius
 from pyepi.errors import InputError, log
+from pyepi.forking import require_threads
 
 ORIENTATION = "Row: one person's group. Column: the group met."
 SURVEY = "survey"
@@ -98,6 +99,7 @@ def _draws(study: Study, resamples: int, seed: int) -> tuple[Floats, Floats]:
 
 
 def solve(study: Study, resamples: int = 0, seed: int = 1) -> list[Solution]:
+    require_threads()
     reported, r0 = _draws(study, resamples, seed)
     solutions = []
     for names in itertools.product(study.structures, study.biology, study.reporting):
@@ -187,6 +189,7 @@ def contact_matrices(study: StudyLike, resamples: int = 0, seed: int = 1) -> pl.
 def relative_reporting(study: StudyLike, contacts: Mapping[str, Any] | None = None) -> pl.DataFrame:
     """`matrix, biology, group, reporting`: how well each group must be reported, beside the last,
     for a matrix to explain the cases. Uses the study's surveys and any named `contacts` (B_ij)."""
+    require_threads()
     study = load_study(study)
     betas = {name: survey.regrouped(study.groups)[0] for name, survey in study.surveys.items()}
     for name, rows in (contacts or {}).items():
