@@ -1,7 +1,11 @@
+import logging
 import sys
 from importlib import import_module
 
 SUITES = ("exact", "binomial", "compiling", "cases", "scale", "abc")
+
+# Every run at step = 1 would warn of its R0.
+logging.getLogger("pyepi").setLevel(logging.ERROR)
 
 for suite in sys.argv[1:] or SUITES:
     for finding in import_module(f"benchmarks.{suite}").measure():

@@ -1,3 +1,4 @@
+import gc
 import re
 import statistics
 import subprocess
@@ -34,6 +35,8 @@ def race(*contenders: Callable[[], object], rounds: int = ROUNDS) -> list[float]
     times: list[list[float]] = [[] for _ in contenders]
     for _ in range(rounds + 1):
         for contender, seconds in zip(contenders, times, strict=True):
+            # Or one contender would pay for sweeping up after another.
+            gc.collect()
             began = time.perf_counter()
             contender()
             seconds.append(time.perf_counter() - began)
