@@ -13,7 +13,7 @@ def to_folder(name: str, runs: int) -> None:
 
 
 def batch_memory(runs: int) -> float:
-    return whole_command("batch", "slum-ideal-low", "--runs", runs)[1]
+    return whole_command("batch", "slum-ideal-low", "--runs", runs, "--format", "csv")[1]
 
 
 def measure() -> Iterator[Finding]:
