@@ -34,7 +34,13 @@ class OutOfRange(ValueError):
 
 @final
 class Rates:
-    def __new__(cls, json: str) -> Rates: ...
+    def __new__(
+        cls,
+        number: int,
+        transitions: list[float],
+        infectiousness: list[float],
+        entries: list[list[tuple[int, float]]],
+    ) -> Rates: ...
 
 @final
 class Mixing:

@@ -32,11 +32,10 @@ fn sir(population: Value, dials: &[f64]) -> Value {
             "actions": [{"vaccinate": 0}],
         }],
     });
-    let rates = json!({
-        "number": 0, "transitions": [1.0], "infectiousness": [0, 1, 0],
-        "entries": [[[1, 1.0]], [[1, 1.0]], []],
-    });
-    json!({"structure": structure, "rates": rates, "dials": dials, "initial": [0, 1, 1], "track": [0, 1, 0, 30, 1, 1]})
+    json!({
+        "structure": structure, "dials": dials, "initial": [0, 1, 1], "track": [0, 1, 0, 30, 1, 1],
+        "transitions": [1.0], "infectiousness": [0, 1, 0], "entries": [[[1, 1.0]], [[1, 1.0]], []],
+    })
 }
 
 fn mixed(size: u32, contact_rate: f64) -> Value {
@@ -92,7 +91,13 @@ fn compile(model: &Value) -> Result<Arc<Model>, Error> {
     }];
     let is_counts = model["structure"]["population"]["counts"].is_object();
     let mixing = Mixing::new(Coupling::Visits, vec![1.0], (&[], &[], &[]), f64::INFINITY)?;
-    let diseases = only(Rates::from_json(&model["rates"].to_string())?);
+    let diseases = only(Rates {
+        number: 0,
+        transitions: numbers("transitions"),
+        infectiousness: numbers("infectiousness"),
+        entries: serde_json::from_value(model["entries"].clone())
+            .map_err(|error| Error::Input(error.to_string()))?,
+    });
     Model::new(
         &model["structure"].to_string(),
         dials,

@@ -6,7 +6,6 @@ that triggers bring about, from any thread, as runs meet them.
 
 import bisect
 import hashlib
-import json
 import threading
 from collections.abc import Sequence
 from typing import Generic, TypeVar
@@ -73,27 +72,27 @@ class Diseases(_Variants[_engine.Rates]):
 
     def _lay_out(self, model: Scenario | Changeable, period: int) -> _engine.Rates:
         graph = model.graph if isinstance(model, Scenario) else model.disease.graph()
-        if (text := _rates_json(graph)) not in self._by_rates:
-            self._by_rates[text] = rates_of(graph, len(self.graphs), text)
+        if (key := repr(_numbers(graph))) not in self._by_rates:
+            self._by_rates[key] = rates_of(graph, len(self.graphs))
             self.graphs.append(graph)
-        return self._by_rates[text]
+        return self._by_rates[key]
 
 
-def _rates_json(graph: DiseaseGraph) -> str:
+def _numbers(graph: DiseaseGraph) -> tuple[list[float], list[float], list[list[tuple[int, float]]]]:
+    """Each step's rate; each state's infectiousness; and the states that its infections enter."""
     column = {state: index for index, state in enumerate(graph.states)}
-    rates = {
-        "transitions": [float(step.rate) for step in graph.steps],
-        "infectiousness": [float(graph.infectiousness.get(state, 0)) for state in column],
-        "entries": [
+    return (
+        [float(step.rate) for step in graph.steps],
+        [float(graph.infectiousness.get(state, 0)) for state in column],
+        [
             [(column[entered], chance) for entered, chance in graph.entry_from(state).items()]
             for state in column
         ],
-    }
-    return json.dumps(rates)
+    )
 
 
-def rates_of(graph: DiseaseGraph, number: int = 0, text: str = "") -> _engine.Rates:
-    return _engine.Rates(f'{{"number": {number}, {(text or _rates_json(graph))[1:]}')
+def rates_of(graph: DiseaseGraph, number: int = 0) -> _engine.Rates:
+    return _engine.Rates(number, *_numbers(graph))
 
 
 class Mixings(_Variants[_engine.Mixing]):

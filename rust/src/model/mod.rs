@@ -10,7 +10,6 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 use dials::{Dials, Turn};
@@ -219,10 +218,6 @@ pub struct Placement {
     pub count: f64,
 }
 
-fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
-    serde_json::from_str(text).map_err(|error| Error::Input(format!("unreadable model: {error}")))
-}
-
 impl Model {
     /// Every model is checked, so the engines may trust every index in one.
     pub fn new(
@@ -232,7 +227,8 @@ impl Model {
         mixings: Option<Variants<Mixing>>,
         values: Values,
     ) -> Result<Self> {
-        let structure: Structure = parse(structure_json)?;
+        let structure: Structure = serde_json::from_str(structure_json)
+            .map_err(|error| Error::Input(format!("unreadable model: {error}")))?;
         let tracks = dials.values.iter().chain(&dials.factors);
         let mut times: Vec<f64> = (tracks.flat_map(|track| &track.times))
             .chain(&diseases.times)

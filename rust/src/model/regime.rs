@@ -2,30 +2,21 @@
 
 use std::sync::Arc;
 
-use serde::Deserialize;
-
 use super::Model;
 use super::dials::{ACTIVE_FRACTION, EXTERNAL_RATE, LISTS};
 use super::mixing::Meeting;
 use crate::error::{Error, Result};
 
 /// The numbers of the disease.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Debug)]
 pub struct Rates {
     /// By which the caller knows this variant.
-    pub(crate) number: usize,
-    pub(crate) transitions: Vec<f64>,
-    pub(crate) infectiousness: Vec<f64>,
+    pub number: usize,
+    pub transitions: Vec<f64>,
+    pub infectiousness: Vec<f64>,
     /// For each state of the infector: (state entered, probability). The susceptible state's own
     /// row serves infections from outside.
-    pub(crate) entries: Vec<Vec<(usize, f64)>>,
-}
-
-impl Rates {
-    pub fn from_json(text: &str) -> Result<Self> {
-        super::parse(text)
-    }
+    pub entries: Vec<Vec<(usize, f64)>>,
 }
 
 pub struct Regime {

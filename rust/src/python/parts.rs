@@ -21,8 +21,18 @@ pub struct Rates(Arc<crate::model::Rates>);
 #[pymethods]
 impl Rates {
     #[new]
-    fn new(json: &str) -> PyResult<Self> {
-        Ok(Self(Arc::new(crate::model::Rates::from_json(json)?)))
+    fn new(
+        number: usize,
+        transitions: Vec<f64>,
+        infectiousness: Vec<f64>,
+        entries: Vec<Vec<(usize, f64)>>,
+    ) -> Self {
+        Self(Arc::new(crate::model::Rates {
+            number,
+            transitions,
+            infectiousness,
+            entries,
+        }))
     }
 }
 
