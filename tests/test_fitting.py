@@ -69,6 +69,24 @@ def test_intervals_cover_the_truth_as_often_as_they_say(likelihood, observe):
         assert_share(parameter, 0.95)
 
 
+def strays(model, cases, free):
+    return "for weeks at a time" in " ".join(pyepi.fit(model, cases, free, starts=1).warnings)
+
+
+def test_a_fit_that_misses_a_lockdown_in_a_short_series_says_so():
+    locked = TRUTH.with_values({"days": 42, "interventions": [{"day": 21, "scale": {RATE: 0.2}}]})
+    clean = reports(locked)
+    cases = clean.with_columns(cases=np.random.default_rng(1).poisson(clean["cases"].to_numpy()))
+    assert strays(TRUTH, cases, {RATE: (0.1, 1)})
+    assert not strays(locked, cases, {RATE: (0.1, 1)})
+
+
+def test_one_contact_rate_for_italys_first_wave_is_said_to_stray():
+    cases = pyepi.read_cases(real_file("surveillance/italy_national.csv"), count="nuovi_positivi")
+    italy = pyepi.load_scenario("outbreak", {"population.size": 60_000_000})
+    assert strays(italy, cases, {"population.r0": (1, 4), "initial.I": (1, 20_000)})
+
+
 def weekly(cases):
     return pyepi.read_cases(cases, weekly=True).drop_nulls()
 

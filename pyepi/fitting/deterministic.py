@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
 from pyepi.fitting.estimate import Estimate, doubts
+from pyepi.fitting.observations import Indices
 from pyepi.fitting.problem import CUMULATIVE, Problem
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
@@ -234,13 +235,19 @@ def _doubts(objective: _Objective, best: Floats, errors: Floats, converged: bool
             f"The counts scatter {ratio:.0f} times as much as Poisson counts, so the intervals are "
             "too narrow. Use the negative binomial"
         )
-    weekly = np.bincount(problem.data.weeks(), np.sqrt(seen) - np.sqrt(mean))
-    if (
-        len(weekly) > 7
-        and weekly[1:] @ weekly[:-1] > (0.2 + 2 / np.sqrt(len(weekly))) * (weekly @ weekly) > 1
-    ):
+    if _strays(np.sqrt(seen) - np.sqrt(mean), problem.data.weeks()):
         warnings.append(
             "The model runs above or below the data for weeks at a time, so it misses something, "
             "and the intervals are too narrow"
         )
     return warnings
+
+
+def _strays(errors: Floats, weeks: Indices) -> bool:
+    weekly = np.bincount(weeks, errors)
+    spread, count = weekly @ weekly, len(weekly)
+    lasting = count > 7 and weekly[1:] @ weekly[:-1] > (0.2 + 2 / np.sqrt(count)) * spread > 1
+    # A few months are too few weeks to show that, however bad the fit. Their days can: errors of
+    # chance have the same sum of squares by week as by day, and those of one sign up to 7 times it.
+    one_sided = count > 3 and spread > 4 * (errors @ errors) > 1
+    return bool(lasting or one_sided)
