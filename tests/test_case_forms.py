@@ -212,3 +212,24 @@ def test_names_stay_text_in_csv_and_in_the_terminal(cli, tmp_path):
     assert set(pyepi.read_cases("b.csv", by="group")["group"]) == set(names)
     shown = cli("cases", "a.csv", "--by", "place").out
     assert "[red]" in shown and "\x1b" not in shown
+
+
+@pytest.mark.parametrize(
+    ("cell", "date"),
+    [
+        ("01/fev/2020", "2020-02-01"),
+        ("segunda-feira, 2 de março de 2020", "2020-03-02"),
+        ("5-out-20", "2020-10-05"),
+        ("1er août 2020", "2020-08-01"),
+        ("mardi 14 juil. 2020", "2020-07-14"),
+        ("14 juin 2020", "2020-06-14"),
+        ("Mo., 2. Mrz 2020", "2020-03-02"),
+        ("Donnerstag, 24. Dezember 2020", "2020-12-24"),
+        ("1° maggio 2020", "2020-05-01"),
+        ("mar 2 giu 2020", "2020-06-02"),
+        ("Mar 2, 2020", "2020-03-02"),
+    ],
+)
+def test_months_are_known_in_six_languages(cell, date):
+    table = pyepi.read_cases(pl.DataFrame({"date": [cell], "cases": [3]}))
+    assert table.rows() == [(datetime.date.fromisoformat(date), 3)]

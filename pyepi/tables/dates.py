@@ -2,32 +2,36 @@
 
 import datetime
 import re
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 
 from pyepi.errors import InputError
 from pyepi.text import fold
+from pyepi.words import entry, is_in
 
 ORDERS = ("dmy", "mdy", "ymd")
 # A time of day after a date, in a form that both Python's and polars' expressions accept.
 TIME = r"(?:[ tT:]|, | at )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.? ?[mM]\.?)?\s*(?:[zZ]|UTC|utc|GMT|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?\s*$"  # fmt: skip  # noqa: E501
 
-_MONTH_NAMES = (
-    "january enero", "february febrero", "march marzo", "april abril", "may mayo", "june junio",
-    "july julio", "august agosto", "september septiembre setiembre", "october octubre",
-    "november noviembre", "december diciembre",
-)  # fmt: skip
-_MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in (3, 4, None)
-}
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun|lun|martes|mie|jue|vie|sab|dom)[a-z]*\.?,? ")
-_FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "o"}
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _YEARS = range(1900, 2101)
 
 Readings = dict[str, datetime.date]
+
+
+@cache
+def _months() -> dict[str, int]:
+    meanings = defaultdict(set)
+    for number, names in enumerate(entry("calendar.months"), 1):
+        for name in names.split():
+            for length in (3, 4, None):
+                meanings[name[:length]].add(number)
+    return {name: min(numbers) for name, numbers in meanings.items() if len(numbers) == 1}
+
+
+def month_named(word: str) -> int | None:
+    return _months().get(word)
 
 
 def _make(year: str, month: int, day: int) -> datetime.date | None:
@@ -44,16 +48,18 @@ def _under_any_order(date: datetime.date | None) -> Readings:
 
 def readings(cell: str, serials: bool = False) -> Readings:
     """The date that a cell is under each order in which it is one."""
-    text = _WEEKDAY.sub("", re.sub(TIME, "", fold(cell[:80])))
+    text = re.sub(TIME, "", fold(cell[:80]))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         date = _SERIAL_ZERO + datetime.timedelta(int(text[:5]))
         return _under_any_order(date if serials and date.year in _YEARS else None)
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         text = "-".join(compact.groups())
-    if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–年月日]+", text):
+    if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–°年月日]+", text):
         return {}
-    parts = [part for part in re.findall(r"\d+|[a-z]+", text) if part not in _FILLERS]
-    if len(parts) == 4 and parts[0] == "mar":
+    parts = [
+        part for part in re.findall(r"\d+|[a-z]+", text) if not is_in(part, "calendar.fillers")
+    ]
+    while len(parts) > 3 and is_in(parts[0], "calendar.weekdays"):
         parts = parts[1:]
     numbers = [part for part in parts if part.isdecimal()]
     if len(parts) != 3 or len(numbers) < 2:
@@ -61,7 +67,8 @@ def readings(cell: str, serials: bool = False) -> Readings:
     if len(numbers) == 2:
         (word,) = set(parts) - set(numbers)
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        return _under_any_order(_make(year, _MONTHS[word], int(day)) if word in _MONTHS else None)
+        month = month_named(word)
+        return _under_any_order(_make(year, month, int(day)) if month else None)
     first, second, third = numbers
     if len(first) == 4:
         return _under_any_order(_make(first, int(second), int(third)))
