@@ -52,7 +52,7 @@ def _names(table: Table, columns: list[int]) -> str:
 
 
 def find_shape(table: Table, options: CaseOptions) -> Shape:
-    dated = [c for c, name in enumerate(table.names) if readings(name, serials=True)]
+    dated = [c for c, name in enumerate(table.names) if readings(name, table.serial_zero)]
     # Five-digit codes of districts can pass for spreadsheet dates.
     if len(dated) > 1 and options.date is None and "date" not in table.kinds:
         return Shape("column per date", None, dated)
@@ -78,7 +78,7 @@ def find_date_column(table: Table) -> int:
         if kind == "date" or not table.words(column) & DATE_WORDS:
             return kind == "date"
         cells = table.examples(column)
-        return any(readings(cell, serials=True) for cell in cells) or (
+        return any(readings(cell, table.serial_zero) for cell in cells) or (
             kind is None and not any_dates
         )
 

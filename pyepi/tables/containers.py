@@ -1,21 +1,21 @@
-"""From a file, an archive, a workbook or standard input to Parquet or to plain UTF-8 text."""
+"""From a file, an archive, a workbook or standard input to Parquet or to text."""
 
 import bz2
-import codecs
 import gzip
-import io
 import lzma
+import re
 import sys
 import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from pyepi import limits
-from pyepi.errors import InputError, listing, log, unknown
+from pyepi.errors import InputError, listing, unknown
 from pyepi.files import opened
-from pyepi.text import fold, marked_encoding
+from pyepi.tables.workbooks import WORKBOOK, write_sheet
+from pyepi.text import fold
 
 PARQUET = b"PAR1"
 # Larger files are checked only at their start, as a pass over them would cost as much as reading.
@@ -30,16 +30,40 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
 }
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError, RuntimeError)
+_OTHER_FORMATS = {
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00": (
+        "a Stata file",
+        'Save it as CSV in Stata: export delimited using "cases.csv"',
+    ),
+    rb"\$FL[23]": ("an SPSS file", "Save it as CSV in SPSS: File, Save As, Comma delimited"),
+    rb"RD[XAB][23]\n": (
+        "an R workspace (RData)",
+        'Save its table as CSV in R: load(FILE), then write.csv(TABLE, "cases.csv")',
+    ),
+    rb"X\n\x00\x00\x00[\x02\x03]": (
+        "an R file (RDS)",
+        'Save it as CSV in R: write.csv(readRDS(FILE), "cases.csv")',
+    ),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": (
+        "a SAS file",
+        "Save it as CSV in SAS: PROC EXPORT with DBMS=CSV",
+    ),
+    rb"ARROW1\x00|FEA1\x00": ("an Arrow or Feather file", "Save it as Parquet or CSV"),
+    rb"SQLite format 3\x00": ("an SQLite database", "Export the table as CSV"),
+    rb"%PDF-": ("a PDF document", "Look for the same table as CSV or as a workbook"),
+    rb"\s*<(?i:!doctype html|html)": (
+        "a web page",
+        "If it came from a download link, fetch the raw file instead",
+    ),
+}
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Byte by byte, since files that were pasted together often mix the two encodings."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252"), error.end
-
-
-_AS_WINDOWS_1252 = "pyepi-cp1252"
-codecs.register_error(_AS_WINDOWS_1252, _as_windows_1252)
+class Unpacked(NamedTuple):
+    path: Path
+    # What --sheet names, if no workbook or archive has used it up.
+    sheet: str | None
+    is_sheet: bool = False
+    counts_from_1904: bool = False
 
 
 def head_of(path: Path, size: int = _CHUNK) -> bytes:
@@ -47,7 +71,7 @@ def head_of(path: Path, size: int = _CHUNK) -> bytes:
         return file.read(size)
 
 
-def _require_size(size: int, limit: int) -> None:
+def require_size(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(f"is over the limit of {limit / 1e9:g} GB, unpacked")
 
@@ -55,12 +79,12 @@ def _require_size(size: int, limit: int) -> None:
 def _copy(source: IO[bytes], target: Path) -> Path:
     with target.open("wb") as file:
         while chunk := source.read(_CHUNK):
-            _require_size(file.tell() + len(chunk), limits.TABLE_BYTES)
+            require_size(file.tell() + len(chunk), limits.TABLE_BYTES)
             file.write(chunk)
     return target
 
 
-def _choose(kind: str, names: list[str], wanted: str | None) -> str:
+def choose(kind: str, names: list[str], wanted: str | None) -> str:
     if wanted is not None:
         for name in names:
             if fold(wanted) in (fold(name), fold(Path(name).name)):
@@ -75,8 +99,8 @@ def _choose(kind: str, names: list[str], wanted: str | None) -> str:
     return names[0]
 
 
-def unpack(path: Path, scratch: Path, sheet: str | None) -> tuple[Path, bool]:
-    """A regular file that is not packed, and whether it was made from a workbook."""
+def unpack(path: Path, scratch: Path, sheet: str | None) -> Unpacked:
+    """A regular file that is not packed. A sheet of a workbook becomes text."""
     if str(path) == "-":
         path = _copy(sys.stdin.buffer, scratch / "input")
     elif not path.is_file():
@@ -84,23 +108,24 @@ def unpack(path: Path, scratch: Path, sheet: str | None) -> tuple[Path, bool]:
             path = _copy(pipe, scratch / "input")
     try:
         for layer in range(_MOST_LAYERS):
-            _require_size(path.stat().st_size, limits.TABLE_BYTES)
-            head, target = head_of(path, 8), scratch / f"layer-{layer}"
+            require_size(path.stat().st_size, limits.TABLE_BYTES)
+            head, target = head_of(path, 64), scratch / f"layer-{layer}"
             if stream := next((_STREAMS[m] for m in _STREAMS if head.startswith(m)), None):
                 with stream(path) as source:
                     path = _copy(source, target)
             elif head.startswith(_OLD_EXCEL):
-                return _sheet_as_text(path, target, sheet), True
+                return _sheet(path, target, sheet)
             elif head.startswith(_ZIP):
                 with zipfile.ZipFile(path) as archive:
-                    if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+                    if {WORKBOOK, "content.xml"} & set(archive.namelist()):
                         size = sum(member.file_size for member in archive.infolist())
-                        _require_size(size, limits.WORKBOOK_BYTES)
-                        return _sheet_as_text(path, target, sheet), True
+                        require_size(size, limits.WORKBOOK_BYTES)
+                        return _sheet(path, target, sheet)
                     with archive.open(_table_in(archive, sheet)) as source:
                         path, sheet = _copy(source, target), None
             else:
-                return path, False
+                _require_known_format(head)
+                return Unpacked(path, sheet)
     except _DAMAGE as error:
         raise InputError(f"is truncated or damaged ({error})") from None
     raise InputError("is packed too many times over")
@@ -113,68 +138,20 @@ def _table_in(archive: zipfile.ZipFile, wanted: str | None) -> str:
         if not member.is_dir() and not Path(member.filename).name.startswith(".")
     ]
     tables = [n for n in names if Path(n).suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet")]
-    name = _choose("file", names if wanted else tables or names, wanted)
-    _require_size(archive.getinfo(name).file_size, limits.TABLE_BYTES)
+    tables = tables or [n for n in names if Path(n).suffix.lower() in (".json", ".jsonl")]
+    name = choose("file", names if wanted else tables or names, wanted)
+    require_size(archive.getinfo(name).file_size, limits.TABLE_BYTES)
     return name
 
 
-def _sheet_as_text(path: Path, target: Path, wanted: str | None) -> Path:
-    import fastexcel
+def _sheet(path: Path, target: Path, wanted: str | None) -> Unpacked:
+    def pick(sheets: list[str], tables: list[str]) -> str:
+        return choose("sheet", sheets if wanted else tables, wanted)
 
-    try:
-        workbook = fastexcel.read_excel(path.read_bytes())
-        sheets = {
-            name: workbook.load_sheet(name, header_row=None, dtypes="string")
-            for name in workbook.sheet_names
-        }
-        # A cover sheet or a note is not a rival to the table.
-        tables = [
-            n for n, s in sheets.items() if s.height > 1 and s.width > 1 and s.visible == "visible"
-        ]
-        filled = [name for name, sheet in sheets.items() if sheet.height]
-        name = _choose("sheet", list(sheets) if wanted else tables or filled, wanted)
-        sheets[name].to_polars().write_csv(target, include_header=False, separator="\t")
-    except fastexcel.FastExcelError as error:
-        raise InputError(
-            f"is not a workbook that can be read ({str(error).splitlines()[0]})"
-        ) from None
-    if len(sheets) > 1:
-        log.info(f"Reading the sheet {name!r}")
-    return target
+    return Unpacked(target, None, True, write_sheet(path, target, pick))
 
 
-def as_utf8(path: Path, scratch: Path, encoding: str | None) -> Path:
-    """The same text in UTF-8 with line feeds. A file that is so already is not copied."""
-    head = head_of(path, SMALL_BYTES)
-    chosen, errors = encoding or marked_encoding(head), "strict"
-    if chosen in (None, "utf-8-sig"):
-        try:
-            whole = len(head) < SMALL_BYTES
-            text = codecs.getincrementaldecoder("utf-8")().decode(head, final=whole)
-        except UnicodeDecodeError:
-            chosen, errors = "utf-8-sig", _AS_WINDOWS_1252
-        else:
-            _require_text(text)
-            if not whole and "\n" in text:
-                return path
-            chosen = "utf-8-sig"
-    target = scratch / "text"
-    try:
-        with io.TextIOWrapper(path.open("rb"), chosen, errors) as source, target.open("wb") as file:
-            while text := source.read(_CHUNK):
-                file.write(_require_text(text.replace("\x1a", "").replace("\ufeff", "")).encode())
-    except LookupError:
-        raise InputError(f"unknown encoding {chosen!r}") from None
-    except UnicodeError:
-        raise InputError(
-            "is binary, cut short, or text in an encoding that --encoding must name"
-        ) from None
-    if errors == _AS_WINDOWS_1252:
-        log.warning("What is not UTF-8 was read as Windows-1252; --encoding changes that")
-    return target
-
-
-def _require_text(text: str) -> str:
-    if "\0" in text:
-        raise InputError("is a binary file, not a table")
-    return text
+def _require_known_format(head: bytes) -> None:
+    for start, (name, way_out) in _OTHER_FORMATS.items():
+        if re.match(start, head, re.DOTALL):
+            raise InputError(f"is {name}, which pyepi does not read. {way_out}")

@@ -14,7 +14,9 @@ ORDERS = ("dmy", "mdy", "ymd")
 # A time of day after a date, in a form that both Python's and polars' expressions accept.
 TIME = r"(?:[ tT:]|, | at )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.? ?[mM]\.?)?\s*(?:[zZ]|UTC|utc|GMT|gmt)?(?:[+-]\d\d:?(?:\d\d)?)?\s*$"  # fmt: skip  # noqa: E501
 
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
+# The day that spreadsheets count from, and the one that those of old Macs do.
+SERIAL_ZERO, SERIAL_ZERO_1904 = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
+_UNIX_ZERO, _MILLISECONDS_A_DAY = datetime.date(1970, 1, 1), 86_400_000
 _YEARS = range(1900, 2101)
 
 Readings = dict[str, datetime.date]
@@ -46,12 +48,17 @@ def _under_any_order(date: datetime.date | None) -> Readings:
     return dict.fromkeys(ORDERS, date) if date else {}
 
 
-def readings(cell: str, serials: bool = False) -> Readings:
-    """The date that a cell is under each order in which it is one."""
+def readings(cell: str, zero: datetime.date | None = None) -> Readings:
+    """The date that a cell is under each order in which it is one.
+
+    With the `zero` of serial days, those count too, and so do the milliseconds that JSON often has.
+    """
     text = re.sub(TIME, "", fold(cell[:80]))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        date = _SERIAL_ZERO + datetime.timedelta(int(text[:5]))
-        return _under_any_order(date if serials and date.year in _YEARS else None)
+        date = (zero or SERIAL_ZERO) + datetime.timedelta(int(text[:5]))
+        return _under_any_order(date if zero and date.year in _YEARS else None)
+    if zero and re.fullmatch(r"[1-3]\d{12}|9\d{11}", text):
+        return _under_any_order(_UNIX_ZERO + datetime.timedelta(int(text) // _MILLISECONDS_A_DAY))
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         text = "-".join(compact.groups())
     if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–°年月日]+", text):
@@ -80,9 +87,9 @@ def readings(cell: str, serials: bool = False) -> Readings:
     return {order: date for order, date in found.items() if date}
 
 
-def read_dates(cells: Iterable[str], order: str | None = None) -> dict[str, object]:
+def read_dates(cells: Iterable[str], order: str | None, zero: datetime.date) -> dict[str, object]:
     """Each tidy cell's date, or None."""
-    options = {cell: readings(cell, serials=True) for cell in cells}
+    options = {cell: readings(cell, zero) for cell in cells}
     order = order or _order_of(options)
     return {cell: found.get(order) for cell, found in options.items()}
 

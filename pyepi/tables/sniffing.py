@@ -14,6 +14,7 @@ from pyepi.text import fold
 _SEPARATORS = "\t;|,"
 _ROWS = 120
 _COLUMNS = 60
+_LONGEST_NAME = 1_000
 _HEADER_WORDS = re.compile(r"\b(date|fecha|day|dia|cases|casos|count|name|nombre|age|edad)\b")
 
 
@@ -40,7 +41,7 @@ def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                rows.append((reader.line_num, cells))
+                rows.append((reader.line_num, [cell[:_LONGEST_NAME] for cell in cells]))
             if len(rows) == _ROWS:
                 break
     except csv.Error:
@@ -60,7 +61,9 @@ def _separator(text: str) -> str:
         return (shared[0][1] + split_up) / len(widths) if 2 * split_up >= len(widths) > 0 else 0
 
     best = max(_SEPARATORS, key=evenness)
-    return best if evenness(best) else ","
+    # R's write.table parts its cells with spaces, and quotes the names.
+    spaced = text.startswith('"') and evenness(" ")
+    return best if evenness(best) else " " if spaced else ","
 
 
 def kind_of(cell: str | None) -> str | None:
@@ -104,6 +107,18 @@ def _header(rows: list[_Row]) -> _Row | None:
     return rows[max(above, key=likeness)]
 
 
+def _names_over_row_numbers(rows: list[_Row]) -> list[str] | None:
+    """R and pandas number the rows, and give that column an empty heading or none at all."""
+    header, *below = (row.cells for row in rows)
+    numbers = [cells[0] for cells in below]
+    if not any(numbers == [str(n + first) for n in range(len(below))] for first in (0, 1)):
+        return None
+    if all(kind_of(name) == "text" for name in header):
+        header = [None, *header]
+    fits = header[0] is None and all(header[1:]) and {len(c) for c in below} == {len(header)}
+    return [name or "" for name in header] if fits else None
+
+
 def sniff(text: str, header_line: int | None) -> Dialect:
     """`header_line` counts from 1; 0 says that there is no header."""
     separator = _separator(text)
@@ -111,6 +126,8 @@ def sniff(text: str, header_line: int | None) -> Dialect:
     rows = [_Row(line, [tidy(cell) for cell in cells]) for line, cells in raw.items()]
     if not rows:
         raise InputError("is empty")
+    if header_line in (None, rows[0].last_line) and (numbered := _names_over_row_numbers(rows)):
+        return Dialect(separator, rows[0].last_line, numbered)
     if header_line is None:
         header = _header(rows)
     else:

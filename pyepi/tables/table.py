@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +17,9 @@ from pyepi.files import PathLike
 from pyepi.forking import require_threads
 from pyepi.tables import containers
 from pyepi.tables.cells import distinct, key_of, map_cells, read_numbers, tidied, tidy
-from pyepi.tables.dates import ORDERS, read_dates
+from pyepi.tables.dates import ORDERS, SERIAL_ZERO, SERIAL_ZERO_1904, read_dates
+from pyepi.tables.encodings import as_utf8
+from pyepi.tables.json_tables import is_json, read_json
 from pyepi.tables.sniffing import Dialect, kind_of, sniff
 from pyepi.text import fold
 
@@ -24,6 +27,8 @@ TableLike = pl.DataFrame | PathLike
 
 _SAMPLE_ROWS = 5_000
 _SAMPLE_CELLS = 200
+# No name, date or number is longer. What is, such as the outline of a district, is cut.
+_LONGEST_CELL = 1_000
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,10 @@ class Table:
             name = name or f"column {number}"
             self.names.append(f"{name} ({number})" if name in self.names else name)
         self.frame, self.form, self._usual_decimal = frame, form, usual_decimal
-        self.sample = frame.head(_SAMPLE_ROWS).collect()
+        self.sample = frame.head(_SAMPLE_ROWS).select(pl.all().str.head(_LONGEST_CELL)).collect()
+        self.serial_zero = SERIAL_ZERO
+        # The line of the file on which each row begins, if it has lines.
+        self.lines: Sequence[int] | None = None
 
     @staticmethod
     def cell(column: int) -> pl.Expr:
@@ -122,7 +130,23 @@ class Table:
 
     def dates(self, cells: pl.Series) -> pl.Series:
         """Tidy cells as dates; null where they are not."""
-        return map_cells(cells, read_dates(distinct(cells), self.form.date_order), pl.Date())
+        dates = read_dates(distinct(cells), self.form.date_order, self.serial_zero)
+        return map_cells(cells, dates, pl.Date())
+
+    def quote(self, column: int, cell: str) -> str:
+        """A tidy cell and where it first is, such as "'n/d' on line 7"."""
+        rows = self.frame.with_row_index("row").group_by(f"c{column}").agg(pl.col("row").min())
+        found = (
+            row
+            for text, row in rows.collect().sort("row").iter_rows()
+            if cell in (tidy(text) or "")
+        )
+        row = next(found, None)
+        if row is None:
+            return repr(cell[:40])
+        return f"{cell[:40]!r} " + (
+            f"on line {self.lines[row]}" if self.lines else f"in row {row + 1}"
+        )
 
     @staticmethod
     def require_all(cells: pl.Series, values: pl.Series, kind: str) -> pl.Series:
@@ -147,12 +171,7 @@ def open_table(source: TableLike, form: Form | None = None) -> Iterator[Table]:
     name = "standard input" if str(source) == "-" else str(source)
     with blame(name), TemporaryDirectory(prefix="pyepi-") as scratch:
         try:
-            path, typed = containers.unpack(Path(source).expanduser(), Path(scratch), form.sheet)
-            if containers.head_of(path, 4) == containers.PARQUET:
-                table = _typed_table(pl.scan_parquet(path, glob=False), form)
-            else:
-                text = containers.as_utf8(path, Path(scratch), None if typed else form.encoding)
-                table = _text_table(text, form, typed)
+            table = _file_table(Path(source).expanduser(), Path(scratch), form)
             if not any(table.examples(column) for column in range(len(table.names))):
                 raise InputError("has a header but no rows")
             yield table
@@ -162,27 +181,48 @@ def open_table(source: TableLike, form: Form | None = None) -> Iterator[Table]:
             raise InputError(f"is truncated or damaged ({reason}){hint}") from None
 
 
+def _file_table(source: Path, scratch: Path, form: Form) -> Table:
+    file = containers.unpack(source, scratch, form.sheet)
+    if containers.head_of(file.path, 4) == containers.PARQUET:
+        return _typed_table(pl.scan_parquet(file.path, glob=False), form)
+    path = as_utf8(file.path, scratch, None if file.is_sheet else form.encoding)
+    head = containers.head_of(path)
+    if head.count(b"\n") < _SAMPLE_CELLS:
+        head = containers.head_of(path, containers.SMALL_BYTES)
+    text = head.decode("utf-8-sig", "ignore")
+    if is_json(text) and not file.is_sheet:
+        return _typed_table(read_json(path, file.sheet), form)
+    table = _text_table(path, text, form, file.is_sheet)
+    table.serial_zero = SERIAL_ZERO_1904 if file.counts_from_1904 else SERIAL_ZERO
+    return table
+
+
+def _can_be_text(dtype: pl.DataType) -> bool:
+    return not dtype.is_nested() and dtype not in (pl.Binary, pl.Duration, pl.Object, pl.Extension)
+
+
 def _typed_table(frame: pl.LazyFrame, form: Form) -> Table:
     schema = frame.collect_schema()
-    usable = [
-        i for i, dtype in enumerate(schema.dtypes()) if not dtype.is_nested() and dtype != pl.Binary
-    ]
+    usable = [i for i, dtype in enumerate(schema.dtypes()) if _can_be_text(dtype)]
     cells = frame.select(pl.nth(i).cast(pl.String).alias(f"c{n}") for n, i in enumerate(usable))
     return Table([tidy(schema.names()[i]) or "" for i in usable], cells, form, ".")
 
 
-def _text_table(path: Path, form: Form, typed: bool) -> Table:
-    head = containers.head_of(path).decode("utf-8-sig", "ignore")
+def _text_table(path: Path, head: str, form: Form, typed: bool) -> Table:
+    # The limit is the whole process's, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), containers.SMALL_BYTES))
     dialect = sniff(head, form.header_line)
     columns = [f"c{column}" for column in range(len(dialect.names))]
+    lines: Sequence[int] = range(dialect.lines_before + 1, sys.maxsize)
     if path.stat().st_size < containers.SMALL_BYTES:
-        _rewrite_strictly(path, dialect)
+        lines = _rewrite_strictly(path, dialect)
         dialect = dialect._replace(lines_before=0)
     else:
         with path.open("rb") as file:
             file.seek(-(1 << 16), 2)
-            last = file.read().decode(errors="ignore").rpartition("\n")[2]
-        _require_whole(next(csv.reader([last], delimiter=dialect.separator)), dialect)
+            _, line_end, last = file.read().decode(errors="ignore").rpartition("\n")
+        if line_end:
+            _require_whole(next(csv.reader([last], delimiter=dialect.separator)), dialect)
     frame = pl.scan_csv(
         path,
         glob=False,
@@ -192,7 +232,9 @@ def _text_table(path: Path, form: Form, typed: bool) -> Table:
         schema=dict.fromkeys(columns, pl.String),
         raise_if_empty=False,
     )
-    return Table(dialect.names, frame, form, "." if typed or dialect.separator == "," else None)
+    table = Table(dialect.names, frame, form, "." if typed or dialect.separator in ", " else None)
+    table.lines = lines
+    return table
 
 
 def _require_whole(cells: list[str], dialect: Dialect) -> None:
@@ -204,8 +246,12 @@ def _require_whole(cells: list[str], dialect: Dialect) -> None:
         )
 
 
-def _rewrite_strictly(path: Path, dialect: Dialect) -> None:
-    """Even out the rows of a scratch copy. polars would pass over extra cells, and stray quotes."""
+def _rewrite_strictly(path: Path, dialect: Dialect) -> list[int]:
+    """Even out the rows of a scratch copy, and give the line that each began on.
+
+    polars would pass over extra cells, and stray quotes.
+    """
+    beginnings = []
     text, width = path.read_text(encoding="utf-8"), len(dialect.names)
     lines = [f"{line}\n" for line in text.split("\n")[dialect.lines_before :]]
     reader = csv.reader(
@@ -225,10 +271,12 @@ def _rewrite_strictly(path: Path, dialect: Dialect) -> None:
                         f"with {dialect.separator!r} in it needs quotes"
                     )
                 if any(cell.strip() for cell in cells):
-                    writer.writerow((cells + [""] * width)[:width])
+                    writer.writerow(cell[:_LONGEST_CELL] for cell in (cells + [""] * width)[:width])
+                    beginnings.append(begins)
                 begins = dialect.lines_before + reader.line_num + 1
         except csv.Error:
             raise InputError(
                 f"is truncated, or a quote opened on line {begins} never closes"
             ) from None
     _require_whole(cells, dialect)
+    return beginnings
