@@ -17,6 +17,7 @@ from pyepi.cli.options import (
     argument,
     flag,
 )
+from pyepi.errors import log
 
 CaseFile = Annotated[Path, argument("FILE", "A line list or series; - for standard input.")]
 
@@ -57,13 +58,16 @@ def rt(
     reading: CaseFlags,
 ) -> None:
     """Estimate R(t), the growth rate and the doubling time from cases."""
-    from pyepi.outlook.rt import estimate_rt, read_serial_interval
+    from pyepi.outlook.interval_tables import read_serial_interval
+    from pyepi.outlook.rt import estimate_rt
     from pyepi.plots.cases import rt_chart
 
     weights = None
     if si is not None:
         inline = "," in si and not Path(si[:200]).exists()
         weights = number_list(si, "--si") if inline else read_serial_interval(si)
+        if inline and weights[0] == 0:
+            log.warning("--si lists days 1, 2 and so on. If its first 0 is day 0, leave it out")
     table = estimate_rt(
         reading.read(file),
         si_mean,

@@ -11,11 +11,9 @@ from scipy.optimize import elementwise
 from pyepi.arrays import Floats
 from pyepi.cases.series import CasesLike, DailySeries, as_table, daily_series, days_after
 from pyepi.errors import InputError
-from pyepi.files import PathLike
-from pyepi.tables.table import open_table
+from pyepi.outlook.interval_tables import LONGEST_INTERVAL
 
 _PRIOR_SHAPE, _PRIOR_RATE = 1.0, 0.2
-_LONGEST_INTERVAL = 1_000
 
 
 def discretise(mean: float, sd: float) -> Floats:
@@ -26,27 +24,13 @@ def discretise(mean: float, sd: float) -> Floats:
             f"days, not {mean:g} and {sd:g}"
         )
     shape, scale = ((mean - 1) / sd) ** 2, sd**2 / (mean - 1)
-    last = min(_LONGEST_INTERVAL, math.ceil(stats.gamma.isf(1e-10, shape, scale=scale)) + 2)
+    last = min(LONGEST_INTERVAL, math.ceil(stats.gamma.isf(1e-10, shape, scale=scale)) + 2)
     days = np.arange(-2, last + 1)
     # The formula of the paper is the second difference of the integral of the distribution.
     integral = days * stats.gamma.cdf(days, shape, scale=scale)
     integral -= shape * scale * stats.gamma.cdf(days, shape + 1, scale=scale)
     weights: Floats = np.maximum(np.diff(integral, 2), 0)
     return weights
-
-
-def read_serial_interval(path: PathLike) -> list[float]:
-    """The weights of days 1, 2, … from a table of weights, or of days and weights."""
-    with open_table(path) as table:
-        if len(table.names) > 2:
-            raise InputError("a serial interval is one column of weights, or days and weights")
-        *days, weights = map(table.all_numbers, table.texts(*range(len(table.names))))
-        by_day = dict(zip(days[0] if days else range(1, len(weights) + 1), weights, strict=True))
-        if by_day.pop(0, 0) or any(day not in range(1, _LONGEST_INTERVAL) for day in by_day):
-            raise InputError("a serial interval has weight only on whole days from 1")
-        if len(by_day) < len(weights) - 1:
-            raise InputError("a day of the serial interval appears twice")
-    return [by_day.get(day, 0.0) for day in range(1, int(max(by_day, default=0)) + 1)]
 
 
 def _weights(mean: float | None, sd: float | None, table: Sequence[float] | None) -> Floats:
