@@ -135,6 +135,7 @@ def test_unused_columns_may_be_of_any_type_or_length(tmp_path, monkeypatch):
         (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "RData", "load("),
         (b"\n<!DOCTYPE html><html>", "web page", "raw file"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_another_programs_file_is_named_with_the_way_out(cli, tmp_path, content, name, way_out):
     (tmp_path / "a").write_bytes(content)

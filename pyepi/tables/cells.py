@@ -18,6 +18,8 @@ _THOUSANDS = r"[+-]?[1-9]\d{{0,2}}({0}\d\d)*({0}\d{{3}})+"
 
 def tidy(cell: str | None) -> str | None:
     """A cell without stray spaces and spreadsheet escapes; None if it stands for nothing."""
+    if cell and cell.isascii() and cell.isdigit():
+        return cell
     visible = re.sub(
         r"[\u200b\u2060\ufeff]|\x1b\[[\d;]*m", "", unicodedata.normalize("NFC", cell or "")
     )
@@ -56,11 +58,15 @@ def is_total(name: str | None) -> bool:
 
 
 def _bare_number(cell: str) -> str:
+    if cell.isascii() and cell.isdigit():
+        return cell
     text = unicodedata.normalize("NFKC", cell).replace("−", "-")
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", text)
 
 
 def _read_number(text: str, decimal: str) -> float | None:
+    if text.isascii() and text.isdigit() and len(text) < 300:
+        return float(text)
     separator = "," if decimal == "." else "."
     whole, mark, fraction = text.partition(decimal)
     if re.fullmatch(_THOUSANDS.format(re.escape(separator)), whole):

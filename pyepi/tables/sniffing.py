@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from pyepi.errors import InputError
@@ -14,7 +15,8 @@ from pyepi.text import fold
 _SEPARATORS = "\t;|,"
 _ROWS = 120
 _COLUMNS = 60
-_LONGEST_NAME = 1_000
+# No name, date or number is longer. What is, such as the outline of a district, is cut.
+LONGEST_CELL = 1_000
 _HEADER_WORDS = re.compile(r"\b(date|fecha|day|dia|cases|casos|count|name|nombre|age|edad)\b")
 
 
@@ -41,7 +43,7 @@ def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                rows.append((reader.line_num, [cell[:_LONGEST_NAME] for cell in cells]))
+                rows.append((reader.line_num, [cell[:LONGEST_CELL] for cell in cells]))
             if len(rows) == _ROWS:
                 break
     except csv.Error:
@@ -72,6 +74,12 @@ def kind_of(cell: str | None) -> str | None:
     return "date" if readings(cell) else "number" if looks_like_number(cell) else "text"
 
 
+def _heads_periods(row: _Row) -> bool:
+    """Weeks such as 202011, 202012 and 202013 would pass for one more row of counts."""
+    numbers = [int(cell) for cell in row.cells if cell and re.fullmatch(r"(19|20)[0-9]{4}", cell)]
+    return sum(abs(a - b) == 1 for a, b in pairwise(numbers)) > 1
+
+
 def _header(rows: list[_Row]) -> _Row | None:
     kinds = [[kind_of(cell) for cell in row.cells[:_COLUMNS]] for row in rows]
     usual: dict[int, str] = {}
@@ -86,6 +94,8 @@ def _header(rows: list[_Row]) -> _Row | None:
 
     least = 0.6 * sorted(row.filled for row in rows[len(rows) // 2 :])[len(rows) // 4]
     full = [i for i, row in enumerate(rows) if row.filled >= least]
+    if _heads_periods(rows[full[0]]):
+        return rows[full[0]]
     above = []
     for index in full:
         if not misfits(kinds[index]) and any(

@@ -1,8 +1,6 @@
 """A table whose cells are all still text, and the ways to read its columns."""
 
-import csv
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,17 +16,16 @@ from pyepi.forking import require_threads
 from pyepi.tables import containers
 from pyepi.tables.cells import distinct, key_of, map_cells, read_numbers, tidied, tidy
 from pyepi.tables.dates import ORDERS, SERIAL_ZERO, SERIAL_ZERO_1904, read_dates
+from pyepi.tables.delimited import scan_text
 from pyepi.tables.encodings import as_utf8
 from pyepi.tables.json_tables import is_json, read_json
-from pyepi.tables.sniffing import Dialect, kind_of, sniff
+from pyepi.tables.sniffing import LONGEST_CELL, kind_of
 from pyepi.text import fold
 
 TableLike = pl.DataFrame | PathLike
 
 _SAMPLE_ROWS = 5_000
 _SAMPLE_CELLS = 200
-# No name, date or number is longer. What is, such as the outline of a district, is cut.
-_LONGEST_CELL = 1_000
 
 
 @dataclass(frozen=True)
@@ -57,8 +54,8 @@ class Table:
         for number, name in enumerate(names, 1):
             name = name or f"column {number}"
             self.names.append(f"{name} ({number})" if name in self.names else name)
-        self.frame, self.form, self._usual_decimal = frame, form, usual_decimal
-        self.sample = frame.head(_SAMPLE_ROWS).select(pl.all().str.head(_LONGEST_CELL)).collect()
+        self.frame, self.form, self.usual_decimal = frame, form, usual_decimal
+        self.sample = frame.head(_SAMPLE_ROWS).select(pl.all().str.head(LONGEST_CELL)).collect()
         self.serial_zero = SERIAL_ZERO
         # The line of the file on which each row begins, if it has lines.
         self.lines: Sequence[int] | None = None
@@ -78,6 +75,11 @@ class Table:
         if (column := self.find(name)) is None:
             raise InputError(unknown("column", name, self.names))
         return column
+
+    def columns(self, names: str) -> list[int]:
+        """The column of this name, or else those of the names between its commas."""
+        parts = [names] if self.find(names) is not None else names.split(",")
+        return [self.column(part) for part in parts]
 
     def words(self, column: int) -> set[str]:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.names[column])
@@ -125,7 +127,7 @@ class Table:
 
     def numbers(self, cells: pl.Series, counts: bool = False) -> pl.Series:
         """Tidy cells as numbers; null where they are not."""
-        values = read_numbers(distinct(cells), self.form.decimal, self._usual_decimal, counts)
+        values = read_numbers(distinct(cells), self.form.decimal, self.usual_decimal, counts)
         return map_cells(cells, values, pl.Float64())
 
     def dates(self, cells: pl.Series) -> pl.Series:
@@ -133,20 +135,17 @@ class Table:
         dates = read_dates(distinct(cells), self.form.date_order, self.serial_zero)
         return map_cells(cells, dates, pl.Date())
 
-    def quote(self, column: int, cell: str) -> str:
-        """A tidy cell and where it first is, such as "'n/d' on line 7"."""
-        rows = self.frame.with_row_index("row").group_by(f"c{column}").agg(pl.col("row").min())
-        found = (
-            row
-            for text, row in rows.collect().sort("row").iter_rows()
-            if cell in (tidy(text) or "")
-        )
-        row = next(found, None)
+    def quote(self, columns: Sequence[int], cell: str) -> str:
+        """A tidy cell of some columns, and where it first is: "'n/d' on line 7"."""
+        cells = [self.cell(column) for column in columns]
+        # A date may be made of several cells, and have lost its time of day.
+        texts = pl.concat_str(cells, separator=" ", ignore_nulls=True).str.replace_all(r"\s+", " ")
+        rows = self.frame.with_row_index("row").filter(texts.str.contains(cell, literal=True))
+        row = rows.select(pl.col("row").min()).collect().item()
         if row is None:
             return repr(cell[:40])
-        return f"{cell[:40]!r} " + (
-            f"on line {self.lines[row]}" if self.lines else f"in row {row + 1}"
-        )
+        place = f"on line {self.lines[row]}" if self.lines else f"in row {row + 1}"
+        return f"{cell[:40]!r} {place}"
 
     @staticmethod
     def require_all(cells: pl.Series, values: pl.Series, kind: str) -> pl.Series:
@@ -192,7 +191,11 @@ def _file_table(source: Path, scratch: Path, form: Form) -> Table:
     text = head.decode("utf-8-sig", "ignore")
     if is_json(text) and not file.is_sheet:
         return _typed_table(read_json(path, file.sheet), form)
-    table = _text_table(path, text, form, file.is_sheet)
+    dialect, frame, lines = scan_text(path, text, form.header_line)
+    table = Table(
+        dialect.names, frame, form, "." if file.is_sheet or dialect.separator in ", " else None
+    )
+    table.lines = lines
     table.serial_zero = SERIAL_ZERO_1904 if file.counts_from_1904 else SERIAL_ZERO
     return table
 
@@ -206,77 +209,3 @@ def _typed_table(frame: pl.LazyFrame, form: Form) -> Table:
     usable = [i for i, dtype in enumerate(schema.dtypes()) if _can_be_text(dtype)]
     cells = frame.select(pl.nth(i).cast(pl.String).alias(f"c{n}") for n, i in enumerate(usable))
     return Table([tidy(schema.names()[i]) or "" for i in usable], cells, form, ".")
-
-
-def _text_table(path: Path, head: str, form: Form, typed: bool) -> Table:
-    # The limit is the whole process's, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), containers.SMALL_BYTES))
-    dialect = sniff(head, form.header_line)
-    columns = [f"c{column}" for column in range(len(dialect.names))]
-    lines: Sequence[int] = range(dialect.lines_before + 1, sys.maxsize)
-    if path.stat().st_size < containers.SMALL_BYTES:
-        lines = _rewrite_strictly(path, dialect)
-        dialect = dialect._replace(lines_before=0)
-    else:
-        with path.open("rb") as file:
-            file.seek(-(1 << 16), 2)
-            _, line_end, last = file.read().decode(errors="ignore").rpartition("\n")
-        if line_end:
-            _require_whole(next(csv.reader([last], delimiter=dialect.separator)), dialect)
-    frame = pl.scan_csv(
-        path,
-        glob=False,
-        has_header=False,
-        separator=dialect.separator,
-        skip_lines=dialect.lines_before,
-        schema=dict.fromkeys(columns, pl.String),
-        raise_if_empty=False,
-    )
-    table = Table(dialect.names, frame, form, "." if typed or dialect.separator in ", " else None)
-    table.lines = lines
-    return table
-
-
-def _require_whole(cells: list[str], dialect: Dialect) -> None:
-    """For a last line with no line end. One of words alone may be a footnote."""
-    if 0 < len(cells) < len(dialect.names) and re.match(r"\s*\d", "".join(cells)):
-        raise InputError(
-            f"is truncated: its last line has {len(cells)} of {len(dialect.names)} cells and no "
-            "line end. Fetch the file again, or remove that line"
-        )
-
-
-def _rewrite_strictly(path: Path, dialect: Dialect) -> list[int]:
-    """Even out the rows of a scratch copy, and give the line that each began on.
-
-    polars would pass over extra cells, and stray quotes.
-    """
-    beginnings = []
-    text, width = path.read_text(encoding="utf-8"), len(dialect.names)
-    lines = [f"{line}\n" for line in text.split("\n")[dialect.lines_before :]]
-    reader = csv.reader(
-        lines, delimiter=dialect.separator, skipinitialspace=dialect.separator != "\t"
-    )
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter=dialect.separator, lineterminator="\n")
-        cells: list[str] = []
-        begins = dialect.lines_before + 1
-        try:
-            for cells in reader:
-                if reader.line_num == len(lines) and cells and cells[-1].endswith("\n"):
-                    raise csv.Error
-                if any(cell.strip() for cell in cells[width:]):
-                    raise InputError(
-                        f"line {begins} has {len(cells)} cells, but the header has {width}. A cell "
-                        f"with {dialect.separator!r} in it needs quotes"
-                    )
-                if any(cell.strip() for cell in cells):
-                    writer.writerow(cell[:_LONGEST_CELL] for cell in (cells + [""] * width)[:width])
-                    beginnings.append(begins)
-                begins = dialect.lines_before + reader.line_num + 1
-        except csv.Error:
-            raise InputError(
-                f"is truncated, or a quote opened on line {begins} never closes"
-            ) from None
-    _require_whole(cells, dialect)
-    return beginnings
