@@ -30,6 +30,7 @@ def _pattern(key: str) -> re.Pattern[str]:
     return re.compile("|".join(words))
 
 
+@lru_cache(maxsize=100_000)
 def is_in(word: str, *keys: str) -> bool:
     return any(_pattern(key).fullmatch(word) for key in keys)
 

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 
 from pyepi.errors import InputError
@@ -36,10 +37,15 @@ def month_named(word: str) -> int | None:
     return _months().get(word)
 
 
-def _make(year: str, month: int, day: int) -> datetime.date | None:
-    number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 69 else 1900)
+def full_year(digits: str) -> int | None:
+    year = int(digits) + (0 if len(digits) != 2 else 2000 if int(digits) < 69 else 1900)
+    return year if year in _YEARS else None
+
+
+def _make(digits: str, month: int, day: int) -> datetime.date | None:
+    year = full_year(digits)
     try:
-        return datetime.date(number, month, day) if number in _YEARS else None
+        return datetime.date(year, month, day) if year else None
     except (ValueError, OverflowError):
         return None
 
@@ -53,12 +59,19 @@ def readings(cell: str, zero: datetime.date | None = None) -> Readings:
 
     With the `zero` of serial days, those count too, and so do the milliseconds that JSON often has.
     """
+    if len(cell) < 5:
+        return {}
     text = re.sub(TIME, "", fold(cell[:80]))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         date = (zero or SERIAL_ZERO) + datetime.timedelta(int(text[:5]))
         return _under_any_order(date if zero and date.year in _YEARS else None)
     if zero and re.fullmatch(r"[1-3]\d{12}|9\d{11}", text):
         return _under_any_order(_UNIX_ZERO + datetime.timedelta(int(text) // _MILLISECONDS_A_DAY))
+    if week := re.fullmatch(r"((?:19|20)\d\d)-?w(\d\d)-?([1-7])", text):
+        with suppress(ValueError):
+            return _under_any_order(datetime.date.fromisocalendar(*map(int, week.groups())))
+    if (span := re.fullmatch(r"(.{8,}) (?:-|–|to|al?|au|bis) (.{8,})", text)) and readings(span[1]):
+        return readings(span[2])
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         text = "-".join(compact.groups())
     if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–°年月日]+", text):
