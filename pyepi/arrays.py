@@ -48,3 +48,12 @@ def apportion(total: int, weights: Floats) -> list[int]:
     whole = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: total - whole.sum()]] += 1
     return [int(count) for count in whole]
+
+
+def carried_forward(values: Floats) -> Floats:
+    """Each NaN as the last number before it in its row, if there is one."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    positions = np.where(missing, 0, np.arange(values.shape[1], dtype=np.int32))
+    return np.take_along_axis(values, np.maximum.accumulate(positions, axis=1), axis=1)

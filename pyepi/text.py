@@ -49,3 +49,9 @@ def readable(value: float | None) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key that sorts "Comuna 2" before "Comuna 10"."""
+    parts = re.findall(r"\d+|\D+", fold(name))
+    return [(len(part) if part.isdecimal() else 99, part) for part in parts]

@@ -1,0 +1,1 @@
+"""Measures of counts that the decisions in `meaning` go by."""
