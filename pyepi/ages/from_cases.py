@@ -10,6 +10,7 @@ from pyepi.ages.surveys import lower_edges
 from pyepi.arrays import Floats
 from pyepi.cases.ages import UNKNOWN, AgeBands
 from pyepi.cases.reader import read_cases
+from pyepi.cases.series import as_table
 from pyepi.errors import InputError, listing, log
 from pyepi.tables.table import TableLike
 
@@ -29,7 +30,7 @@ def with_cases(study: StudyLike, cases: TableLike, **reading: Any) -> Study:
         names = AgeBands(edges).names[-len(edges) :]
         from_reader = isinstance(cases, pl.DataFrame) and "group" in cases.columns
         reading = {"ages": edges} | ({"age": "group"} if from_reader else {}) | reading
-    table = read_cases(cases, **reading)
+    table = as_table(read_cases(cases, **reading))
     if absent := [name for name in names if name not in set(table["group"])]:
         raise InputError(
             f"the cases have no group {listing(absent)}: {listing(table['group'].unique())}"

@@ -7,25 +7,54 @@ from itertools import pairwise
 
 from pyepi.errors import InputError
 from pyepi.text import fold
+from pyepi.words import is_in, words_of
 
 UNKNOWN = "unknown"
 _OLDEST = 125
-_YEARS_IN = {"mes": 1 / 12, "mo": 1 / 12, "sem": 1 / 52, "w": 1 / 52, "d": 1 / 365}
+_YEARS_IN = {"years": 1, "months": 1 / 12, "weeks": 1 / 52, "days": 1 / 365, "hours": 1 / 8760}
+# A number, and the letters after it.
+_AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?) ?'?([^\W\d]*)")
+
+
+def _years_in(word: str) -> float | None:
+    return next((years for unit, years in _YEARS_IN.items() if is_in(word, f"ages.{unit}")), None)
+
+
+def with_unit(age: str, unit: str | None, column: str) -> str:
+    """A bare number with the unit that its own cell, or else the column's name, gives it."""
+    named = [word for word in words_of(column) if len(word) > 2 and _years_in(word)]
+    unit = unit if unit and not unit.isdecimal() else named[0] if len(named) == 1 else None
+    return f"{age} {unit}" if unit and age[-1].isdecimal() else age
 
 
 def age_span(text: str) -> tuple[float, float] | None:
-    """The first and last completed year of "45", "6 months", "15-29", "60+" or "<1"."""
-    text = fold(text).removeprefix("age ").removeprefix("edad ")
-    number = r"(\d+(?:[.,]\d+)?)"
-    if found := re.fullmatch(rf"{number} ?(?:-|–|to|a) ?{number}[a-z ]*", text):
-        return float(found[1].replace(",", ".")), float(found[2].replace(",", "."))
-    if not (found := re.fullmatch(rf"(<|>=|≥)? ?{number} ?(\+|y mas|and over)? ?([a-z]*)", text)):
+    """The first and last completed year of "45", "6 months", "15-29", "40s", "60+" or "<1"."""
+    text = fold(text[:60])
+    amounts = _AMOUNT.findall(text)
+    if not 1 <= len(amounts) <= 2 or re.match(r"[-−]\d", text):
         return None
-    unit = next((years for name, years in _YEARS_IN.items() if found[4].startswith(name)), 1)
-    years = float(found[2].replace(",", ".")) * unit + 1e-9
-    if found[1] == "<":
-        return 0, max(0, years // 1 - 1)
-    return years // 1, float("inf") if found[1] or found[3] else years // 1
+    numbers = [float(number.replace(",", ".")) for number, _ in amounts]
+    # In "0-11 months" the last unit serves both, and in "1 a 4" the letter is none.
+    units = [_years_in(word) if word != "a" else None for _, word in amounts]
+    years = [n * (unit or units[-1] or 1) + 1e-9 for n, unit in zip(numbers, units, strict=True)]
+    words = [word for word in words_of(_AMOUNT.sub(r" \2 ", text)) if not _years_in(word)]
+    under = "<" in text or any(is_in(word, "ages.under") for word in words)
+    if len(amounts) == 2:
+        if units[0] == 1 and (units[1] or 1) < 1:
+            return years[0] // 1, years[0] // 1
+        last = max(years[0], years[1] - 2e-9 * (under or units[1] not in (None, 1))) // 1
+        return (years[0] // 1, last) if years[0] <= years[1] else None
+    age = years[0] // 1
+    if under and not re.search("<=|≤", text):
+        return 0, max(0, (years[0] - 2e-9) // 1)
+    if re.search("<=|≤", text):
+        return 0, age
+    if re.search("[+>≥]", _AMOUNT.sub("", text)) or any(is_in(w, "ages.over") for w in words):
+        # Agencies write ">80" after both "70-79" and "71-80", so it is taken to start at 80.
+        return age + (age % 5 == 4 and not re.search("[+=≥]", text)), float("inf")
+    if is_in(amounts[0][1], "ages.decade") and age % 10 == 0:
+        return age, age + 9
+    return (age, age) if all(is_in(word, "labels.age", "ages.fillers") for word in words) else None
 
 
 class AgeBands:

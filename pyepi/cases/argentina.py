@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
+from pyepi.cases.conditions import conditions
 from pyepi.cases.options import CaseOptions
-from pyepi.cases.selection import conditions
 from pyepi.errors import log
 from pyepi.tables.table import Table
 
 _ONSET, _CLASS = "fecha_inicio_sintomas", "clasificacion_resumen"
-AGE_UNIT = "edad_años_meses"
 PROVINCE, DISTRICT = "residencia_provincia_nombre", "residencia_departamento_nombre"
 
 

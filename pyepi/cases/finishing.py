@@ -6,7 +6,7 @@ import polars as pl
 
 from pyepi.arrays import centred_mean
 from pyepi.cases.options import CaseOptions
-from pyepi.cases.repairs import spacing
+from pyepi.cases.spacing import Step
 from pyepi.errors import InputError, listing, log
 from pyepi.files import PathLike
 from pyepi.tables.cells import key_of, looks_like_number, read_numbers
@@ -15,10 +15,13 @@ from pyepi.tables.table import open_table
 PER = 100_000
 
 
-def finish(cases: pl.DataFrame, options: CaseOptions) -> pl.DataFrame:
+def finish(cases: pl.DataFrame, step: Step, options: CaseOptions) -> pl.DataFrame:
     """`cases` is in order of date, with every group on every date."""
     keys = ["group"] if "group" in cases.columns else []
-    is_weekly = spacing(cases["date"].to_physical().to_numpy()) == 7
+    is_weekly = step == "week" and options.weeks not in ("ending", "starting")
+    if step == "month" and (options.smooth or options.weekly):
+        flag = "--smooth" if options.smooth else "--weekly"
+        raise InputError(f"the counts are monthly, and {flag} cannot use months")
     if options.smooth and is_weekly:
         raise InputError("--smooth needs daily counts; add --weeks ending")
     if options.smooth:
@@ -43,7 +46,9 @@ def week_ending(date: pl.Expr) -> pl.Expr:
 def _epidemiological_weeks(cases: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     count = pl.col("cases")
     weeks = cases.group_by(week_ending(pl.col("date")), *keys, maintain_order=True).agg(
-        count.sum(), days=count.count()
+        # Sevenths of a week's count do not quite add up to it.
+        count.sum().round(6),
+        days=count.count(),
     )
     if not (partial := weeks.filter(pl.col("days") < 7)).is_empty():
         log.warning(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pyepi.errors import InputError, require_choice
+from pyepi.errors import InputError, log, require_choice
 from pyepi.files import PathLike
 from pyepi.tables.table import Form
 
@@ -14,7 +14,12 @@ RULES = {
     "falls": ("revise", "keep", "zero"),
     "gaps": ("missing", "zero", "spread"),
     "weeks": ("keep", "ending", "starting"),
+    "calendar": ("iso", "mmwr", "months", "days"),
+    "opening": ("drop", "keep"),
+    "totals": ("use", "drop", "none"),
 }
+_DATES = ("first", "last", "as_of", "first_date")
+_SET_BY_CALLER = ("are_counts", "for_scenario")
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,8 @@ class CaseOptions(Form):
     date: str | None = None
     count: str | Sequence[str] | None = None
     one_per_row: bool = False
-    cumulative: bool = False
+    # None leaves it to the counts to tell.
+    cumulative: bool | None = None
     # COL=VALUE and COL!=VALUE, or a mapping from columns to a value or several.
     where: Sequence[str] | Mapping[str, Any] = ()
     area: str | None = None
@@ -36,10 +42,20 @@ class CaseOptions(Form):
     duplicates: str | None = None
     falls: str = "revise"
     gaps: str = "missing"
-    weeks: str = "keep"
+    weeks: str | None = None
+    calendar: str | None = None
+    first_date: datetime.date | None = None
+    totals: str | None = None
+    opening: str | None = None
+    as_of: datetime.date | None = None
+    versions: str | None = None
     smooth: int | None = None
     weekly: bool = False
     population: float | PathLike | None = None
+    # False for a series such as mobility or beds in use, which may be negative or only rise.
+    are_counts: bool = True
+    # A scenario that once loaded must go on loading, so its files get warnings and not questions.
+    for_scenario: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,21 +69,22 @@ class CaseOptions(Form):
             raise InputError("--one-per-row counts rows, so it takes no --count or --cumulative")
 
     @classmethod
-    def of(cls, given: dict[str, Any]) -> "CaseOptions":
+    def of(cls, given: dict[str, Any], **purpose: Any) -> "CaseOptions":
+        names = [field.name for field in fields(cls) if field.name not in _SET_BY_CALLER]
         for name in given:
-            require_choice("option", name, (field.name for field in fields(cls)))
-        dates: dict[str, Any] = {
-            key: iso_date(given[key]) for key in ("first", "last") if given.get(key)
-        }
-        return cls(**given | dates)
+            require_choice("option", name, names)
+        dates: dict[str, Any] = {key: iso_date(given[key]) for key in _DATES if given.get(key)}
+        return cls(**given | dates | purpose)
+
+    def ask(self, question: str) -> None:
+        """Stop where the file leaves its meaning open. The question names the flag to add."""
+        if not self.for_scenario:
+            raise InputError(question)
+        log.warning(f"Added up as it stands, though the file {question}")
 
     @property
     def counts(self) -> list[str]:
         return [self.count] if isinstance(self.count, str) else list(self.count or ())
-
-
-class MeasureOptions(CaseOptions):
-    """For a series that is no count of cases, such as mobility: it may be negative or only rise."""
 
 
 def iso_date(value: datetime.date | str) -> datetime.date:

@@ -1,103 +1,173 @@
 """From a case file of any shape to a series."""
 
 import datetime
-import re
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-from pyepi.cases import argentina, finishing, line_lists, repairs
+from pyepi.arrays import Floats
+from pyepi.cases import argentina, finishing, group_totals, repairs
 from pyepi.cases.ages import UNKNOWN, AgeBands
-from pyepi.cases.columns import find_shape
-from pyepi.cases.options import CaseOptions, MeasureOptions
-from pyepi.cases.records import Records
+from pyepi.cases.meaning.calendars import date_on, day_of
+from pyepi.cases.meaning.decisions import Meaning, interpret
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import require_room, summed_by
+from pyepi.cases.spacing import Dates, Grid
 from pyepi.errors import InputError, log
+from pyepi.tables.coded import Codes
 from pyepi.tables.table import TableLike, open_table
-from pyepi.text import fold
+from pyepi.text import natural_order
+
+
+class Reading(NamedTuple):
+    cases: pl.DataFrame
+    from_running_totals: bool
 
 
 def read_cases(path: TableLike, **options: Any) -> pl.DataFrame:
     """New cases as `date, [group], cases`, from a line list or a series, long or wide.
 
     The options are the flags of `pyepi cases` with underscores, and `first` and `last` for
-    `--from` and `--to`. What was read and left out goes to the logger "pyepi".
+    `--from` and `--to`. What was read and left out goes to the logger "pyepi". Where the file
+    leaves its meaning open, an `InputError` names the option that settles it.
     """
-    return _read(path, CaseOptions.of(options))
+    return read(path, CaseOptions.of(options)).cases
 
 
-def read_measure(path: TableLike, **options: Any) -> pl.DataFrame:
-    """Any dated numbers, in the same columns, with a row for each day."""
-    return _read(path, MeasureOptions.of(options))
-
-
-def _read(path: TableLike, chosen: CaseOptions) -> pl.DataFrame:
-    with open_table(path, chosen) as table:
+def read(path: TableLike, options: CaseOptions) -> Reading:
+    with open_table(path, options) as table:
         if argentina.is_ministry_list(table):
-            chosen = argentina.with_ministry_defaults(table, chosen)
-        shape = find_shape(table, chosen)
-        log.info(shape.describe(table))
-        records = Records(table, shape, chosen)
-        selected = records.selected()
-        cases = _series(records, selected) if shape.counts else _line_list(records, selected)
-        records.ledger.report()
-    return finishing.finish(_in_order(cases), chosen)
+            options = argentina.with_ministry_defaults(table, options)
+        meaning = interpret(table, options)
+        last = _last_day(meaning, options)
+        values, dates, names = _add_up(meaning, options, last)
+        values, dates = _by_step(values, dates, meaning, options)
+        cases = _in_period(_as_table(values, dates, names), options)
+        meaning.records.ledger.report()
+    return Reading(finishing.finish(cases, meaning.step, options), meaning.are_running_totals)
 
 
-def _in_period(options: CaseOptions) -> pl.Expr:
-    first, last = options.first or datetime.date.min, options.last or datetime.date.max
-    return pl.col("date").is_between(first, last)
-
-
-def _series(records: Records, selected: pl.DataFrame) -> pl.DataFrame:
-    last = records.options.last or datetime.date.max
-    # What comes later must not mend what is asked for. What comes earlier is cut only afterwards,
-    # since a cumulative count needs the day before it.
-    in_time = (pl.col("date") <= last).fill_null(True)
-    selected = records.ledger.keep(selected, in_time, "after the period", asked=True)
-    cases = repairs.new_cases(records, selected)
-    inside = cases.filter(_in_period(records.options))
-    if inside.is_empty():
-        dates = cases["date"].sort()
-        raise InputError(f"has no cases in that period: it runs from {dates[0]} to {dates[-1]}")
-    if (outside := cases["date"].n_unique() - inside["date"].n_unique()) > 0:
-        log.info(f"{outside:,} dates are before the period")
-    return inside
-
-
-def _line_list(records: Records, selected: pl.DataFrame) -> pl.DataFrame:
-    options = records.options
-    counted = line_lists.count_cases(records, selected)
-    inside = records.ledger.keep(counted, _in_period(options), "outside the period", asked=True)
-    dates, end = counted["date"].sort(), line_lists.last_date(records)
-    end = max(end, dates[-1])
-    first = max(
-        options.first or dates[0], min(dates[0], records.frame["date"].drop_nulls().sort()[0])
+def _last_day(meaning: Meaning, options: CaseOptions) -> float:
+    """The last that is used. What comes later must not mend what is asked for."""
+    # A week that is spread over its days may reach past the period.
+    spread = 6 * (meaning.step == "week" and options.weeks == "starting")
+    last = min(meaning.span[1], day_of(options.last or datetime.date.max) + spread)
+    if options.as_of is None:
+        return last
+    known = day_of(options.as_of)
+    if meaning.knows_its_past:
+        return min(last, known) if meaning.is_list and meaning.step == "day" else last
+    log.warning(
+        "The file has no versions or report dates (--report-date), so --as-of only drops the "
+        f"dates after {options.as_of}; later corrections of earlier dates stay in"
     )
-    last = min(options.last or end, end)
-    if (end - last).days < 14:
+    if meaning.step == "month":
+        known = day_of((options.as_of + datetime.timedelta(1)).replace(day=1)) - 1
+    return min(last, known)
+
+
+def _add_up(
+    meaning: Meaning, options: CaseOptions, last: float
+) -> tuple[Floats, Dates, list[str] | None]:
+    """New cases by group and date, the dates, and the names of any groups."""
+    records, span = meaning.records, meaning.span
+    if last < records.days[0] or (options.first and day_of(options.first) > span[1]):
+        runs = f"{date_on(records.days[0])} to {date_on(records.days[-1])}"
+        raise InputError(f"has no cases in that period: it runs from {runs}")
+    groups, names = _numbered_groups(meaning, options)
+    # What comes earlier is cut only afterwards, since a running total needs the date before it.
+    first, end = records.days[0], min(last, records.days[-1])
+    if meaning.is_list:
+        first, end = span[0] if options.first else first, last
+        _warn_of_late_reports(meaning, last, options)
+    grid = Grid.between(first, end, meaning.step)
+    inside = records.days <= last
+    if not inside.all():
+        later = ~inside[records.day]
+        rows = later.sum() if records.layout.counts else records.counts[later].sum()
+        records.ledger.leave_out(int(rows), "after the period")
+
+    # One more column takes what is after the period.
+    size, count = len(grid.dates) + 1, len(names) if names else 1
+    position = np.where(inside, grid.positions(records.days), size - 1).astype(np.int32)[
+        records.day
+    ]
+    if meaning.is_list:
+        require_room(size, count)
+        position += (groups * size).astype(np.int32)[records.series]
+        values = np.nan_to_num(summed_by(position, records.counts, (count, size)))[:, :-1]
+        return repairs.new_cases(values, grid.dates, False, options), grid.dates, names
+
+    require_room(size * (7 if meaning.step == "week" else 1), records.series_count)
+    position += records.series * size
+    reports = summed_by(position, records.counts, (records.series_count, size))[:, :-1]
+    if np.isnan(reports).all():
+        raise InputError("has no counts in that period")
+    if not options.are_counts:
+        if (missing := np.isnan(reports)).any():
+            when = repairs.when(missing, grid.dates)
+            log.warning(f"Values are missing on {when}, and are interpolated")
+        return group_totals.by_group(reports, groups), grid.dates, names
+    running = meaning.are_running_totals
+    new = repairs.new_cases(reports, grid.dates, running, options)
+    return (
+        group_totals.add_up(new, reports, groups, grid.dates, running, options),
+        grid.dates,
+        names,
+    )
+
+
+def _numbered_groups(meaning: Meaning, options: CaseOptions) -> tuple[Codes, list[str] | None]:
+    """Each series' position among the names of the groups, which are in order."""
+    if meaning.groups is None:
+        return np.zeros(meaning.records.series_count, np.int32), None
+    present = set(meaning.groups.names())
+    if meaning.is_list and options.ages is not None and options.by is None:
+        present |= set(AgeBands(options.ages).names)
+    names = sorted(present, key=lambda name: (name == UNKNOWN, natural_order(name), name))
+    positions = {name: position for position, name in enumerate(names)}
+    numbers = np.array([positions.get(cell or "", 0) for cell in meaning.groups.cells])
+    return numbers[meaning.groups.codes], names
+
+
+def _warn_of_late_reports(meaning: Meaning, last: float, options: CaseOptions) -> None:
+    end = min(meaning.span[1], day_of(options.as_of or datetime.date.max))
+    if end - last < 14:
         log.warning(
             f"The last days of a line list are incomplete, as cases take time to be reported. "
-            f"This one ends on {end}; consider --to {end - datetime.timedelta(14)}"
+            f"This one ends on {date_on(end)}; consider --to {date_on(end - 14)}"
         )
-    grid = pl.date_range(first, last, eager=True).to_frame("date")
-    if "group" in inside.columns:
-        groups = set(inside["group"])
-        if options.ages is not None and options.by is None:
-            groups |= set(AgeBands(options.ages).names)
-        repairs.require_room(grid.height, len(groups))
-        grid = grid.join(pl.DataFrame({"group": list(groups)}), how="cross")
-    filled = grid.join(inside.drop("rows"), on=grid.columns, how="left", maintain_order="left")
-    return filled.with_columns(pl.col("cases").fill_null(0))
 
 
-def _natural(name: str) -> tuple[bool, list[tuple[int, str]]]:
-    """Sorts "Comuna 2" before "Comuna 10", and the unknown last."""
-    parts = re.findall(r"\d+|\D+", fold(name))
-    return name == UNKNOWN, [(len(part) if part.isdecimal() else 99, part) for part in parts]
+def _by_step(
+    values: Floats, dates: Dates, meaning: Meaning, options: CaseOptions
+) -> tuple[Floats, Dates]:
+    if meaning.step == "month":
+        log.info("The counts are monthly: each is dated by the first of its month")
+    if meaning.step != "week":
+        return values, dates
+    if options.weeks not in ("ending", "starting"):
+        if meaning.records.layout.timing.unit == "weeks":
+            log.info("The counts are weekly: each is dated by the last day of its week")
+        return values, dates
+    log.info("The counts are weekly: each is spread over the days of its week")
+    return np.repeat(values / 7, 7, axis=1), dates[0] - 6 + np.arange(7 * len(dates))
 
 
-def _in_order(cases: pl.DataFrame) -> pl.DataFrame:
-    if "group" not in cases.columns:
-        return cases.sort("date")
-    groups = sorted(cases["group"].unique(), key=lambda name: (_natural(name), name))
-    return cases.sort("date", pl.col("group").cast(pl.Enum(groups)))
+def _as_table(values: Floats, dates: Dates, names: list[str] | None) -> pl.DataFrame:
+    columns = {"date": pl.Series(np.repeat(dates, len(values)))}
+    if names is not None:
+        columns["group"] = pl.Series(names).gather(np.tile(np.arange(len(names)), len(dates)))
+    return pl.DataFrame(columns | {"cases": pl.Series(values.T.ravel(), nan_to_null=True)})
+
+
+def _in_period(cases: pl.DataFrame, options: CaseOptions) -> pl.DataFrame:
+    first, last = options.first or datetime.date.min, options.last or datetime.date.max
+    inside = cases.filter(pl.col("date").is_between(first, last))
+    if inside.is_empty():
+        dates = cases["date"]
+        raise InputError(f"has no cases in that period: it runs from {dates[0]} to {dates[-1]}")
+    if not (before := cases.filter(pl.col("date") < first)).is_empty():
+        log.info(f"{before['date'].n_unique():,} dates are before the period")
+    return inside

@@ -1,255 +1,261 @@
-"""A table of any shape as records: a date, a count, and the labels that are asked about."""
+"""A table of any shape as records, each with a date, a count and the series that it belongs to."""
 
-from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
 
+import numpy as np
 import polars as pl
 
-from pyepi.cases import argentina
-from pyepi.cases.ages import UNKNOWN, AgeBands
-from pyepi.cases.columns import Shape
+from pyepi import limits
+from pyepi.arrays import Floats
+from pyepi.cases.layout import HEADER, Layout
 from pyepi.cases.ledger import Ledger
-from pyepi.cases.options import CaseOptions
-from pyepi.cases.selection import AREAS, Condition, conditions, is_any_of, meets
-from pyepi.errors import InputError, listing, log, require_choice
-from pyepi.tables.cells import distinct, is_total, key_of, map_cells, tidied
+from pyepi.errors import InputError
+from pyepi.tables.cells import read_numbers, tidy
+from pyepi.tables.coded import Coded, Codes, Mask, combinations, joined
 from pyepi.tables.dates import TIME
 from pyepi.tables.table import Table
 
-# In a table with a column for each group, the label that holds those columns' names.
-_HEADER = "header"
-_PLACE_WORDS = {"departamento", "partido", "district", "distrito", "municipio", "indec"}
+_CELLS_JUDGED = 200_000
 
 
 class Records:
-    """`frame` has `date_text`, `rows`, the labels by their keys, and `count_text` for a series."""
+    """Arrays with an entry for each record, and `labels` with one for each series.
 
-    def __init__(self, table: Table, shape: Shape, options: CaseOptions) -> None:
-        self.table, self.shape, self.options = table, shape, options
-        self._wide = shape.kind == "column per group"
-        self._where: dict[str, list[Condition]] = defaultdict(list)
-        for condition in conditions(options.where):
-            self._where[self._label(condition.column)].append(condition)
-        self._by = None if options.by is None else self._label(options.by)
-        self._age = self._age_labels()
-        self._place = self._place_labels()
-        self._province = self._province_of_districts()
-        self.report = self._report_label()
-        # The labels that tell one series from another on the same date.
-        self.strata = self._strata()
-        self.frame = self._collect()
-        many = shape.kind.startswith("column")
-        self.ledger = Ledger(self.frame, "cells" if many else "rows")
+    A series is a combination of labels. Work on text is done by series or by distinct cell, so
+    that the number of rows hardly matters to it.
+    """
 
-    def _label(self, name: str) -> str:
-        if self.table.find(name) is None and self._wide:
-            return _HEADER
-        if self.table.find(name) is None and name == "group" and self.shape.date is None:
-            return next(iter(self._text_columns()), "c0")
-        return f"c{self.table.column(name)}"
-
-    def _optional(self, name: str) -> list[str]:
-        return [] if self.table.find(name) is None else [self._label(name)]
-
-    def _name(self, label: str) -> str:
-        return "the columns" if label == _HEADER else self.table.names[int(label[1:])]
-
-    def _text_columns(self) -> list[str]:
-        taken = {self.shape.date, *self.shape.counts}
-        return [f"c{c}" for c, k in enumerate(self.table.kinds) if k == "text" and c not in taken]
-
-    def _age_labels(self) -> list[str]:
-        if self.options.ages is None:
-            return []
-        if self._wide:
-            return [_HEADER]
-        age = self.table.named("ages", self.options.age, {"age", "edad"}, "; name it with --age")
-        return [f"c{age}", *self._optional(argentina.AGE_UNIT)]
-
-    def _place_labels(self) -> list[str]:
-        """The district's label, then the province's if there is one."""
-        table = self.table
-        if self.options.area is None:
-            return []
-        require_choice("area", key_of(self.options.area), AREAS)
-        if self._wide:
-            return [_HEADER]
-        if argentina.is_ministry_list(table):
-            return [self._label(argentina.DISTRICT), self._label(argentina.PROVINCE)]
-        districts = AREAS[key_of(self.options.area)].districts
-        columns = range(len(table.names))
-        names = [*districts, *districts.values()]
-        found = [
-            c
-            for c in columns
-            if table.kinds[c] == "text" and is_any_of(table.sample.to_series(c), names).any()
-        ]
-        found = found or [c for c in columns if table.words(c) & _PLACE_WORDS]
-        if not found:
-            raise InputError(f"--area {self.options.area} needs a column of districts")
-        provinces = [c for c in columns if table.words(c) & {"provincia", "province"}]
-        return [f"c{column}" for column in (found[0], *provinces[:1])]
-
-    def _province_of_districts(self) -> list[str]:
-        by_district = self._by is not None and [self._by] == self._optional(argentina.DISTRICT)
-        return self._optional(argentina.PROVINCE) if by_district else []
-
-    def _report_label(self) -> list[str]:
-        if not self.options.estimate_onsets:
-            return []
-        if self.shape.counts:
-            raise InputError("--estimate-onsets needs a line list")
-        words = {"report", "reported", "notification", "notificacion", "apertura"}
-        hint = "; name it with --report-date"
-        return [f"c{self.table.named('report dates', self.options.report_date, words, hint)}"]
-
-    def _strata(self) -> list[str]:
-        table, shape = self.table, self.shape
-        if not shape.counts:
-            return []
-        asked = [*self._where, *filter(None, [self._by]), *self._age, *self._place]
-        if shape.date is None:
-            others = [f"c{c}" for c in range(len(table.names)) if c not in shape.counts]
-            texts = self._text_columns()
-            return list(dict.fromkeys([*asked, *(texts or others)]))
-        strata = list(dict.fromkeys([*asked, *([_HEADER] if self._wide else [])]))
-        free = [c for c in range(len(table.names)) if c != shape.date and c not in shape.counts]
-        texts = self._text_columns()
-        sample = table.frame.select(f"c{c}" for c in (shape.date, *free)).head(1_000_000).collect()
-
-        def keys(*more: str) -> int:
-            labels = dict.fromkeys([f"c{shape.date}", *strata, *more])
-            return sample.n_unique([label for label in labels if label != _HEADER])
-
-        # A column marks series if it clearly parts rows of one date, and, if numeric, recurs.
-        for label in sorted((f"c{c}" for c in free), key=lambda label: label not in texts):
-            recurs = (
-                label in texts
-                or 3 * sample[label].n_unique()
-                <= 2 * sample.height / sample.to_series().n_unique() + 3
-            )
-            if recurs and keys(label) > 1.3 * keys():
-                strata.append(label)
-        return strata
-
-    def _collect(self) -> pl.DataFrame:
-        table, shape = self.table, self.shape
-        asked = [*self._where, self._by, *self._age, *self._place, *self._province, *self.report]
-        labels = [
-            label for label in dict.fromkeys([*asked, *self.strata]) if label and label != _HEADER
-        ]
-        dates = [] if shape.date is None else [self._without_times(shape.date).alias("date_text")]
-        if not shape.counts:
-            # Only distinct combinations leave polars, so the file's size hardly matters after this.
-            cells = [self._without_times(int(k[1:])) if k in self.report else k for k in labels]
-            grouped = table.frame.group_by(*dates, *cells).len("rows")
-            frame = grouped.collect(engine="streaming").cast({"rows": pl.Int64})
+    def __init__(self, table: Table, layout: Layout, are_counts: bool) -> None:
+        self.table, self.layout = table, layout
+        times = layout.timing.columns
+        wanted = [c for c in dict.fromkeys([*times, *layout.labels]) if c != HEADER]
+        # `odd_counts` has the cells that are no numbers, where there are any.
+        self.odd_counts: Coded | None = None
+        if layout.counts:
+            columns, self.counts, self.odd_counts = _unpivoted(table, layout, wanted, are_counts)
         else:
-            names = {f"c{column}": table.names[column] for column in shape.counts}
-            counts = [pl.col(key).alias(f"count {key}") for key in names]
-            header = "date_text" if shape.date is None else _HEADER
-            frame = (
-                table.frame.select(*dates, *labels, *counts)
-                .collect()
-                .unpivot(
-                    [f"count {key}" for key in names],
-                    index=[*(["date_text"] * len(dates)), *labels],
-                    variable_name=header,
-                    value_name="count_text",
-                )
-                .with_columns(
-                    pl.col(header)
-                    .str.strip_prefix("count ")
-                    .replace_strict(names, return_dtype=pl.String),
-                    rows=pl.lit(1, pl.Int64),
-                )
-            )
-        return frame.with_columns(
-            tidied(c) for c in frame if c.dtype == pl.String and c.name != _HEADER
+            columns, self.counts = _tallied(table, layout, wanted)
+        self.when = (
+            columns[times[0]] if len(times) == 1 else joined([columns[c] for c in times], _join)
+        )
+        # The day of each cell of `when`, counted from 1970; NaN if it has none.
+        self.day_of: Floats = np.full(len(self.when.cells), np.nan)
+
+        labels = (columns[label].codes for label in layout.labels)
+        self.series, examples = combinations(labels, len(self.counts))
+        self.series_count = len(examples)
+        # Enough of them to tell which spelling of a name is the commonest.
+        some = slice(None, None, 1 + len(self.counts) // _CELLS_JUDGED)
+        weights = None if layout.counts else self.counts[some]
+        rows = np.bincount(self.series[some], weights, self.series_count).astype(float)
+        self.labels = {
+            label: columns[label][examples].under_commonest_spellings(rows)
+            if not self._is_dated(label)
+            else columns[label][examples]
+            for label in layout.labels
+        }
+        self.regroup(layout.labels)
+        read = len(self.counts) if layout.counts else int(self.counts.sum())
+        self.ledger = Ledger(read, "cells" if layout.counts[1:] else "rows")
+
+    def _is_dated(self, label: int) -> bool:
+        return label in (self.layout.version, self.layout.report)
+
+    def name(self, label: int) -> str:
+        return "the columns" if label == HEADER else self.table.names[label]
+
+    @cached_property
+    def _days(self) -> tuple[Floats, Codes]:
+        used = np.zeros(len(self.day_of), bool)
+        used[self.when.codes] = True
+        days, positions = np.unique(self.day_of[used], return_inverse=True)
+        lookup = np.zeros(len(self.day_of), np.int32)
+        lookup[used] = positions
+        return days, lookup[self.when.codes]
+
+    @property
+    def days(self) -> Floats:
+        """The days that have a record, in order. NaN, if there, is last."""
+        return self._days[0]
+
+    @property
+    def day(self) -> Codes:
+        """Each record's position in `days`."""
+        return self._days[1]
+
+    def set_dates(self, day_of: Floats, when: Coded | None = None) -> None:
+        self.day_of, self.when = day_of, when or self.when
+        vars(self).pop("_days", None)
+
+    def numbered_by(self, labels: Iterable[int]) -> Codes:
+        """For each series, a number that it shares with those that agree on these labels."""
+        return combinations((self.labels[label].codes for label in labels), self.series_count)[0]
+
+    def cells(self, numbers: Codes | None = None) -> Codes:
+        """For each record, a number for its day and its series, or what `numbers` has for that."""
+        series = self.series if numbers is None else numbers[self.series]
+        fits = self.series_count * len(self.days) < 2**31
+        cells: Codes = np.multiply(series, len(self.days), dtype=np.int32 if fits else np.int64)
+        cells += self.day
+        return cells
+
+    def distinct_cells(self, numbers: Codes | None = None) -> int:
+        cells = self.cells(numbers)
+        size = len(self.days) * (self.series_count if numbers is None else int(numbers.max()) + 1)
+        if size > 20 * len(cells):
+            return pl.Series(cells).n_unique()
+        seen = np.zeros(size, bool)
+        seen[cells] = True
+        return int(np.count_nonzero(seen))
+
+    def by_series_and_day(self) -> Floats:
+        """Counts, with NaN for none. Records of one series and day are added up."""
+        require_room(len(self.days), self.series_count)
+        return summed_by(self.cells(), self.counts, (self.series_count, len(self.days)))
+
+    def some_series(self, numbers: Codes | None = None) -> Floats:
+        """Counts by series and day, with NaN for none. Of a large table, a share of the series."""
+        numbers = np.arange(self.series_count) if numbers is None else numbers
+        count = int(numbers.max()) + 1
+        # In no pattern, lest it be one age band of every place.
+        order = np.random.default_rng(0).permutation(count)[numbers]
+        most = min(count, 1 + _CELLS_JUDGED // len(self.days))
+        rows = np.flatnonzero((order < most)[self.series])
+        values = np.full((most, len(self.days)), np.nan)
+        values[order[self.series[rows]], self.day[rows]] = self.counts[rows]
+        return values[:, ~np.isnan(self.days)]
+
+    def regroup(self, labels: Iterable[int]) -> None:
+        """Forget the other labels, and merge the series that only they told apart."""
+        kept = {label: self.labels[label] for label in labels}
+        numbers, examples = combinations((c.codes for c in kept.values()), self.series_count)
+        if len(examples) < self.series_count:
+            self.series, self.series_count = numbers[self.series], len(examples)
+            kept = {label: column[examples] for label, column in kept.items()}
+        self.labels = kept
+
+    def keep(self, kept: Mask, reason: str, asked: bool = True) -> None:
+        """Leave out the other records, and enter them in the ledger."""
+        if kept.all():
+            return
+        counts = self.counts[~kept]
+        if self.layout.counts:
+            self.ledger.leave_out(len(counts), reason, None if asked else float(np.nansum(counts)))
+        else:
+            self.ledger.leave_out(int(counts.sum()), reason, None if asked else 0)
+        if not kept.any():
+            raise InputError(f"no cases are left: {self.ledger}")
+        self.counts = self.counts[kept]
+        self.odd_counts = self.odd_counts and self.odd_counts[kept]
+        self.set_dates(self.day_of, self.when[kept])
+        old = self.series[kept]
+        self.series, examples = combinations([old], len(old))
+        self.series_count = len(examples)
+        self.labels = {label: column[old[examples]] for label, column in self.labels.items()}
+
+    def keep_series(self, kept: Mask, reason: str, asked: bool = True) -> None:
+        if not kept.all():
+            self.keep(kept[self.series], reason, asked)
+
+    def days_in(self, label: int) -> Floats:
+        """For each series, the day that a label of dates gives, or NaN."""
+        column = self.labels[label]
+        return days_of(self.table.dates(pl.Series(column.cells, dtype=pl.String)))[column.codes]
+
+
+def require_room(days: int, series: int) -> None:
+    if days * series > limits.CASE_ROWS:
+        raise InputError(
+            f"{series:,} groups over {days:,} days are over the limit of {limits.CASE_ROWS:,} rows"
         )
 
-    def _without_times(self, column: int) -> pl.Expr:
-        cell = self.table.cell(column)
-        timed = any(":" in text for text in self.table.examples(column))
-        return cell.str.replace(TIME, "") if timed else cell
 
-    def selected(self) -> pl.DataFrame:
-        """The records that the options ask for, with `date`, and `group` if they are grouped."""
-        frame, ledger = self.frame, self.ledger
-        frame = self.frame = frame.with_columns(date=self.table.dates(frame["date_text"]))
-        masks = {label: meets(frame[label], on_it) for label, on_it in self._where.items()}
-        frame = frame.with_columns(mask.alias(f"meets {label}") for label, mask in masks.items())
-        for label, on_it in self._where.items():
-            reason = f"--where {listing(on_it)}"
-            frame = ledger.keep(frame, pl.col(f"meets {label}"), reason, asked=True)
-        if self.options.area is not None:
-            frame = ledger.keep(
-                frame, self._in_area(frame), f"outside {self.options.area}", asked=True
-            )
-        frame = self._without_totals(frame)
-        parts = [self._places(frame, self._by)] if self._by and [self._by] != self._age[:1] else []
-        if self.options.ages is not None:
-            parts.append(self._bands(frame, AgeBands(self.options.ages)))
-        if parts:
-            frame = frame.with_columns(group=parts[0] + " / " + parts[1] if parts[1:] else parts[0])
-        summed = [
-            k for k in self.strata if k not in (self._by, *self._age) and frame[k].n_unique() > 1
-        ]
-        if summed and not parts:
-            flag = "group" if summed[0] == _HEADER else self._name(summed[0])
-            log.info(f"Summed over {self._name(summed[0])}; --by {flag} keeps them apart")
-        return frame
+def summed_by(cells: Codes, counts: Floats, shape: tuple[int, int]) -> Floats:
+    """A table of sums by the number of each count's cell, with NaN where there is none."""
+    if (missing := np.isnan(counts)).any():
+        cells, counts = cells[~missing], counts[~missing]
+    sums = np.bincount(cells, counts, shape[0] * shape[1]).astype(float, copy=False)
+    empty = np.ones(len(sums), bool)
+    empty[cells] = False
+    sums[empty] = np.nan
+    return sums.reshape(shape)
 
-    def _in_area(self, frame: pl.DataFrame) -> pl.Series:
-        area, (district, *province) = AREAS[key_of(self.options.area)], self._place
-        inside = is_any_of(frame[district], [*area.districts, *area.districts.values()])
-        if province:
-            inside &= is_any_of(frame[province[0]], area.provinces)
-        seen = {key_of(cell) for cell in distinct(frame[district])}
-        absent = [n for code, n in area.districts.items() if not seen & {key_of(code), key_of(n)}]
-        if absent:
-            log.warning(f"No rows for these districts of {self.options.area}: {listing(absent)}")
-        return inside
 
-    def _without_totals(self, frame: pl.DataFrame) -> pl.DataFrame:
-        for label in ("date_text", *self.strata):
-            cells = distinct(frame[label])
-            totals = [cell for cell in cells if is_total(cell)]
-            if totals and len(totals) < len(cells):
-                if label == _HEADER:
-                    self._check_total(frame, totals[0])
-                others = ~pl.col(label).is_in(totals).fill_null(False)
-                frame = self.ledger.keep(frame, others, "totals", asked=True)
-        return frame
+def days_of(dates: pl.Series) -> Floats:
+    return dates.to_physical().cast(pl.Float64).to_numpy(writable=True)
 
-    def _check_total(self, frame: pl.DataFrame, total: str) -> None:
-        counts = self.table.numbers(frame["count_text"], counts=True)
-        stated = float(counts.filter(frame[_HEADER] == total).sum())
-        if (parts := float(counts.sum()) - stated) > 1.5 * stated > 0:
-            log.warning(
-                f"The columns add up to {parts:,.0f} but {total!r} to {stated:,.0f}, so some "
-                "overlap. Choose the ones that do not with --count A,B,C"
-            )
 
-    def _places(self, frame: pl.DataFrame, label: str) -> pl.Series:
-        """The cells of a label, each name under its commonest spelling."""
-        usage = frame.group_by(label).agg(pl.col("rows").sum()).drop_nulls()
-        spellings: dict[str, str] = {}
-        for cell in usage.sort("rows", label, descending=[True, False])[label]:
-            spellings.setdefault(key_of(cell), cell)
-        names: dict[str, object] = {cell: spellings[key_of(cell)] for cell in usage[label]}
-        places = map_cells(frame[label], names, pl.String()).fill_null(UNKNOWN)
-        if not self._province:
-            return places
-        # Names of districts recur across provinces.
-        both = pl.DataFrame(
-            {"name": places, "province": frame[self._province[0]].fill_null(UNKNOWN)}
-        )
-        shared = pl.col("province").n_unique().over("name") > 1
-        full = pl.format("{} ({})", "name", "province")
-        return both.select(pl.when(shared).then(full).otherwise("name")).to_series()
+def _join(*cells: str | None) -> str | None:
+    parts = [cell.removesuffix(".0") for cell in cells if cell]
+    return " ".join(parts) or None
 
-    def _bands(self, frame: pl.DataFrame, bands: AgeBands) -> pl.Series:
-        age, *unit = (frame[label] for label in self._age)
-        ages = age + " " + unit[0].fill_null("") if unit else age
-        names: dict[str, object] = {age: bands.band_of(age) for age in distinct(ages)}
-        return map_cells(ages, names, pl.String()).fill_null(UNKNOWN)
+
+def _cell(table: Table, layout: Layout, column: int) -> pl.Expr:
+    """Without times of day, which would make nearly every cell distinct."""
+    cell = table.cell(column)
+    dated = column in (*layout.timing.columns, layout.report)
+    timed = dated and any(":" in text for text in table.examples(column))
+    return cell.str.replace(TIME, "") if timed else cell
+
+
+def _as_codes(cells: pl.Expr) -> pl.Expr:
+    return cells.cast(pl.Categorical(pl.Categories.random()))
+
+
+def _coded(column: pl.Series) -> Coded:
+    assert isinstance(column.dtype, pl.Categorical)
+    cells = [tidy(cell) for cell in column.dtype.categories.to_series()]
+    codes = column.to_physical().fill_null(len(cells)).to_numpy().view(np.int32)
+    return Coded.of(codes, [*cells, None] if column.has_nulls() else cells)
+
+
+def _tallied(table: Table, layout: Layout, wanted: list[int]) -> tuple[dict[int, Coded], Floats]:
+    # Only distinct combinations leave polars, so the file's size hardly matters after this.
+    cells = (_cell(table, layout, column) for column in wanted)
+    frame = table.frame.group_by(cells).len().collect(engine="streaming")
+    frame = frame.sort(frame.columns)
+    columns = {c: _coded(frame.select(_as_codes(table.cell(c))).to_series()) for c in wanted}
+    return columns, frame["len"].to_numpy().astype(float)
+
+
+def _unpivoted(
+    table: Table, layout: Layout, wanted: list[int], are_counts: bool
+) -> tuple[dict[int, Coded], Floats, Coded | None]:
+    frame = table.frame.select(
+        *(_as_codes(_cell(table, layout, column)) for column in wanted),
+        *(_whole(table, column).alias(f"count {column}") for column in layout.counts),
+    ).collect(engine="streaming")
+    columns = {column: _coded(frame[f"c{column}"]) for column in wanted}
+    width = len(layout.counts)
+    if width > 1:
+        columns = {c: Coded(np.tile(one.codes, width), one.cells) for c, one in columns.items()}
+    if width > 1 or layout.timing.across:
+        names: list[str | None] = [table.names[column] for column in layout.counts]
+        columns[HEADER] = Coded(np.repeat(np.arange(width, dtype=np.int32), frame.height), names)
+    wholes = pl.concat(frame[f"count {column}"] for column in layout.counts)
+    return columns, *_numbers(table, layout.counts, wholes, are_counts)
+
+
+def _whole(table: Table, column: int) -> pl.Expr:
+    return table.cell(column).cast(pl.Int64, strict=False).cast(pl.Float64)
+
+
+def _numbers(
+    table: Table, columns: list[int], wholes: pl.Series, are_counts: bool
+) -> tuple[Floats, Coded | None]:
+    """Polars has read the plain whole numbers. The rest are read here, once for each spelling."""
+    counts = wholes.to_numpy()
+    if not wholes.has_nulls():
+        return counts, None
+    others = (pl.when(_whole(table, c).is_null()).then(table.cell(c)) for c in columns)
+    texts = pl.concat(table.frame.select(others).collect(engine="streaming").get_columns())
+    rest = _coded(texts.to_frame("text").select(_as_codes(pl.col("text"))).to_series())
+    # The largest plain number helps to tell a thousands separator from a decimal mark.
+    largest = [] if wholes.null_count() == len(wholes) else [f"{np.nanmax(counts):.0f}"]
+    cells = [*filter(None, rest.cells), *largest]
+    values = read_numbers(cells, table.form.decimal, table.usual_decimal, are_counts)
+    numbers = np.array([values.get(cell or "") for cell in rest.cells], float)
+    odd = [cell if np.isnan(n) else None for cell, n in zip(rest.cells, numbers, strict=True)]
+    counts = np.where(np.isnan(counts), numbers[rest.codes], counts)
+    return counts, Coded.of(rest.codes, odd) if any(odd) else None

@@ -1,164 +1,129 @@
-"""Series into new cases by date, naming each flaw and the rule that deals with it."""
+"""Series into new cases by date, naming each flaw, its rule, and any change to the total."""
 
-import datetime
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from pyepi import limits
-from pyepi.arrays import Floats
-from pyepi.cases.options import CaseOptions, MeasureOptions
-from pyepi.cases.records import Records
-from pyepi.errors import InputError, listing, log
-from pyepi.tables.cells import distinct, key_of, map_cells
+from pyepi.arrays import Floats, carried_forward
+from pyepi.cases.evidence.rises import without_stray_zeros
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.spacing import Dates
+from pyepi.errors import listing, log
 from pyepi.text import counted
 
-Dates = NDArray[np.datetime64]
-
-_DUPLICATE_RULES = {"last": "the last row counts", "first": "the first row counts", "sum": "summed"}
 _FALL_RULES = {
-    "revise": "earlier counts were lowered to match, which keeps the final total",
+    "revise": "earlier counts were lowered to match",
     "keep": "kept as negative cases",
-    "zero": "taken as no new cases, which raises the total",
+    "zero": "taken as no new cases",
 }
-_GAP_RULES = {"missing": "left missing", "zero": "taken as no cases", "spread": "filled evenly"}
 
 
-def spacing(days: Floats) -> int:
-    """7 if the dates are a week apart, else 1."""
-    steps = np.diff(np.unique(days))
-    return 7 if len(steps) and steps.min() == 7 and not (steps % 7).any() else 1
-
-
-def require_room(days: int, series: int) -> None:
-    if days * series > limits.CASE_ROWS:
-        raise InputError(
-            f"{series:,} groups over {days:,} days are over the limit of {limits.CASE_ROWS:,} rows"
-        )
-
-
-def new_cases(records: Records, frame: pl.DataFrame) -> pl.DataFrame:
-    """`date, [group], cases` at the table's own spacing, null where a count is missing."""
-    options = records.options
-    are_cases = not isinstance(options, MeasureOptions)
-    frame = records.ledger.keep_readable(frame, "date_text", "date", "date")
-    first: datetime.date = frame["date"].sort()[0]
-    frame = frame.with_columns(
-        day=(pl.col("date") - first).dt.total_days(),
-        count=records.table.numbers(frame["count_text"], are_cases),
-        series=_series_numbers(frame, records.strata),
-    )
-    step = spacing(frame["day"].to_numpy()) if are_cases else 1
-    size = frame["day"].to_numpy().max() // step + 1
-    members = frame.unique("series", keep="first").sort("series")
-    require_room(size * step, members.height)
-    frame = _one_row_a_date(
-        records.ledger.keep_readable(frame, "count_text", "count", "number"), records
-    )
-
-    values = np.full((members.height, size), np.nan)
-    values[frame["series"], frame["day"] // step] = frame["count"]
-    dates = np.datetime64(first) + step * np.arange(size)
-    if are_cases:
-        values = _increments(values, dates, options)
-    elif (missing := np.isnan(values)).any():
-        log.warning(f"Values are missing on {_when(missing, dates)}, and are interpolated")
-    if step == 7:
-        values, dates = _weeks(values, dates, options.weeks)
-
-    table = pl.DataFrame({"date": np.tile(dates, members.height), "cases": values.ravel()})
-    keys = ["group"] if "group" in members.columns else []
-    table = table.with_columns(
-        members[key].gather(np.repeat(range(members.height), len(dates))) for key in keys
-    )
-    # NaN spreads through a sum, so a total is missing when any of its parts is.
-    totals = table.group_by("date", *keys, maintain_order=True).agg(pl.col("cases").sum())
-    return totals.with_columns(pl.col("cases").fill_nan(None))
-
-
-def _series_numbers(frame: pl.DataFrame, strata: list[str]) -> pl.Series:
-    keys = [pl.Series("all", np.zeros(frame.height))]
-    for label in strata:
-        spelt: dict[str, object] = {cell: key_of(cell) for cell in distinct(frame[label])}
-        keys.append(map_cells(frame[label], spelt, pl.String()))
-    first_row = pl.col("row").min().over([key.name for key in keys])
-    return pl.DataFrame(keys).with_row_index("row").select(first_row.rank("dense") - 1).to_series()
-
-
-def _one_row_a_date(frame: pl.DataFrame, records: Records) -> pl.DataFrame:
-    key, rule = pl.struct("series", "day"), records.options.duplicates
-    repeated = frame.filter(key.is_duplicated())
-    if repeated.is_empty():
-        return frame
-    dates = listing(repeated["date"].unique().sort(), most=3)
-    if rule is None and repeated.height > max(4, frame.height / 2):
-        raise InputError(
-            f"most dates have several rows ({dates}). Say what tells them apart with --by or "
-            "--where, or how to merge them with --duplicates sum, last or first"
-        )
-    rule = rule or "last"
-    log.warning(f"Duplicated dates ({dates}): {_DUPLICATE_RULES[rule]}; --duplicates changes that")
-    if rule == "sum":
-        return frame.group_by("series", "day").agg(pl.col("count").sum())
-    chosen = key.is_last_distinct() if rule == "last" else key.is_first_distinct()
-    return records.ledger.keep(frame, chosen, "duplicated date")
-
-
-def _when(flags: NDArray[Any], dates: Dates) -> str:
+def when(flags: NDArray[Any], dates: Dates) -> str:
     days = dates[flags.any(axis=0)]
     return f"{counted(len(days), 'date')} ({listing(days, most=3)})"
 
 
-def _increments(values: Floats, dates: Dates, options: CaseOptions) -> Floats:
-    missing = np.isnan(values)
-    if missing.any():
-        carried = ", and the next count holds their cases" * (
-            options.cumulative and options.gaps != "spread"
-        )
-        rule = _GAP_RULES[options.gaps] + carried
-        log.warning(f"Counts are missing on {_when(missing, dates)}: {rule}; --gaps changes that")
-    elif not options.cumulative and values.shape[1] > 14 and _only_rises(values.sum(axis=0)):
-        log.warning("The counts never fall. If they are running totals, give --cumulative")
+def _effect(change: float) -> str:
+    if abs(change) < 0.5:
+        return "which keeps the total"
+    return f"which {'raises' if change > 0 else 'lowers'} the total by {abs(change):,.0f}"
 
-    new, falls = np.full_like(values, np.nan), np.zeros_like(values)
-    for row, out, fell in zip(values, new, falls, strict=True):
-        known = np.flatnonzero(~np.isnan(row))
-        if options.gaps == "spread" and len(known):
+
+def new_cases(values: Floats, dates: Dates, running: bool, options: CaseOptions) -> Floats:
+    """By series and date, like `values`. NaN where a series has no report."""
+    if running and options.falls == "revise":
+        stray = np.isnan(tidy := without_stray_zeros(values)) & ~np.isnan(values)
+        if stray.any():
+            log.warning(f"A running total of 0 on {when(stray, dates)} is taken as no report")
+        values = tidy
+    if options.gaps == "spread":
+        values = _spread(values, dates, running)
+    steps = _steps(values, dates) if running else values
+    if running and options.opening != "keep":
+        steps = _without_the_past(steps, dates, surely=options.opening == "drop")
+    falls = steps < 0
+    if not falls.any():
+        return steps
+    mended = steps.copy()
+    rows = falls.any(axis=1)
+    if options.falls == "revise":
+        totals = np.nancumsum(steps[rows], axis=1)
+        revised = np.maximum(np.minimum.accumulate(totals[:, ::-1], axis=1)[:, ::-1], 0)
+        mended[rows] = np.where(np.isnan(steps[rows]), np.nan, np.diff(revised, prepend=0))
+    elif options.falls == "zero":
+        mended[falls] = 0
+    what = "The cumulative count falls" if running else "Counts are negative"
+    log.warning(
+        f"{what} on {when(falls, dates)}: {_FALL_RULES[options.falls]}, "
+        f"{_effect(np.nansum(mended[rows]) - np.nansum(steps[rows]))}; --falls changes that"
+    )
+    return mended
+
+
+def _spread(values: Floats, dates: Dates, running: bool) -> Floats:
+    filled = values.copy()
+    for row in np.flatnonzero(np.isnan(values).any(axis=1)):
+        if len(known := np.flatnonzero(~np.isnan(values[row]))):
             between = np.arange(known[0], known[-1] + 1)
-            row[between] = np.interp(between, known, row[known])
-            known = between
-        steps = np.diff(row[known], prepend=0) if options.cumulative else row[known]
-        fell[known] = steps < 0
-        if options.falls == "revise" and fell.any():
-            revised = np.minimum.accumulate(steps.cumsum()[::-1])[::-1]
-            steps = np.diff(np.maximum(revised, 0), prepend=0)
-        out[known] = np.maximum(steps, 0) if options.falls == "zero" else steps
-    if falls.any():
-        what = "The cumulative count falls" if options.cumulative else "Counts are negative"
+            filled[row, between] = np.interp(between, known, values[row, known])
+    if (added := np.isnan(values) & ~np.isnan(filled)).any():
+        effect = _effect(0 if running else filled[added].sum())
         log.warning(
-            f"{what} on {_when(falls, dates)}: {_FALL_RULES[options.falls]}; --falls changes that"
+            f"Counts are missing on {when(added, dates)}: filled evenly, {effect}; "
+            "--gaps changes that"
         )
-    opening = np.nansum(new[:, :8], axis=0)
-    if options.cumulative and opening[0] > 10 + 3 * opening[1:].max(initial=0):
+    return filled
+
+
+def _steps(totals: Floats, dates: Dates) -> Floats:
+    """The rise of each running total since its last report."""
+    levels = np.nan_to_num(carried_forward(totals))
+    before = np.pad(levels[:, :-1], ((0, 0), (1, 0)))
+    steps: Floats = totals - before
+    years = dates.astype("datetime64[Y]")
+    new_year = (dates - years).astype(int) < 21
+    anew = new_year & (levels.sum(axis=0) < before.sum(axis=0) / 2) & (dates > dates[0])
+    if anew.any():
+        log.warning(f"The running totals start again on {when(anew[np.newaxis], dates)}")
+        steps[:, anew] = totals[:, anew]
+    return steps
+
+
+def _without_the_past(steps: Floats, dates: Dates, surely: bool) -> Floats:
+    """A first total that dwarfs the rises after it holds cases from before the series began."""
+    reported = ~np.isnan(steps)
+    firsts, rows = reported.argmax(axis=1), np.flatnonzero(reported.any(axis=1))
+    rises = np.nan_to_num(steps)
+    openings = rises[np.arange(len(steps)), firsts]
+    rises[np.arange(len(steps)), firsts] = 0
+    start, overall = firsts[rows].min(), rises.sum(axis=0)
+    is_mid_epidemic = surely or _dwarfs(openings[firsts == start].sum(), overall[start + 1 :])
+    past = [
+        row
+        for row in rows
+        if (
+            is_mid_epidemic
+            if firsts[row] == start
+            else _dwarfs(
+                openings[row], (rises[row] if is_mid_epidemic else overall)[firsts[row] + 1 :]
+            )
+        )
+    ]
+    if past:
+        flags = np.zeros_like(reported)
+        flags[past, firsts[past]] = True
+        steps[flags] = np.nan
         log.warning(
-            f"The first date holds all {opening[0]:,.0f} cases up to it; --from can skip it"
+            f"The running totals begin mid-epidemic, on {when(flags, dates)}: the "
+            f"{openings[past].sum():,.0f} cases up to then cannot be dated, and are left out; "
+            "--opening keep counts them on that date"
         )
-    return np.nan_to_num(new) if options.gaps == "zero" else new
+    return steps
 
 
-def _only_rises(totals: Floats) -> bool:
-    return bool((np.diff(totals) >= 0).all() and totals[-1] > totals[0])
-
-
-def _weeks(values: Floats, dates: Dates, rule: str) -> tuple[Floats, Dates]:
-    if rule == "keep":
-        log.warning(
-            "The dates are a week apart: kept as weekly counts, each for the week ending on its "
-            "date; --weeks ending or --weeks starting spreads them over days"
-        )
-        return values, dates
-    log.info(f"The dates are a week apart: each count is spread over the week {rule} on its date")
-    first = dates[0] - (6 if rule == "ending" else 0)
-    return np.repeat(values / 7, 7, axis=1), first + np.arange(7 * len(dates))
+def _dwarfs(opening: float, later: Floats) -> bool:
+    if not len(later):
+        return False
+    rises = later[later > 0]
+    return bool(opening > max(10 + 3 * rises[:3].max(initial=0), rises[:7].max(initial=0)))

@@ -1,72 +1,185 @@
-"""Which rows count: conditions on columns, and named areas."""
+"""The rows and the groups that the user asks for."""
 
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
 
+import numpy as np
 import polars as pl
 
-from pyepi.errors import InputError, unknown
-from pyepi.tables.cells import distinct, key_of
+from pyepi.cases import argentina
+from pyepi.cases.ages import UNKNOWN, AgeBands, age_span, with_unit
+from pyepi.cases.conditions import AREAS, Condition, conditions, is_any_of, meets
+from pyepi.cases.layout import HEADER, Layout
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import Records
+from pyepi.errors import InputError, listing, log, require_choice
+from pyepi.tables.cells import key_of
+from pyepi.tables.coded import Coded, joined
+from pyepi.tables.table import Table
+from pyepi.words import has_only, has_word
 
 
-class Area(NamedTuple):
-    provinces: tuple[str, ...]
-    # Names by INDEC code.
-    districts: dict[str, str]
+class Selection:
+    """`--where`, `--area`, `--by` and `--ages`, with their columns found."""
 
+    def __init__(self, table: Table, layout: Layout, options: CaseOptions) -> None:
+        self._table, self._layout, self._options = table, layout, options
+        self._where: dict[int, list[Condition]] = defaultdict(list)
+        for condition in conditions(options.where):
+            self._where[self._label(condition.column)].append(condition)
+        self._by = [] if options.by is None else [self._label(options.by)]
+        self._age = self._age_labels()
+        self._place = self._place_labels()
+        by_district = self._by and self._by == self._optional(argentina.DISTRICT)
+        self._province = self._optional(argentina.PROVINCE) if by_district else []
+        # The labels that make the groups of the result.
+        self.grouping = list(dict.fromkeys([*self._by, *self._province, *self._age]))
+        self.labels = list(dict.fromkeys([*self._where, *self._place, *self.grouping]))
 
-AREAS = {
-    "gba": Area(
-        ("Buenos Aires", "Provincia de Buenos Aires", "PBA", "06"),
-        {
-            "06028": "Almirante Brown", "06035": "Avellaneda", "06091": "Berazategui",
-            "06260": "Esteban Echeverría", "06270": "Ezeiza", "06274": "Florencio Varela",
-            "06371": "General San Martín", "06408": "Hurlingham", "06410": "Ituzaingó",
-            "06412": "José C. Paz", "06427": "La Matanza", "06434": "Lanús",
-            "06490": "Lomas de Zamora", "06515": "Malvinas Argentinas", "06539": "Merlo",
-            "06560": "Moreno", "06568": "Morón", "06658": "Quilmes", "06749": "San Fernando",
-            "06756": "San Isidro", "06760": "San Miguel", "06805": "Tigre",
-            "06840": "Tres de Febrero", "06861": "Vicente López",
-        },
-    )
-}  # fmt: skip
+    def _label(self, name: str) -> int:
+        table, layout = self._table, self._layout
+        if table.find(name) is None and layout.is_wide:
+            return HEADER
+        if table.find(name) is None and name == "group" and layout.timing.across:
+            return next((c for c in layout.labels if table.kinds[c] == "text"), 0)
+        return table.column(name)
 
+    def _optional(self, name: str) -> list[int]:
+        return [] if self._table.find(name) is None else [self._table.column(name)]
 
-class Condition(NamedTuple):
-    column: str
-    sign: str
-    value: str
+    def _with_word(self, *keys: str) -> list[int]:
+        counts = self._layout.counts
+        return [
+            c for c, n in enumerate(self._table.names) if has_word(n, *keys) and c not in counts
+        ]
 
-    def __str__(self) -> str:
-        return "".join(self)
+    def _age_labels(self) -> list[int]:
+        """The label of ages, then that of their unit if there is one."""
+        table = self._table
+        if self._options.ages is None:
+            return []
+        named = self._with_word("labels.age")
+        if self._layout.is_wide and not self._options.age and not named:
+            return [HEADER]
+        units = [
+            column
+            for column in dict.fromkeys([*named, *self._with_word("ages.unit")])
+            if has_word(table.names[column], "ages.unit") or self._holds_units(column)
+        ]
+        if self._options.age:
+            found = [self._label(self._options.age)]
+        else:
+            found = [column for column in named if column not in units]
+            found = [c for c in found if has_only(table.names[c], "labels.age")] or found
+        if len(found) != 1:
+            candidates = listing(table.names[c] for c in found or range(len(table.names)))
+            raise InputError(
+                f"cannot tell which column holds the ages; name it with --age. It has: {candidates}"
+            )
+        in_years = found[0] == HEADER or has_word(table.names[found[0]], "ages.years")
+        units = [c for c in units if c in named or self._holds_units(c) or abs(c - found[0]) == 1]
+        return found + ([] if in_years else [c for c in units if c not in found][:1])
 
+    def _holds_units(self, column: int) -> bool:
+        cells = self._table.examples(column)
+        keys = ("ages.years", "ages.months", "ages.weeks", "ages.days", "ages.hours")
+        return 2 * sum(has_only(c, *keys) and c.isalpha() for c in cells) > len(cells)
 
-def conditions(where: Sequence[str] | Mapping[str, Any]) -> list[Condition]:
-    if isinstance(where, Mapping):
-        several = {c: v if isinstance(v, list | tuple | set) else [v] for c, v in where.items()}
-        return [Condition(c, "=", str(value)) for c, values in several.items() for value in values]
-    found = []
-    for text in [where] if isinstance(where, str) else where:
-        if not (parts := re.fullmatch(r"(.+?)(!?=)(.*)", text)):
-            raise InputError(f"--where takes COL=VALUE or COL!=VALUE, not {text!r}")
-        found.append(Condition(*(part.strip() for part in parts.groups())))
-    return found
+    def _place_labels(self) -> list[int]:
+        """The district's label, then the province's if there is one."""
+        table, area = self._table, self._options.area
+        if area is None:
+            return []
+        require_choice("area", key_of(area), AREAS)
+        if self._layout.is_wide:
+            return [HEADER]
+        if argentina.is_ministry_list(table):
+            return [table.column(argentina.DISTRICT), table.column(argentina.PROVINCE)]
+        districts = AREAS[key_of(area)].districts
+        names = [*districts, *districts.values()]
+        found = [
+            column
+            for column, kind in enumerate(table.kinds)
+            if kind == "text" and is_any_of(table.sample.to_series(column), names).any()
+        ]
+        if not (found := found or self._with_word("labels.district")):
+            raise InputError(f"--area {area} needs a column of districts")
+        return [found[0], *self._with_word("labels.province")[:1]]
 
+    def names_values_of(self, label: int) -> bool:
+        return any(condition.sign == "=" for condition in self._where.get(label, ()))
 
-def is_any_of(cells: pl.Series, names: Sequence[str]) -> pl.Series:
-    """Whatever their case and accents. An empty name stands for an empty cell."""
-    keys = {key_of(name) for name in names}
-    matching = [cell for cell in distinct(cells) if key_of(cell) in keys]
-    return cells.is_in(matching).fill_null("" in keys)
+    @property
+    def pruned(self) -> list[int]:
+        """The labels of which only some values are dropped, by `!=`."""
+        return [label for label in self._where if not self.names_values_of(label)]
 
+    def narrow(self, records: Records, labels: list[int]) -> None:
+        """Apply the conditions on these labels."""
+        for label in labels:
+            on_it, cells = self._where[label], records.labels[label].cells
+            passing = meets(pl.Series(cells, dtype=pl.String), on_it).to_numpy()
+            records.keep_series(passing[records.labels[label].codes], f"--where {listing(on_it)}")
 
-def meets(cells: pl.Series, on_this_column: list[Condition]) -> pl.Series:
-    """Whether each cell is one of the wanted values, and none of the unwanted."""
-    wanted, unwanted = ([c.value for c in on_this_column if c.sign == s] for s in ("=", "!="))
-    for value in wanted:
-        if not is_any_of(cells, [value]).any():
-            problem = unknown("value", value, sorted(distinct(cells)))
-            raise InputError(problem, f"--where {on_this_column[0].column}")
-    kept = ~is_any_of(cells, unwanted)
-    return kept & is_any_of(cells, wanted) if wanted else kept
+    def keep_named(self, records: Records) -> None:
+        """Apply `--area`, and the conditions that name the values to keep."""
+        named = [label for label in self._where if self.names_values_of(label)]
+        self.narrow(records, named)
+        if self._options.area is None:
+            return
+        area = AREAS[key_of(self._options.area)]
+        district, *province = (records.labels[label].to_series() for label in self._place)
+        inside = is_any_of(district, [*area.districts, *area.districts.values()])
+        if province:
+            inside &= is_any_of(province[0], area.provinces)
+        seen = {key_of(cell) for cell in district.drop_nulls().unique()}
+        absent = [n for code, n in area.districts.items() if not seen & {key_of(code), key_of(n)}]
+        if absent:
+            log.warning(f"No rows for these districts of {self._options.area}: {listing(absent)}")
+        records.keep_series(inside.to_numpy(), f"outside {self._options.area}")
+
+    def groups(self, records: Records) -> Coded | None:
+        """The group of each series, if groups are asked for."""
+        parts = [self._places(records)] if self._by and self._by != self._age[:1] else []
+        if self._options.ages is not None:
+            parts.append(self._bands(records, AgeBands(self._options.ages)))
+        return (
+            joined(parts, lambda *cells: " / ".join(c or UNKNOWN for c in cells)) if parts else None
+        )
+
+    def _places(self, records: Records) -> Coded:
+        places = records.labels[self._by[0]]
+        if not self._province:
+            return places
+        # Names of districts recur across provinces.
+        provinces = records.labels[self._province[0]]
+        pairs = np.unique(np.column_stack([places.codes, provinces.codes]), axis=0)
+        shared = {places.cells[code] for code in np.flatnonzero(np.bincount(pairs[:, 0]) > 1)}
+
+        def full_name(place: str | None, province: str | None) -> str | None:
+            return f"{place or UNKNOWN} ({province or UNKNOWN})" if place in shared else place
+
+        return joined([places, provinces], full_name)
+
+    def _bands(self, records: Records, bands: AgeBands) -> Coded:
+        label, *unit = self._age
+        name = "" if label == HEADER else records.name(label)
+        columns = [records.labels[one] for one in self._age]
+        if unit and (codes := [cell for cell in columns[1].names() if cell.isdecimal()])[1:]:
+            raise InputError(
+                f"gives the unit of age as codes in {records.name(unit[0])!r} ({listing(codes)}). "
+                "Write them as years, months and days, or keep one with --where"
+            )
+        ages = joined(columns, lambda age, own=None: age and with_unit(age, own, name))
+        unread = ages.where(lambda age: not age_span(age) and not has_word(age, "ages.unknown"))
+        if unread.any():
+            cases = np.nansum(records.counts[unread[records.series]])
+            cell = columns[0][unread].names()[0]
+            example = repr(cell) if label == HEADER else self._table.quote([label], cell)
+            log.warning(
+                f"{cases:,.0f} of {np.nansum(records.counts):,.0f} cases have an age that cannot "
+                f"be read, such as {example}; they are in the group {UNKNOWN}"
+            )
+        present = set(ages.present())
+        return Coded.of(
+            ages.codes, [bands.band_of(c if c in present else None) for c in ages.cells]
+        )

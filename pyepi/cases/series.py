@@ -8,7 +8,7 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.reader import read_cases
-from pyepi.cases.repairs import spacing
+from pyepi.cases.spacing import are_months, spacing
 from pyepi.errors import InputError
 from pyepi.files import PathLike
 from pyepi.forking import require_threads
@@ -47,6 +47,11 @@ def as_table(cases: CasesLike) -> pl.DataFrame:
     table = cases if isinstance(cases, pl.DataFrame) else read_cases(cases)
     if table.schema.get("date") != pl.Date or "cases" not in table.columns or table.is_empty():
         raise InputError("a table of cases needs the columns date and cases, as from read_cases")
+    if are_months(table["date"].to_physical().to_numpy()):
+        raise InputError(
+            "the counts are monthly, and this needs them by day or by week. Only `pyepi cases` can "
+            "use months"
+        )
     return table
 
 

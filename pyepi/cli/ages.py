@@ -48,8 +48,7 @@ class StudyFlags:
         given = {key: value for key, value in values.items() if value is not None}
         study = load_study(name, parse_assignments(self.assignments or []) | given)
         study = study.only(self.structure, self.biology, self.reporting)
-        if self.cases is None and reading != CaseFlags():
-            raise InputError("the flags about a case file need --cases")
+        reading.require_file(self.cases)
         return study if self.cases is None else with_cases(study, self.cases, **reading.options())
 
     @property

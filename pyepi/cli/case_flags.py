@@ -22,7 +22,9 @@ def number_list(text: str, name: str) -> list[float]:
 
 @dataclass
 class CaseFlags:
-    date: Annotated[str | None, flag("--date", "COL", "The column of dates.", _WHAT)] = None
+    date: Annotated[
+        str | None, flag("--date", "COL", "The column of dates, or YEAR,WEEK.", _WHAT)
+    ] = None
     count: Annotated[
         list[str] | None, flag("--count", "COL", "The column of counts, or several.", _WHAT)
     ] = None
@@ -30,6 +32,12 @@ class CaseFlags:
     cumulative: Annotated[
         bool, flag("--cumulative", None, "The counts are running totals.", _WHAT)
     ] = False
+    not_cumulative: Annotated[
+        bool, flag("--not-cumulative", None, "The counts are new cases, though they rise.", _WHAT)
+    ] = False
+    totals: Annotated[
+        str | None, flag("--totals", "RULE", "A total beside its parts: use, drop or none.", _WHAT)
+    ] = None
     where: Annotated[
         list[str] | None, flag("--where", "COL=VALUE", "Keep these rows; != drops them.", _WHAT)
     ] = None
@@ -41,6 +49,12 @@ class CaseFlags:
     age: Annotated[str | None, flag("--age", "COL", "The column of ages.", _WHAT)] = None
     first: Annotated[str | None, flag("--from", "DATE", "The first date.", _WHAT)] = None
     last: Annotated[str | None, flag("--to", "DATE", "The last date.", _WHAT)] = None
+    as_of: Annotated[
+        str | None, flag("--as-of", "DATE", "The cases as they were known on this day.", _WHAT)
+    ] = None
+    versions: Annotated[
+        str | None, flag("--versions", "COL", "The column of versions, such as as_of.", _WHAT)
+    ] = None
     estimate_onsets: Annotated[
         bool, flag("--estimate-onsets", None, "Fill in onset dates from report dates.", _FLAWS)
     ] = False
@@ -53,11 +67,20 @@ class CaseFlags:
     falls: Annotated[
         str | None, flag("--falls", "RULE", "A falling total: revise, keep or zero.", _FLAWS)
     ] = None
+    opening: Annotated[
+        str | None, flag("--opening", "RULE", "The first running total: drop or keep.", _FLAWS)
+    ] = None
     gaps: Annotated[
         str | None, flag("--gaps", "RULE", "A missing day: missing, zero or spread.", _FLAWS)
     ] = None
     weeks: Annotated[
         str | None, flag("--weeks", "RULE", "Weekly counts: keep, ending or starting.", _FLAWS)
+    ] = None
+    calendar: Annotated[
+        str | None, flag("--calendar", "NAME", "iso or mmwr weeks, months, or days.", _FORM)
+    ] = None
+    first_date: Annotated[
+        str | None, flag("--first-date", "DATE", "The date of the first day number.", _FORM)
     ] = None
     date_order: Annotated[str | None, flag("--date-order", "ORDER", "dmy, mdy or ymd.", _FORM)] = (
         None
@@ -73,12 +96,21 @@ class CaseFlags:
 
     def options(self) -> dict[str, Any]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
+        if given.pop("not_cumulative"):
+            if self.cumulative:
+                raise InputError("give --cumulative or --not-cumulative, not both")
+        elif not self.cumulative:
+            del given["cumulative"]
         if self.ages is not None:
             edges = number_list(self.ages, "--ages")
             if not all(edge.is_integer() for edge in edges):
                 raise InputError("--ages takes whole years, such as 0,15,30,60")
             given["ages"] = [int(edge) for edge in edges]
         return {name: value for name, value in given.items() if value is not None}
+
+    def require_file(self, file: Path | None) -> None:
+        if file is None and self != CaseFlags():
+            raise InputError("the flags about a case file need --cases")
 
     def read(self, file: Path, **more: Any) -> "pl.DataFrame":
         from pyepi.cases.reader import read_cases

@@ -26,6 +26,7 @@ from pyepi.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
+    from pyepi.cases.reader import Reading
     from pyepi.scenario.scenario import Scenario
 
 _FIT, _ABC = "Fit", "Stochastic fit (ABC)"
@@ -64,18 +65,16 @@ class FitFlags:
         float | None, flag("--budget-minutes", "M", "Time allowed.", _ABC)
     ] = None
 
-    def options(self, reading: CaseFlags) -> dict[str, Any]:
+    def options(self, reading: "Reading") -> dict[str, Any]:
         free = pairs(self.free or [], "--free", "PATH=LOW:HIGH")
-        return vars(self) | {"free": free, "running_totals": reading.cumulative}
+        return vars(self) | {"free": free, "running_totals": reading.from_running_totals}
 
-    def read(
-        self, file: Path, reading: CaseFlags, scenario: "Scenario", **more: Any
-    ) -> "pl.DataFrame":
-        from pyepi.cases.reader import read_measure
+    def read(self, file: Path, reading: CaseFlags, scenario: "Scenario", **more: Any) -> "Reading":
+        from pyepi.cases.options import CaseOptions
+        from pyepi.cases.reader import read
 
-        if self.observe in scenario.states:
-            return read_measure(file, **reading.options() | more)
-        return reading.read(file, **more)
+        are_counts = self.observe not in scenario.states
+        return read(file, CaseOptions.of(reading.options() | more, are_counts=are_counts))
 
 
 def fit(
@@ -101,14 +100,15 @@ def fit(
     from pyepi.plots.image import save
 
     loaded = overrides.load(scenario)
-    cases = flags.read(file, reading, loaded)
+    read = flags.read(file, reading, loaded)
+    cases = read.cases
     if lockdown is not None:
         _fit_lockdown(loaded, cases, lockdown, flags, out, overwrite, display)
         return
     with console.progress("Fit") as progress:
         keeping: dict[str, Any] = {"out": out, "overwrite": overwrite, "resume": resume}
         found = fit_scenario.fit(
-            loaded, cases, progress=progress, **flags.options(reading) | keeping | vars(compute)
+            loaded, cases, progress=progress, **flags.options(read) | keeping | vars(compute)
         )
     console.show_table(found.estimates, display.form)
     if date := found.start_date():
@@ -234,17 +234,16 @@ def backtest(
     if not colon:
         raise InputError("--dates takes FIRST:LAST, such as 2020-06-01:2020-11-30")
     loaded = overrides.load(scenario)
-    cases = flags.read(file, reading, loaded)
+    read = flags.read(file, reading, loaded)
+    cases = read.cases
 
     def known_on(date: datetime.date) -> pl.DataFrame:
         # Read anew, since mending a falling total draws on the days after it.
-        return flags.read(file, reading, loaded, last=date) if file.is_file() else cases
+        return flags.read(file, reading, loaded, last=date).cases if file.is_file() else cases
 
     with console.progress("Dates") as progress:
         options: dict[str, Any] = (
-            flags.options(reading)
-            | vars(compute)
-            | {"first": first, "last": last, "weeks": horizon}
+            flags.options(read) | vars(compute) | {"first": first, "last": last, "weeks": horizon}
         )
         test = backtests.backtest(loaded, cases, known_on=known_on, progress=progress, **options)
     _write_hub_file(out, test.forecasts)

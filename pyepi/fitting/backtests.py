@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from pyepi.cases.options import iso_date
-from pyepi.cases.repairs import spacing
 from pyepi.cases.series import CasesLike, as_table, days_after
+from pyepi.cases.spacing import spacing
 from pyepi.errors import InputError, log, quietly
 from pyepi.fitting.fit_scenario import fit
 from pyepi.fitting.forecasts import forecast

@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
-from pyepi.cases.repairs import spacing
+from pyepi.cases.spacing import spacing
 from pyepi.errors import InputError, listing, log
 from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.scenario import Scenario

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationInfo
 
-from pyepi.cases.reader import read_cases, read_measure
-from pyepi.cases.selection import conditions, meets
+from pyepi.cases.conditions import conditions, meets
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.reader import read
 from pyepi.errors import InputError, listing, log
 from pyepi.scenario.checking import check
 from pyepi.scenario.section import Section
@@ -71,7 +72,7 @@ class SeriesSource(Source):
     column: str | list[str] | None = None
     date: str | None = None
     by: str | None = None
-    cumulative: bool = False
+    cumulative: bool | None = None
     duplicates: str | None = None
 
 
@@ -85,10 +86,8 @@ def with_series_read(table: Any, key: str, info: ValidationInfo, counts: bool) -
     options = source.entries()
     options["count"] = options.pop("column", None)
     del options["file"]
-    if counts:
-        series = read_cases(source.path(info), weeks="ending", **options)
-    else:
-        series = read_measure(source.path(info), **options)
+    chosen = CaseOptions.of(options | {"weeks": "ending"}, are_counts=counts, for_scenario=True)
+    series = read(source.path(info), chosen).cases
     values: dict[str, list[float]] = {}
     parts = series.partition_by("group") if "group" in series.columns else [series]
     # Blank rows at either end are no part of the series.

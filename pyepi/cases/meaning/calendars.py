@@ -1,0 +1,101 @@
+"""The day that each date, week, month or day number stands for."""
+
+import datetime
+import logging
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from pyepi.arrays import Floats
+from pyepi.cases.layout import HEADER
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import Records, days_of
+from pyepi.errors import InputError, log
+from pyepi.tables.periods import CALENDARS, Period, date_of, period_of, weeks_in
+from pyepi.words import has_word, words_of
+
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+def day_of(date: datetime.date) -> int:
+    return (date - _EPOCH).days
+
+
+def date_on(day: float) -> datetime.date:
+    return _EPOCH + datetime.timedelta(int(day))
+
+
+def read_days(records: Records, options: CaseOptions) -> Floats:
+    """For each cell of `records.when`. A week is dated by its last day, a month by its first."""
+    table, unit = records.table, records.layout.timing.unit
+    cells = pl.Series(records.when.cells, dtype=pl.String)
+    if unit == "dates":
+        return days_of(table.dates(cells))
+    if unit == "day numbers":
+        assert options.first_date
+        numbers = table.numbers(cells).to_numpy()
+        numbers = np.where((numbers % 1 == 0) & (np.abs(numbers) < 100_000), numbers, np.nan)
+        log.info(f"Day {np.nanmin(numbers):.0f} is {options.first_date}")
+        days: Floats = day_of(options.first_date) + numbers - np.nanmin(numbers)
+        return days
+    periods = [period_of(cell) if cell else None for cell in _with_cut_zeros(records.when.cells)]
+    known = [period for period in periods if period]
+    if unit == "months":
+        _require_years(known, records)
+    calendar = "months" if unit == "months" else _calendar(known, records, options)
+    return days_of(pl.Series([p and date_of(p, calendar) for p in periods], dtype=pl.Date))
+
+
+def _with_cut_zeros(cells: list[str | None]) -> list[str | None]:
+    """A spreadsheet that takes 2020.10 for a number saves it as 2020.1, beside 2020.09."""
+    if not any(cell and cell[4:6] == ".0" for cell in cells):
+        return cells
+    return [f"{c}0" if c and len(c) == 6 and c[4] == "." else c for c in cells]
+
+
+def _require_years(months: list[Period], records: Records) -> None:
+    """Mar-01, Mar-02 and Mar-03 are days without a year, not three Marches."""
+    short = [cell for cell in records.when.names() if sum(map(str.isdigit, cell)) == 2]
+    numbers = sorted({(month.number, month.year) for month in months})
+    years, seen = {month.year for month in months}, {month.number for month in months}
+    if short and len(numbers) > 2 and (len(years) > 2 * len(seen) or max(years) > _this_year()):
+        raise InputError(f"its dates, such as {short[0]!r}, seem to lack the year. Add it to them")
+
+
+def _this_year() -> int:
+    return datetime.date.today().year
+
+
+def _calendar(weeks: list[Period], records: Records, options: CaseOptions) -> str:
+    """As given; else as a week 53, or the lack of one, shows; else as the names suggest."""
+    long_years = sorted({week.year for week in weeks if week.number == 53})
+    order = sorted({week[:2] for week in weeks})
+    short_years = [a[0] for a, b in pairwise(order) if a[1] == 52 and b == (a[0] + 1, 1)]
+    having = [c for c in CALENDARS if all(weeks_in(year, c) == 53 for year in long_years)]
+    fitting = [c for c in having if all(weeks_in(year, c) == 52 for year in short_years)] or having
+    if options.calendar in CALENDARS:
+        if having and options.calendar not in having:
+            year = next(y for y in long_years if weeks_in(y, options.calendar) == 52)
+            raise InputError(
+                f"has a week 53 of {year}, which that calendar lacks. Give --calendar {having[0]}"
+            )
+        return options.calendar
+    table, columns = records.table, records.layout.timing.columns
+    names = " ".join([*(table.names[c] for c in columns if c != HEADER), *records.when.names()[:1]])
+    named = [c for c in CALENDARS if has_word(names, f"calendar.{c}")]
+    if len(fitting) == 1:
+        chosen, reason = fitting[0], "as the years with a week 53 show"
+    elif named:
+        chosen, reason = named[0], "as their name suggests"
+    else:
+        # 2020-W11 is ISO's own spelling. 202011, and two columns, are how the CDC writes weeks.
+        dashed = len(columns) == 1 and not records.when.names()[0].isdecimal()
+        chosen = "iso" if dashed or "w" in words_of(names) else "mmwr"
+        reason = "which the file does not confirm"
+    (other,) = set(CALENDARS) - {chosen}
+    log.log(
+        logging.INFO if len(fitting) == 1 else logging.WARNING,
+        f"Assumed {CALENDARS[chosen]}, {reason}; --calendar {other} changes that",
+    )
+    return chosen

@@ -1,0 +1,142 @@
+"""What a table of cases means, decided question by question.
+
+The rule throughout: add up only what is evidently parts of one count, and say what was decided.
+Where the file leaves it open, stop and name the flag that settles it. A flag always wins.
+Each answer has a module beside this one. They go by the words in `pyepi/words.toml`, and by the
+measures in `pyepi/cases/evidence`.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyepi.cases import onsets
+from pyepi.cases.evidence.tallies import Tallies
+from pyepi.cases.layout import HEADER, Layout
+from pyepi.cases.meaning import calendars, readable, rows, versions
+from pyepi.cases.meaning.counts import find_counts, warn_of_discarded_cases
+from pyepi.cases.meaning.repeats import settle_repeats
+from pyepi.cases.meaning.running import are_running_totals
+from pyepi.cases.meaning.steps import settle_step
+from pyepi.cases.meaning.timing import find_timing
+from pyepi.cases.meaning.totals import Totals, series_to_keep
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import Records
+from pyepi.cases.selection import Selection
+from pyepi.cases.spacing import Step
+from pyepi.errors import InputError, log, quietly
+from pyepi.tables.coded import Coded
+from pyepi.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Records that hold each case once, and how to add them up."""
+
+    records: Records
+    # For each series, if groups are asked for.
+    groups: Coded | None
+    step: Step
+    are_running_totals: bool
+    # In a list of cases, a date without a row had none. In a series it is missing.
+    is_list: bool
+    # The first and last day of the whole file.
+    span: tuple[float, float]
+    # Whether versions or report dates have told what was known on `as_of`.
+    knows_its_past: bool
+
+
+def interpret(table: Table, options: CaseOptions) -> Meaning:
+    # 1. Which columns say when: dates, weeks, months or day numbers?
+    timing = find_timing(table, options)
+
+    # 2. Which columns count cases? With none, it is a line list. Several must be parts of one
+    #    count, and not cases beside deaths, tests, rates or bounds.
+    counts = find_counts(table, timing, options)
+
+    # 3. Which columns may tell the rows of one date apart? Are any versions, or report dates?
+    layout = Layout(
+        timing,
+        counts,
+        labels=rows.find_labels(table, timing, counts) if counts else [],
+        version=versions.find_version(table, timing, counts, options),
+        report=versions.find_report(table, timing, options),
+    )
+    log.info(layout.describe(table))
+    selection = Selection(table, layout, options)
+    records = Records(table, layout.with_labels(selection.labels), options.are_counts)
+
+    # 4. Which day does each row stand for? Weeks are ISO's or the MMWR's.
+    records.set_dates(calendars.read_days(records, options))
+    rows.fill_dates_down(records)
+
+    # 5. Which version counts? The latest, or what was known on the day that is asked for.
+    knows_its_past = versions.keep_what_was_known(records, options)
+
+    # 6. Does the file leave out its zeros, as a line list does, whether counted or not?
+    is_list = not counts or (options.are_counts and rows.omits_zeros(records))
+
+    # 7. Does a row cover a day, a week or a month?
+    step = settle_step(records, options)
+    dated = records.days[~np.isnan(records.days)]
+
+    # 8. Which rows are wanted, and can they be read?
+    _select(records, selection, options)
+    if options.estimate_onsets:
+        onsets.estimate(records, selection.grouping)
+    readable.keep_dated(records)
+    readable.require_counts(records)
+
+    running = False
+    if counts:
+        # 9. Which labels mark series, and are those all of one quantity?
+        records.regroup(rows.labels_of_series(records, selection.grouping))
+        rows.require_one_quantity(records, selection, options)
+
+        # 10. Are the counts new cases, or running totals?
+        is_list |= versions.has_later_reports(records, options)
+        running = are_running_totals(records, options)
+
+        # 11. Are rows of one date and series duplicates, or more cases?
+        is_list = not running and is_list
+        is_list |= settle_repeats(records, replace(options, cumulative=running), is_list)
+
+        # 12. Are some series totals of others? Each case counts once.
+        if options.totals != "none" and records.series_count > 1:
+            kept = series_to_keep(Tallies(records, selection.grouping, running), options)
+            records.keep_series(kept, "totals, or parts that a total holds")
+        readable.enter_unread_counts(records)
+        _say_what_is_summed(records, selection, is_list)
+    else:
+        warn_of_discarded_cases(table, selection.labels)
+
+    span = (min([*dated, records.days[0]]), max([*dated, records.days[-1]]))
+    groups = selection.groups(records)
+    return Meaning(records, groups, step, running, is_list, span, knows_its_past)
+
+
+def _select(records: Records, selection: Selection, options: CaseOptions) -> None:
+    selection.keep_named(records)
+    for label in selection.pruned:
+        # Once a part is gone, a total could no longer be told by its numbers.
+        totals: set[str | None] = set()
+        if records.layout.counts and options.totals != "none":
+            found = Tallies(records, [label], running=False)
+            with quietly(), suppress(InputError):
+                Totals(found, label, replace(options, totals=None)).settle()
+            totals = set(records.labels[label][~found.kept].present())
+        selection.narrow(records, [label])
+        column = records.labels[label]
+        is_total = np.array([cell in totals for cell in column.cells])[column.codes]
+        if not is_total.all():
+            records.keep_series(~is_total, "totals of rows that --where drops")
+
+
+def _say_what_is_summed(records: Records, selection: Selection, is_list: bool) -> None:
+    summed = [label for label, column in records.labels.items() if len(column.present()) > 1]
+    if summed and not selection.grouping:
+        flag = "group" if summed[0] == HEADER else rows.quoted(records.name(summed[0]))
+        log.info(f"Summed over {records.name(summed[0])}; --by {flag} keeps them apart")
+    if is_list:
+        log.info("The rows list cases: a date or a group without a row had none")

@@ -1,0 +1,57 @@
+"""Rows that agree on their date and their labels: duplicates, or more cases?"""
+
+import numpy as np
+
+from pyepi.cases.meaning.calendars import date_on
+from pyepi.cases.meaning.rows import column_that_parts_repeats, quoted
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import Records
+from pyepi.errors import InputError, listing, log
+from pyepi.words import has_word
+
+_RULES = {"last": "the last row counts", "first": "the first row counts", "sum": "summed"}
+
+
+def settle_repeats(records: Records, options: CaseOptions, is_list: bool) -> bool:
+    """Drop duplicates. Repeats that stay are added up; True if they show the rows to be a list."""
+    if records.distinct_cells() == len(records.counts):
+        return False
+    rows = np.flatnonzero(~np.isnan(records.counts))
+    cells = records.cells()[rows]
+    _, firsts, owner, sizes = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
+    repeated = rows[sizes[owner] > 1]
+    if not len(repeated):
+        return False
+    dates = listing(map(date_on, records.days[np.unique(records.day[repeated])]), most=3)
+    are_many = len(repeated) > max(4, len(rows) / 2)
+    rule = options.duplicates
+    if rule is None and not options.cumulative:
+        column = column_that_parts_repeats(records, with_quantities=is_list)
+        name = "" if column is None else records.name(column)
+        people = are_many and np.isin(records.counts[rows], (0, 1)).all() and bool(records.labels)
+        if people or (name and (is_list or has_word(name, "labels.id"))):
+            log.info(
+                f"Rows of one date are added up{f', as {name!r} tells them apart' * bool(name)}"
+            )
+            return are_many
+        if (name or is_list) and not options.for_scenario:
+            only = f", which differ in {name!r} (--by {quoted(name)})" if name else ""
+            raise InputError(
+                f"some dates have several rows ({dates}){only}. Give --duplicates sum if they are "
+                "more cases, or --duplicates last or first if one replaces the others"
+            )
+    if rule is None and are_many:
+        raise InputError(
+            f"most dates have several rows ({dates}). Say what tells them apart with --by or "
+            "--where, or how to merge them with --duplicates sum, last or first"
+        )
+    rule = rule or "last"
+    log.warning(f"Duplicated dates ({dates}): {_RULES[rule]}; --duplicates changes that")
+    if rule != "sum":
+        lasts = len(rows) - 1 - np.unique(cells[::-1], return_index=True)[1]
+        kept = np.isnan(records.counts)
+        kept[rows[lasts if rule == "last" else firsts]] = True
+        records.keep(kept, "duplicated date", asked=False)
+    return False

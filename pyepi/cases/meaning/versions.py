@@ -1,0 +1,149 @@
+"""What was known when: columns of versions and of report dates."""
+
+import numpy as np
+
+from pyepi.arrays import Floats
+from pyepi.cases.layout import Timing
+from pyepi.cases.meaning import names
+from pyepi.cases.meaning.calendars import date_on, day_of
+from pyepi.cases.meaning.rows import labels_of_series, quoted
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.records import Records
+from pyepi.errors import InputError, listing, log
+from pyepi.tables.coded import Codes, combinations
+from pyepi.tables.table import Table
+from pyepi.text import natural_order
+from pyepi.words import has_word
+
+
+def find_version(
+    table: Table, timing: Timing, counts: list[int], options: CaseOptions
+) -> int | None:
+    if options.versions:
+        return table.column(options.versions)
+    report = table.find(options.report_date) if options.report_date else None
+    for column, name in enumerate(table.names):
+        # In a line list, "updated" is when each case's own record last changed.
+        fits = counts or (table.kinds[column] == "date" and not has_word(name, "time.row_changed"))
+        if fits and names.is_version(name) and column not in (*timing.columns, *counts, report):
+            return column
+    return None
+
+
+def find_report(table: Table, timing: Timing, options: CaseOptions) -> int | None:
+    """The column of report dates, if anything needs it."""
+    if not (options.estimate_onsets or options.as_of):
+        return None
+    if options.report_date:
+        return table.column(options.report_date)
+    found = [
+        column
+        for column, name in enumerate(table.names)
+        if has_word(name, "time.report") and not names.is_version(name)
+        if table.kinds[column] == "date" or has_word(name, "time.date")
+    ]
+    if set(found) & set(timing.columns) and not options.estimate_onsets:
+        return None
+    if len(found) > 1 or (options.estimate_onsets and not found):
+        candidates = listing(table.names[column] for column in found or range(len(table.names)))
+        raise InputError(
+            "cannot tell which column holds the report dates; name it with --report-date. "
+            f"It has: {candidates}"
+        )
+    return found[0] if found else None
+
+
+def keep_what_was_known(records: Records, options: CaseOptions) -> bool:
+    """Keep the latest version, or what had been published or reported by `as_of`.
+
+    False if the file has neither versions nor report dates to tell by.
+    """
+    version, report = records.layout.version, records.layout.report
+    if version is not None and _are_versions(records, version, options):
+        _keep_one_version(records, version, options)
+        return True
+    if options.as_of is None or report is None:
+        return False
+    days = records.days_in(report)
+    log.info(f"As of {options.as_of}, by the report dates in {records.name(report)!r}")
+    records.keep_series(~(days > day_of(options.as_of)), f"reported after {options.as_of}")
+    records.keep_series(~np.isnan(records.days_in(report)), "no report date", asked=False)
+    return True
+
+
+def _are_versions(records: Records, version: int, options: CaseOptions) -> bool:
+    """A column such as "updated" may only say when each row last changed."""
+    if len(records.labels[version].names()) < 2:
+        return False
+    if options.versions or has_word(records.name(version), "time.surely_version"):
+        return True
+    return records.distinct_cells(_series_apart_from(records, version)) < records.distinct_cells()
+
+
+def _series_apart_from(records: Records, version: int) -> Codes:
+    labels = labels_of_series(records, [version]) if records.layout.counts else []
+    return records.numbered_by(label for label in labels if label != version)
+
+
+def _keep_one_version(records: Records, version: int, options: CaseOptions) -> None:
+    name = records.name(version)
+    if options.as_of:
+        days = records.days_in(version)
+        if np.isnan(days).all():
+            raise InputError(f"--as-of needs dates, but the versions in {name!r} are not dates")
+        if not (known := days <= day_of(options.as_of)).any():
+            first = date_on(np.nanmin(days))
+            raise InputError(f"has no version by {options.as_of}: its first is of {first}")
+        records.keep_series(known, f"published after {options.as_of}")
+    ranks = _ranks(records, version)
+    latest = records.labels[version][ranks == ranks.max()].present()[0]
+    series, own = _series_apart_from(records, version), ranks[records.series]
+    cell, examples = combinations([series[records.series], records.day], len(own))
+    newest = np.zeros(len(examples))
+    np.maximum.at(newest, cell, own)
+    # A version that gives nearly everything again is whole, and what it lacks was withdrawn.
+    share, is_latest = np.mean(newest == own.max()), own == own.max()
+    is_whole = share >= 0.95 or (share >= 0.8 and records.day[is_latest].min() == 0)
+    if not is_whole and not records.layout.counts:
+        log.warning(f"{name!r} seems to date each row, not whole versions: all rows are counted")
+        return
+    earlier = "" if is_whole else ", and from earlier ones what it does not give again"
+    hint = "" if options.as_of else "; --as-of DATE gives an earlier one"
+    log.info(f"Reading the version of {latest} in {name!r}{earlier}{hint}")
+    records.keep(is_latest if is_whole else own == newest[cell], "earlier versions")
+
+
+def _ranks(records: Records, version: int) -> Floats:
+    """For each series, its version's place in time, from 1. Times and numbers break ties."""
+    column, days = records.labels[version], np.nan_to_num(records.days_in(version))
+    dated = dict(zip(column.codes.tolist(), days.tolist(), strict=True))
+    order = sorted(dated, key=lambda code: (dated[code], natural_order(column.cells[code] or "")))
+    ranks = np.zeros(len(column.cells))
+    ranks[order] = np.arange(1, len(order) + 1)
+    return ranks[column.codes]
+
+
+def has_later_reports(records: Records, options: CaseOptions) -> bool:
+    """Whether a second date tells rows apart, so that each row adds the reports of one day."""
+    for label in records.labels:
+        dated = label >= 0 and records.table.kinds[label] == "date"
+        if not dated or label == records.layout.version or len(records.labels[label].names()) < 2:
+            continue
+        numbers = records.numbered_by(other for other in records.labels if other != label)
+        if numbers.max() + 1 == records.series_count:
+            continue
+        if records.distinct_cells(numbers) == records.distinct_cells():
+            continue
+        cells = records.cells(numbers)
+        order = np.lexsort((records.days_in(label)[records.series], cells))
+        steps = np.diff(records.counts[order])[np.diff(cells[order]) == 0]
+        only_grow = np.mean(steps >= 0) >= 0.9 and np.nanmedian(records.counts) > 2
+        if only_grow and options.duplicates != "sum":
+            name = records.name(label)
+            options.ask(
+                f"gives each date again under later dates in {name!r}, with counts that hardly "
+                f"ever fall. Give --versions {quoted(name)} if each is the count so far, or "
+                "--duplicates sum if each adds new reports"
+            )
+        return True
+    return False

@@ -1,0 +1,73 @@
+"""Whether dates are days, weeks or months apart, and the even grid that they lie on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyepi.arrays import Floats
+
+Dates = NDArray[np.datetime64]
+Step = Literal["day", "week", "month"]
+
+
+def as_dates(days: Floats) -> Dates:
+    """Days counted from 1970."""
+    return days.astype(np.int64).astype("datetime64[D]")
+
+
+def spacing(days: Floats) -> int:
+    """7 if the dates are a week apart, else 1."""
+    steps = np.diff(np.unique(days))
+    return 7 if len(steps) and steps.min() == 7 and not (steps % 7).any() else 1
+
+
+def are_months(days: Floats) -> bool:
+    """Whether they are all the first, the last or one other day of their months, some in a row."""
+    dates = as_dates(np.unique(days))
+    months = dates.astype("datetime64[M]")
+    if len(dates) < 2 or np.diff(months).astype(int).min() != 1:
+        return False
+    into, left = (dates - months).astype(int), (months + 1 - dates).astype(int)
+    same_day = len(dates) > 2 and (into == into[0]).all()
+    return bool(same_day or (into == 0).all() or (left == 1).all())
+
+
+def on_weekly_grid(days: Floats) -> Floats | None:
+    """Distinct days in order, each moved to a weekly grid; None if they are not weekly.
+
+    A day off the grid goes to the nearest week that lacks one, or else to the week that holds it.
+    """
+    weekday = np.bincount(days.astype(int) % 7).argmax()
+    early = (weekday - days) % 7
+    on, steps = early == 0, np.diff(days)
+    if on.all():
+        return days if spacing(days) == 7 else None
+    mostly_on = on.mean() >= 0.75 and spacing(days[on]) == 7
+    if not (mostly_on or np.mean(steps == 7) >= 0.8):
+        return None
+    moved, taken = days.copy(), set(days[on])
+    for position in np.flatnonzero(~on):
+        later = days[position] + early[position]
+        free = [day for day in (later, later - 7) if day not in taken]
+        moved[position] = min(free, key=lambda day: abs(day - days[position]), default=later)
+        taken.add(moved[position])
+    return moved if len(days) - len(taken) <= max(1, len(days) // 50) else None
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: Step
+    dates: Dates
+
+    @classmethod
+    def between(cls, first: float, last: float, step: Step) -> "Grid":
+        begin, end = as_dates(np.array([first, last]))
+        if step == "month":
+            months = np.arange(begin.astype("datetime64[M]"), end.astype("datetime64[M]") + 1)
+            return cls(step, months.astype("datetime64[D]"))
+        return cls(step, np.arange(begin, end + 1, 7 if step == "week" else 1))
+
+    def positions(self, days: Floats) -> NDArray[np.intp]:
+        return np.searchsorted(self.dates, as_dates(days))
