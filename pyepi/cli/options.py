@@ -161,23 +161,29 @@ class Display:
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread each dataclass parameter of a command into flags, which Typer cannot do itself."""
+    """Spread each dataclass parameter of a command into flags, which Typer cannot do itself.
+
+    Where a command has a flag of the same name, such as the `--by` of `batch`, it keeps its own.
+    """
     parameters = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {
         p.name: p.annotation for p in parameters if is_dataclass(p.annotation)
     }
-    flat = []
-    for parameter in parameters:
-        group = groups.get(parameter.name)
-        members = inspect.signature(group).parameters.values() if group else [parameter]
-        flat += [member.replace(kind=inspect.Parameter.KEYWORD_ONLY) for member in members]
+    own = {parameter.name for parameter in parameters} - set(groups)
+    members = {
+        name: [p for p in inspect.signature(group).parameters.values() if p.name not in own]
+        for name, group in groups.items()
+    }
+    flat = [
+        member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in parameters
+        for member in members.get(parameter.name, [parameter])
+    ]
 
     @functools.wraps(command)
     def call(**given: Any) -> None:
         for name, group in groups.items():
-            given[name] = group(
-                **{key: given.pop(key) for key in inspect.signature(group).parameters}
-            )
+            given[name] = group(**{member.name: given.pop(member.name) for member in members[name]})
         command(**given)
 
     call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

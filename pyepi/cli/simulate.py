@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from pyepi.cli import console
+from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
 from pyepi.cli.options import (
     Ascii,
@@ -32,17 +33,20 @@ if TYPE_CHECKING:
 _RECORD = "Also record"
 
 
-def _read_overlay(cases: Path | None, population: float | None) -> "pl.DataFrame | None":
+def _read_overlay(
+    cases: Path | None, population: float | None, reading: CaseFlags
+) -> "pl.DataFrame | None":
     """Read and checked before the runs, so that a bad file wastes no time."""
+    reading.require_file(cases)
     if cases is None:
         if population is not None:
             raise InputError("--cases-population needs --cases")
         return None
     from pyepi.cases.finishing import check_population
-    from pyepi.cases.reader import read_cases
+    from pyepi.cases.series import as_table
 
     check_population(population)
-    return read_cases(cases)
+    return as_table(reading.read(cases))
 
 
 def _aligned(
@@ -82,6 +86,7 @@ def batch(
     line_list: Annotated[
         bool, flag("--line-list", None, "Who was infected, when, and by whom.", _RECORD)
     ] = False,
+    reading: CaseFlags,
 ) -> None:
     """Run a scenario many times, and summarise, chart and save the runs."""
     from tempfile import TemporaryDirectory
@@ -100,7 +105,7 @@ def batch(
     loaded = overrides.load(scenario, {k: v for k, v in shortcuts.items() if v is not None})
     if resume and out is None:
         raise InputError("--resume needs --out")
-    reported = _read_overlay(cases, cases_population)
+    reported = _read_overlay(cases, cases_population, reading)
     # Without --out the runs still stream to disk, so that memory does not grow with their number.
     with TemporaryDirectory(prefix="pyepi-") as scratch:
         with console.progress("Runs") as progress:
@@ -183,6 +188,8 @@ def plot(
     cases_population: CasesPopulation = None,
     file: PlotFile = None,
     ascii_only: Ascii = False,
+    *,
+    reading: CaseFlags,
 ) -> None:
     """Chart saved results."""
     from pyepi.plots.views import Subject, draw
@@ -191,6 +198,6 @@ def plot(
     display = Display(Format.table, file, ascii_only)
     result = load(folder)
     overlay = _aligned(
-        result, _read_overlay(cases, cases_population), cases_population, display.form
+        result, _read_overlay(cases, cases_population, reading), cases_population, display.form
     )
     display.picture(draw(view, Subject(result, overlay, day=day), log))
