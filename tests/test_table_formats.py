@@ -218,3 +218,9 @@ def test_a_serial_interval_with_rival_columns_is_refused(tmp_path):
     (tmp_path / "si.csv").write_text("day,flu,covid\n1,0.7,0.2\n2,0.2,0.3\n3,0.1,0.5\n")
     with pytest.raises(pyepi.InputError, match="day, flu, covid"):
         read_serial_interval(tmp_path / "si.csv")
+
+
+def test_a_stray_byte_among_utf8_accents_gets_no_question(tmp_path):
+    place = "Foë".encode("cp1252") + " Sürâ-Biçfélâ".encode()
+    (tmp_path / "a.csv").write_bytes(b"date,place,cases\n2020-05-01," + place + b",3\n")
+    assert pyepi.read_cases(tmp_path / "a.csv", by="place")["group"][0] == "Foë Sürâ-Biçfélâ"

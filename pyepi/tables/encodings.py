@@ -85,12 +85,18 @@ def _require_text(text: str) -> str:
     return text
 
 
+def _without_utf8(cell: bytes) -> bytes:
+    """What is UTF-8 in a mixed file is no sign of another script."""
+    text = re.sub("[^\0-\x7f\udc80-\udcff]", "x", cell.decode(errors="surrogateescape"))
+    return text.encode(errors="surrogateescape")
+
+
 def _require_western(head: bytes) -> None:
     _require_text(head[:_CHUNK].decode("latin-1"))
     lines = [line for line in head.splitlines() if not line.isascii()][:_LINES_JUDGED]
     cells = {cell for line in lines for cell in re.split(rb'[,;\t"]', line)}
     legacy = sorted(cell for cell in cells if cell.decode(errors="ignore").encode() != cell)
-    garbled = [cell for cell in legacy if _GARBLED.search(cell)]
+    garbled = [cell for cell in legacy if _GARBLED.search(_without_utf8(cell))]
     if 4 * len(garbled) < len(legacy) or not garbled:
         return
     example, choices = max(garbled, key=lambda cell: min(len(cell), 24)), []
