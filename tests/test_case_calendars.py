@@ -203,3 +203,8 @@ def test_batch_and_plot_read_an_awkward_file_with_flags(cli, tmp_path):
     assert aligned in cli("plot", "runs", "--cases", "a.csv", "--count", "x").out
     assert aligned in cli("batch", "outbreak", "--runs", 2, "--cases", "a.csv", "--count", "x").out
     cli("batch", "outbreak", "--count", "x").assert_refused("need --cases")
+
+
+def test_weeks_without_counts_are_not_one_case_each():
+    with pytest.raises(pyepi.InputError, match="no column of counts"):
+        pyepi.read_cases(pl.DataFrame({"year": ["2.02E+03"] * 2, "week": ["1.1E+01", "12.0"]}))

@@ -11,7 +11,7 @@ from pyepi.arrays import Floats
 from pyepi.cases.layout import HEADER, Layout
 from pyepi.cases.ledger import Ledger
 from pyepi.errors import InputError
-from pyepi.tables.cells import read_numbers, tidy
+from pyepi.tables.cells import as_digits, read_numbers, tidy
 from pyepi.tables.coded import Coded, Codes, Mask, combinations, joined
 from pyepi.tables.dates import TIME
 from pyepi.tables.table import Table
@@ -187,7 +187,7 @@ def days_of(dates: pl.Series) -> Floats:
 
 
 def _join(*cells: str | None) -> str | None:
-    parts = [cell.removesuffix(".0") for cell in cells if cell]
+    parts = [as_digits(cell) for cell in cells if cell]
     return " ".join(parts) or None
 
 

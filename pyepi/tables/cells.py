@@ -77,6 +77,12 @@ def _read_number(text: str, decimal: str) -> float | None:
     return number
 
 
+def as_digits(cell: str) -> str:
+    """A whole number as digits alone, if it was saved as 52.0 or 5.2E+01."""
+    number = _read_number(cell, ".") if re.search(r"\.0+$|[eE][+-]", cell) else None
+    return f"{number:.0f}" if number is not None and number.is_integer() else cell
+
+
 def looks_like_number(cell: str) -> bool:
     return any(_read_number(_bare_number(cell), mark) is not None for mark in ".,")
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import epiweeks
 
+from pyepi.tables.cells import as_digits
 from pyepi.tables.dates import full_year, month_named
 from pyepi.text import fold
 from pyepi.words import is_in
@@ -23,7 +24,7 @@ class Period(NamedTuple):
 
 
 def period_of(cell: str) -> Period | None:
-    text = re.sub(r"(?<=\d{5})\.0$", "", fold(cell[:60]))
+    text = fold(as_digits(cell[:60]))
     numbers = re.findall(r"[0-9]+", text)
     words = [
         word

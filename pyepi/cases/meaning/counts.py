@@ -99,6 +99,17 @@ class _Columns:
             unreadable = self._unreadable_counts()
             if not unreadable and (doubtful := self._could_be_a_series()):
                 self._ask(doubtful, is_wide=False)
+            each_once = self.table.sample.select(self.times).is_unique().all()
+            if (
+                not unreadable
+                and each_once
+                and self.timing.unit != "dates"
+                and not self.about_people
+            ):
+                raise InputError(
+                    "has no column of counts that pyepi recognises. Name one with --count, or give "
+                    f"--one-per-row if each row is a case. It has: {listing(self.table.names, 40)}"
+                )
             return unreadable
         if len(measures) == 1 and (self.one_row_a_date or self._is_keyed()):
             return measures

@@ -9,7 +9,7 @@ from pyepi.cases.layout import HEADER, Timing
 from pyepi.cases.meaning.names import is_version
 from pyepi.cases.options import CaseOptions
 from pyepi.errors import InputError, listing
-from pyepi.tables.cells import tidied
+from pyepi.tables.cells import as_digits, tidied
 from pyepi.tables.dates import month_named, readings
 from pyepi.tables.periods import period_of
 from pyepi.tables.table import Table
@@ -167,7 +167,7 @@ def _period_column(
 
 def _numbered(table: Table, columns: list[int], key: str, low: int, high: int) -> list[int]:
     def fits(cell: str) -> bool:
-        numbers = re.findall(r"[0-9]+", cell.removesuffix(".0"))
+        numbers = re.findall(r"[0-9]+", as_digits(cell))
         named = key == "time.month" and month_named(fold(cell).rstrip("."))
         return bool(named) or (len(numbers) == 1 and low <= int(numbers[0][:9]) <= high)
 
@@ -222,7 +222,9 @@ def _day_numbers(
             and not has_only(table.names[column], "counts.number")
         ):
             continue
-        if _mostly(table.examples(column), lambda cell: re.fullmatch(r"-?\d{1,4}(\.0)?", cell)):
+        if _mostly(
+            table.examples(column), lambda cell: re.fullmatch(r"-?\d{1,4}", as_digits(cell))
+        ):
             if has_word(table.names[column], "time.week", "time.month", "time.year"):
                 raise InputError(
                     f"cannot date the numbers in {table.names[column]!r}: weeks and months need a "
@@ -230,8 +232,8 @@ def _day_numbers(
                 )
             if options.first_date is None:
                 raise InputError(
-                    f"numbers its days in {table.names[column]!r}. Give the date of the first with "
-                    "--first-date, such as --first-date 2020-03-01"
+                    f"has numbers, not dates, in {table.names[column]!r}. If they count days, give "
+                    "the date of the first, as with --first-date 2020-03-01"
                 )
             return Timing("day numbers", (column,))
     return None
