@@ -11,12 +11,12 @@ _LONGEST_DELAY = 60
 _FEWEST_DELAYS = 10
 
 
-def estimate(records: Records, grouping: list[int]) -> None:
+def estimate(records: Records, grouped: Coded | None) -> None:
     """Replace the records that have a report date and no onset by dated ones."""
     report = records.layout.report
     if records.layout.counts or report is None or records.layout.timing.unit != "dates":
         raise InputError("--estimate-onsets needs a line list with dates")
-    groups = records.numbered_by(grouping)
+    groups = np.zeros(records.series_count, np.int32) if grouped is None else grouped.codes
     frame = pl.DataFrame(
         {
             "date": records.day_of[records.when.codes],

@@ -31,6 +31,7 @@ class Selection:
         self._place = self._place_labels()
         by_district = self._by and self._by == self._optional(argentina.DISTRICT)
         self._province = self._optional(argentina.PROVINCE) if by_district else []
+        self._shared_names: set[str | None] = set()
         # The labels that make the groups of the result.
         self.grouping = list(dict.fromkeys([*self._by, *self._province, *self._age]))
         self.labels = list(dict.fromkeys([*self._where, *self._place, *self.grouping]))
@@ -124,8 +125,16 @@ class Selection:
         """Apply `--area`, and the conditions that name the values to keep."""
         named = [label for label in self._where if self.names_values_of(label)]
         self.narrow(records, named)
-        if self._options.area is None:
-            return
+        if self._options.area is not None:
+            self._keep_area(records)
+        if self._province:
+            # Names of districts recur across provinces.
+            places, provinces = (records.labels[k] for k in (*self._by, *self._province))
+            pairs = np.unique(np.column_stack([places.codes, provinces.codes]), axis=0)
+            twice = np.flatnonzero(np.bincount(pairs[:, 0]) > 1)
+            self._shared_names = {places.cells[code] for code in twice}
+
+    def _keep_area(self, records: Records) -> None:
         area = AREAS[key_of(self._options.area)]
         district, *province = (records.labels[label].to_series() for label in self._place)
         inside = is_any_of(district, [*area.districts, *area.districts.values()])
@@ -150,10 +159,7 @@ class Selection:
         places = records.labels[self._by[0]]
         if not self._province:
             return places
-        # Names of districts recur across provinces.
-        provinces = records.labels[self._province[0]]
-        pairs = np.unique(np.column_stack([places.codes, provinces.codes]), axis=0)
-        shared = {places.cells[code] for code in np.flatnonzero(np.bincount(pairs[:, 0]) > 1)}
+        provinces, shared = records.labels[self._province[0]], self._shared_names
 
         def full_name(place: str | None, province: str | None) -> str | None:
             return f"{place or UNKNOWN} ({province or UNKNOWN})" if place in shared else place

@@ -84,7 +84,9 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
     # 8. Which rows are wanted, and can they be read?
     _select(records, selection, options)
     if options.estimate_onsets:
-        onsets.estimate(records, selection.grouping)
+        with quietly():
+            groups = selection.groups(records)
+        onsets.estimate(records, groups)
     readable.keep_dated(records)
     readable.require_counts(records)
 
