@@ -76,6 +76,9 @@ IN_REGIONS = {(REGION_OF[town], town): values for town, values in TOWNS.items()}
 WITH_TOTALS = {
     "a column": wide(TOWNS | {"Ruritania": WHOLE}),
     "rows": long("town", TOWNS | {"XX": WHOLE}),
+    "a total that is renamed": long(
+        "town", TOWNS | {"XX": WHOLE[:25], "Ruritania": [None] * 25 + list(WHOLE[25:])}
+    ),
     "a blank": long("town", TOWNS | {None: WHOLE}),
     "regions among towns": long("town", TOWNS | REGIONS),
     "three levels in one column": long("town", {"Ruritania": WHOLE} | REGIONS | TOWNS),
@@ -285,6 +288,16 @@ def test_a_total_is_missing_without_a_large_group_and_gives_its_share(caplog):
     assert counts(table, gaps="zero")[20] == others
 
 
+@pytest.mark.parametrize("running", [False, True])
+def test_a_group_that_is_renamed_or_misspelt_goes_on(caplog, running):
+    series = {town: values.cumsum() if running else values for town, values in TOWNS.items()}
+    large, other = list(series["Ab"]), list(series["Cd"])
+    series |= {"Ab": large[:25], "Ab City": [None] * 25 + large[25:]}
+    series |= {"Cd": without(other, 9), "Cdd": [None] * 9 + other[9:10]}
+    assert counts(long("town", series), cumulative=running) == list(WHOLE)
+    assert "takes over from another on 2 dates" in caplog.text
+
+
 def test_running_totals_lose_no_case_to_a_groups_gap():
     totals = {town: values.cumsum() for town, values in TOWNS.items()}
     read = counts(long("town", totals | {"Ab": without(totals["Ab"], 20)}), cumulative=True)
@@ -390,3 +403,10 @@ def test_a_scenarios_series_is_taken_as_it_stands(tmp_path):
         travellers = {"travellers": {"file": str(path), "state": "I"}}
         loaded = scenario(start=DAYS[0], days=20, interventions=[travellers])
         assert tomllib.loads(loaded.to_toml())["interventions"][0]["travellers"]["counts"] == counts
+
+
+def test_a_group_with_no_row_in_the_period_is_no_group_of_it():
+    late = long("town", {"Ab": A, "Kl": [None] * 30 + list(F[30:])})
+    assert groups(late, by="town", last=DAYS[20]) == {"Ab": A[:21].sum()}
+    people = pl.DataFrame({"date": DAYS[:3], "town": ["Ab", "Cd", "Ef"]})
+    assert groups(people, by="town", first=DAYS[1], last=DAYS[1]) == {"Cd": 1}

@@ -15,7 +15,7 @@ from pyepi.cases.options import CaseOptions
 from pyepi.cases.records import require_room, summed_by
 from pyepi.cases.spacing import Dates, Grid
 from pyepi.errors import InputError, log
-from pyepi.tables.coded import Codes
+from pyepi.tables.coded import Codes, Mask
 from pyepi.tables.table import TableLike, open_table
 from pyepi.text import natural_order
 
@@ -43,7 +43,7 @@ def read(path: TableLike, options: CaseOptions) -> Reading:
         last = _last_day(meaning, options)
         values, dates, names = _add_up(meaning, options, last)
         values, dates = _by_step(values, dates, meaning, options)
-        cases = _in_period(_as_table(values, dates, names), options)
+        cases = _in_period(_as_table(values, dates, names), meaning.is_list, options)
         meaning.records.ledger.report()
     return Reading(finishing.finish(cases, meaning.step, options), meaning.are_running_totals)
 
@@ -75,24 +75,32 @@ def _add_up(
     if last < records.days[0] or (options.first and day_of(options.first) > span[1]):
         runs = f"{date_on(records.days[0])} to {date_on(records.days[-1])}"
         raise InputError(f"has no cases in that period: it runs from {runs}")
-    groups, names = _numbered_groups(meaning, options)
-    # What comes earlier is cut only afterwards, since a running total needs the date before it.
     first, end = records.days[0], min(last, records.days[-1])
     if meaning.is_list:
         first, end = span[0] if options.first else first, last
         _warn_of_late_reports(meaning, last, options)
     grid = Grid.between(first, end, meaning.step)
+    # The earlier dates of a series are cut only afterwards: a running total needs the one before.
     inside = records.days <= last
+    if meaning.is_list and options.first:
+        inside &= records.days >= day_of(options.first)
+    has_records = np.ones(records.series_count, bool)
     if not inside.all():
-        later = ~inside[records.day]
-        rows = later.sum() if records.layout.counts else records.counts[later].sum()
-        records.ledger.leave_out(int(rows), "after the period")
+        outside = ~inside[records.day]
+        if records.layout.counts:
+            rows = int(np.count_nonzero(outside & ~np.isnan(records.counts)))
+        else:
+            rows = int(records.counts[outside].sum())
+        records.ledger.leave_out(rows, f"{'outside' if meaning.is_list else 'after'} the period")
+        if outside.all():
+            raise InputError(f"no cases are left: {records.ledger}")
+        has_records = np.bincount(records.series[~outside], minlength=len(has_records)) > 0
+    groups, names = _numbered_groups(meaning, has_records, options)
 
-    # One more column takes what is after the period.
+    # One more column takes what is outside the period.
     size, count = len(grid.dates) + 1, len(names) if names else 1
-    position = np.where(inside, grid.positions(records.days), size - 1).astype(np.int32)[
-        records.day
-    ]
+    columns = np.where(inside, grid.positions(records.days), size - 1).astype(np.int32)
+    position = columns[records.day]
     if meaning.is_list:
         require_room(size, count)
         position += (groups * size).astype(np.int32)[records.series]
@@ -102,6 +110,8 @@ def _add_up(
     require_room(size * (7 if meaning.step == "week" else 1), records.series_count)
     position += records.series * size
     reports = summed_by(position, records.counts, (records.series_count, size))[:, :-1]
+    if not has_records.all():
+        reports, groups = reports[has_records], groups[has_records]
     if np.isnan(reports).all():
         raise InputError("has no counts in that period")
     if not options.are_counts:
@@ -110,6 +120,7 @@ def _add_up(
             log.warning(f"Values are missing on {when}, and are interpolated")
         return group_totals.by_group(reports, groups), grid.dates, names
     running = meaning.are_running_totals
+    reports, groups = repairs.with_renamed_joined(reports, groups, grid.dates)
     new = repairs.new_cases(reports, grid.dates, running, options)
     return (
         group_totals.add_up(new, reports, groups, grid.dates, running, options),
@@ -118,11 +129,13 @@ def _add_up(
     )
 
 
-def _numbered_groups(meaning: Meaning, options: CaseOptions) -> tuple[Codes, list[str] | None]:
+def _numbered_groups(
+    meaning: Meaning, among: Mask, options: CaseOptions
+) -> tuple[Codes, list[str] | None]:
     """Each series' position among the names of the groups, which are in order."""
     if meaning.groups is None:
         return np.zeros(meaning.records.series_count, np.int32), None
-    present = set(meaning.groups.names())
+    present = set(meaning.groups[among].names())
     if meaning.is_list and options.ages is not None and options.by is None:
         present |= set(AgeBands(options.ages).names)
     names = sorted(present, key=lambda name: (name == UNKNOWN, natural_order(name), name))
@@ -162,12 +175,12 @@ def _as_table(values: Floats, dates: Dates, names: list[str] | None) -> pl.DataF
     return pl.DataFrame(columns | {"cases": pl.Series(values.T.ravel(), nan_to_null=True)})
 
 
-def _in_period(cases: pl.DataFrame, options: CaseOptions) -> pl.DataFrame:
+def _in_period(cases: pl.DataFrame, is_list: bool, options: CaseOptions) -> pl.DataFrame:
     first, last = options.first or datetime.date.min, options.last or datetime.date.max
     inside = cases.filter(pl.col("date").is_between(first, last))
     if inside.is_empty():
         dates = cases["date"]
         raise InputError(f"has no cases in that period: it runs from {dates[0]} to {dates[-1]}")
-    if not (before := cases.filter(pl.col("date") < first)).is_empty():
+    if not (is_list or (before := cases.filter(pl.col("date") < first)).is_empty()):
         log.info(f"{before['date'].n_unique():,} dates are before the period")
     return inside

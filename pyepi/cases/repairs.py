@@ -10,8 +10,10 @@ from pyepi.cases.evidence.rises import without_stray_zeros
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.spacing import Dates
 from pyepi.errors import listing, log
+from pyepi.tables.coded import Codes
 from pyepi.text import counted
 
+_MOST_RENAMED = 2_000
 _FALL_RULES = {
     "revise": "earlier counts were lowered to match",
     "keep": "kept as negative cases",
@@ -28,6 +30,33 @@ def _effect(change: float) -> str:
     if abs(change) < 0.5:
         return "which keeps the total"
     return f"which {'raises' if change > 0 else 'lowers'} the total by {abs(change):,.0f}"
+
+
+def with_renamed_joined(values: Floats, groups: Codes, dates: Dates) -> tuple[Floats, Codes]:
+    """A series that takes over from another, at its size and never beside it, is the same one."""
+    reported = ~np.isnan(values)
+    if reported.all():
+        return values, groups
+    firsts = reported.argmax(axis=1)
+    late = np.flatnonzero(firsts > firsts[reported.any(axis=1)].min())
+    kept, joins = np.ones(len(values), bool), np.zeros((1, len(dates)), bool)
+    values = values.copy()
+    for row in late[np.argsort(firsts[late])] if len(late) <= _MOST_RENAMED else []:
+        first = firsts[row]
+        before = np.flatnonzero(reported[:, first - 1] & ~reported[:, first] & kept)
+        sizes = (values[before, first - 1] + 5) / (abs(values[row, first]) + 5)
+        fits = (groups[before] == groups[row]) & (sizes > 0.5) & (sizes < 2)
+        matches = before[fits & ~(reported[before] & reported[row]).any(axis=1)]
+        if len(matches) == 1 and values[row, first] > 10:
+            values[matches[0], reported[row]] = values[row, reported[row]]
+            reported[matches[0]] |= reported[row]
+            kept[row], joins[0, first] = False, True
+    if joins.any():
+        log.warning(
+            f"A series takes over from another on {when(joins, dates)}, and is read as the same "
+            "one under a new name"
+        )
+    return values[kept], groups[kept]
 
 
 def new_cases(values: Floats, dates: Dates, running: bool, options: CaseOptions) -> Floats:

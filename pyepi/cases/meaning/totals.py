@@ -101,6 +101,8 @@ class Totals:
 
     def _count_once(self, total: Mask, parts: Mask, level: int) -> None:
         tallies = self.tallies
+        renamed = self._under_another_name(total, parts)
+        total, parts = total | renamed, parts & ~renamed
         keeps_groups = bool(np.isin(tallies.groups[parts], tallies.groups[total]).all())
         use_total = keeps_groups and self.options.totals != "drop" and tallies.covers(total, parts)
         tallies.kept &= ~(parts if use_total else total)
@@ -119,6 +121,19 @@ class Totals:
             f"Found a total, {tallies.describe(total, self.label)} ({tallies.cases(total)}, and "
             f"its parts {tallies.cases(parts)}): {outcome}",
         )
+
+    def _under_another_name(self, total: Mask, parts: Mask) -> Mask:
+        """Series that stand in for the total on the dates that it lacks."""
+        tallies, codes = self.tallies, self.column.codes
+        if self._values > _MOST_SEARCHED or tallies.covers(total, parts):
+            return np.zeros_like(total)
+        reported = ~np.isnan(tallies.by_day(np.where(total, 0, codes + 1), total | parts))
+        beside_it = (reported & reported[0]).any(axis=1)
+        apart = parts & np.isin(codes + 1, np.flatnonzero(~beside_it))
+        if apart.any() and (parts & ~apart).any():
+            apart &= tallies.compare(apart, parts & ~apart, codes).mismatch <= 0.1
+            return apart
+        return np.zeros_like(total)
 
     def _act_on(self, verdict: Verdict, total: Mask, parts: Mask) -> bool:
         """Whether it was taken for a total."""
