@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import pyepi
+from pyepi.plots.cases import cases_chart
 from tests.helpers import ROOT
 
 MADE_UP = ROOT / "examples" / "made-up-cases.csv"
@@ -82,6 +83,12 @@ def test_numbers_that_may_be_weeks_or_months_get_a_question():
 )
 def test_months_are_dated_by_their_first_days(columns):
     assert dates(columns) == ["2019-12-01", "2020-01-01", "2020-02-01"]
+
+
+def test_a_heat_map_shows_each_month_over_its_own_days():
+    table = pl.DataFrame({"month": ["2021-01", "2021-02"]} | {f"T{n}x": [9, 4] for n in range(8)})
+    chart = cases_chart(pyepi.read_cases(table, by="group"), "")
+    assert chart.values[0].tolist() == [9] * 31 + [4] * 28
 
 
 def test_days_without_a_year_are_not_taken_for_months():

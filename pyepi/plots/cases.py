@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
+from pyepi.cases.spacing import are_months
 from pyepi.plots.shapes import Axis, Band, Chart, HeatMap, Panels, Series
 
 MOST_CURVES = 6
@@ -39,7 +40,11 @@ def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
         return Chart(title, label, list(lines), axis)
     days = np.unique(days_on(axis, cases["date"]))
     values = np.nan_to_num([numbers(part[column]) for part in groups.values()])
-    each_day = np.searchsorted(days, np.arange(days[-1] + 1))
+    if are_months(cases["date"].to_physical().to_numpy()):
+        # A month is dated by its first day, and a week by its last.
+        each_day = np.searchsorted(days, np.arange(days[-1] + 28), "right") - 1
+    else:
+        each_day = np.searchsorted(days, np.arange(days[-1] + 1))
     return HeatMap(title, label, values[:, each_day], list(groups), axis=axis)
 
 
