@@ -34,6 +34,8 @@ def measure() -> Iterator[Finding]:
             yield from _against_a_scan("Line list", path, SCAN_LINE_LIST)
         else:
             print(f"Line list: not measured, as {SOURCE} is missing (set PYEPI_DATA)")
+        _write_counted_list(path)
+        yield from _against_a_scan("Counted line list", path, SCAN_COUNTS)
         _write_counts(path)
         yield from _against_a_scan("Table of counts", path, SCAN_COUNTS)
 
@@ -44,6 +46,25 @@ def _write_line_list(path: Path) -> None:
         file.write(header)
         for written in range(0, ROWS, len(rows)):
             file.writelines(rows[: ROWS - written])
+
+
+def _write_counted_list(path: Path) -> None:
+    """Made up: a row for some cases of one day, district, age, sex and report date."""
+    random = np.random.default_rng(1)
+
+    def drawn(values: int) -> pl.Expr:
+        return pl.lit(pl.Series(random.integers(values, size=ROWS)))
+
+    date, decade = pl.date(2020, 1, 1) + pl.duration(days=drawn(1_000).sort()), drawn(8) * 10
+    pl.select(
+        id=pl.int_range(ROWS),
+        date=date,
+        district=pl.format("District {}", drawn(400)),
+        age=pl.format("{}-{}", decade, decade + 9),
+        sex=pl.when(drawn(2) == 0).then(pl.lit("F")).otherwise(pl.lit("M")),
+        report_date=date + pl.duration(days=drawn(9)),
+        cases=pl.Series(random.geometric(0.5, ROWS)),
+    ).write_csv(path)
 
 
 def _write_counts(path: Path) -> None:

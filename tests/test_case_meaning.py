@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import pyepi
+from pyepi.cases.meaning import decisions
 from tests.helpers import scenario
 
 DAYS = [datetime.date(2021, 3, 1) + datetime.timedelta(day) for day in range(40)]
@@ -342,6 +343,27 @@ def test_rows_of_one_date_are_duplicates_only_if_nothing_tells_them_apart(caplog
         return
     assert counts(table, gaps="zero") == outcome
     assert ("with counts that add up to 4" in caplog.text) == (outcome[1] == 5)
+
+
+def test_a_long_counted_list_is_judged_by_its_first_rows_but_for_its_totals(monkeypatch):
+    monkeypatch.setattr(decisions, "_MOST_ROWS_SEARCHED", 1_000)
+    random = np.random.default_rng(4)
+    days, towns, delays = (
+        np.sort(random.integers(40, size=3000)),
+        *random.integers(60, size=(2, 3000)),
+    )
+    rows = pl.DataFrame({"day": days, "town": towns, "delay": delays, "cases": 1 + delays % 3})
+    parts = rows.unique(["day", "town", "delay"], maintain_order=True).select(
+        date=pl.lit(DAYS[0]) + pl.duration(days="day"),
+        town=pl.format("T{}", "town"),
+        reported=pl.lit(DAYS[0]) + pl.duration(days=pl.col("day") + pl.col("delay")),
+        cases="cases",
+    )
+    table = pl.concat([parts, parts.with_columns(town=pl.lit("XX"))])
+    expected = parts.group_by("date").agg(pl.col("cases").sum()).sort("date")
+    assert counts(table) == expected["cases"].to_list()
+    known = parts.filter(pl.col("reported") <= DAYS[30])["cases"].sum()
+    assert sum(counts(table, as_of=DAYS[30])) == known
 
 
 def test_counts_by_age_under_an_unknown_name_are_no_line_list():

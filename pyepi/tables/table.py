@@ -1,5 +1,6 @@
 """A table whose cells are all still text, and the ways to read its columns."""
 
+import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -63,6 +64,16 @@ class Table:
     @staticmethod
     def cell(column: int) -> pl.Expr:
         return pl.col(f"c{column}")
+
+    def head(self, rows: int) -> "Table":
+        head = copy.copy(self)
+        head.frame = self.frame.head(rows).collect().lazy()
+        return head
+
+    def has_more_rows_than(self, rows: int) -> bool:
+        if self.sample.height < min(rows, _SAMPLE_ROWS):
+            return False
+        return bool(self.frame.select(self.cell(0)).head(rows + 1).collect().height > rows)
 
     def find(self, name: str) -> int | None:
         for same in (str, fold, key_of):

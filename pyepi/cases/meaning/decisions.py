@@ -29,6 +29,8 @@ from pyepi.errors import InputError, log, quietly
 from pyepi.tables.coded import Coded
 from pyepi.tables.table import Table
 
+_MOST_ROWS_SEARCHED = 1_000_000
+
 
 @dataclass(frozen=True)
 class Meaning:
@@ -56,10 +58,13 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
     counts = find_counts(table, timing, options)
 
     # 3. Which columns may tell the rows of one date apart? Are any versions, or report dates?
+    labels = rows.find_labels(table, timing, counts) if counts else []
+    if is_long_list := bool(counts) and _begins_as_a_list(table, options):
+        labels = [label for label in labels if table.kinds[label] != "date"]
     layout = Layout(
         timing,
         counts,
-        labels=rows.find_labels(table, timing, counts) if counts else [],
+        labels,
         version=versions.find_version(table, timing, counts, options),
         report=versions.find_report(table, timing, options),
     )
@@ -75,7 +80,7 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
     knows_its_past = versions.keep_what_was_known(records, options)
 
     # 6. Does the file leave out its zeros, as a line list does, whether counted or not?
-    is_list = not counts or (options.are_counts and rows.omits_zeros(records))
+    is_list = not counts or is_long_list or (options.are_counts and rows.omits_zeros(records))
 
     # 7. Does a row cover a day, a week or a month?
     step = settle_step(records, options)
@@ -96,6 +101,7 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
         records.regroup(rows.labels_of_series(records, selection.grouping))
         rows.require_one_quantity(records, selection, options)
 
+    if counts and not is_long_list:
         # 10. Are the counts new cases, or running totals?
         is_list |= versions.has_later_reports(records, options)
         running = are_running_totals(records, options)
@@ -104,6 +110,7 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
         is_list = not running and is_list
         is_list |= settle_repeats(records, replace(options, cumulative=running), is_list)
 
+    if counts:
         # 12. Are some series totals of others? Each case counts once.
         if options.totals != "none" and records.series_count > 1:
             kept = series_to_keep(Tallies(records, selection.grouping, running), options)
@@ -116,6 +123,22 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
     span = (min([*dated, records.days[0]]), max([*dated, records.days[-1]]))
     groups = selection.groups(records)
     return Meaning(records, groups, step, running, is_list, span, knows_its_past)
+
+
+def _begins_as_a_list(table: Table, options: CaseOptions) -> bool:
+    """Whether a long file is a counted line list, by its first rows.
+
+    Its rows are then simply added up, without a search for repeats that would take minutes.
+    """
+    in_doubt = options.cumulative or options.duplicates in ("first", "last") or options.versions
+    if in_doubt or not table.has_more_rows_than(_MOST_ROWS_SEARCHED):
+        return False
+    unselected = replace(
+        options, where=(), area=None, as_of=None, by=None, ages=None, totals="none"
+    )
+    with quietly(), suppress(InputError):
+        return interpret(table.head(_MOST_ROWS_SEARCHED // 10), unselected).is_list
+    return False
 
 
 def _select(records: Records, selection: Selection, options: CaseOptions) -> None:

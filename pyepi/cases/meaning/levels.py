@@ -49,6 +49,8 @@ def _choose(tallies: Tallies, column: Coded, label: int | None, options: CaseOpt
     named = has_word(name, "labels.level") or has_only(name, "labels.source")
     named |= is_kind and has_word(name, "labels.place")
     spelt = (named or is_kind) and sum(has_word(cell, "totals.levels") for cell in cells) > 1
+    if not (named or spelt) and label is not None and _is_crossed(tallies, label, levels):
+        return
     verdicts = {
         pair: _verdict(tallies, levels[pair[0]], levels[pair[1]], named or spelt)
         for pair in pairs_of(range(len(levels)), 2)
@@ -77,6 +79,13 @@ def _choose(tallies: Tallies, column: Coded, label: int | None, options: CaseOpt
         f"The same cases are given at several levels: {listing(sums)}. The level that is used: "
         f"{cells[chosen]}; {'--totals' if label is None else where_flag(name, other)} changes that"
     )
+
+
+def _is_crossed(tallies: Tallies, label: int, levels: list[Mask]) -> bool:
+    """Men and women come in the same places. Each level has places of its own."""
+    others = [other for other in tallies.records.labels if other != label]
+    numbers = tallies.records.numbered_by(others)
+    return bool(np.isin(numbers[levels[-2]], numbers[levels[-1]]).mean() > 0.9) and bool(others)
 
 
 def _verdict(tallies: Tallies, coarse: Mask, fine: Mask, named: bool) -> Verdict:

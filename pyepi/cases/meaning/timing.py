@@ -75,7 +75,9 @@ def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
 def _varies(table: Table, column: int) -> bool:
     if len(table.examples(column)) > 1:
         return True
-    return bool(table.frame.select(table.cell(column).drop_nulls().n_unique() > 1).collect().item())
+    cell, seen = table.cell(column), table.sample.to_series(column).drop_nulls().to_list()[:1]
+    others = table.frame.select(cell).filter(~cell.is_in(seen)).head(1)
+    return not others.collect(engine="streaming").is_empty()
 
 
 def _has_serials(table: Table, column: int) -> bool:
