@@ -188,6 +188,8 @@ def test_places_may_have_names_that_mean_something_else(names):
         {"mean": B, "lower": C, "upper": A},
         {"x": A, "y": A / 7.3},
         {"x": A, "y": A.cumsum()},
+        {"x": [3, 5, 2, 6], "y": [3, 8, 10, 16]},
+        {"North": [3, 5, 2], "South": [4, 1, 6], "Total": [7, 13, 21]},
         {"n_seen": A, "referred": C},
         {"male": A, "female": B, "per 100,000": C},
     ],
@@ -364,6 +366,17 @@ def test_a_long_counted_list_is_judged_by_its_first_rows_but_for_its_totals(monk
     assert counts(table) == expected["cases"].to_list()
     known = parts.filter(pl.col("reported") <= DAYS[30])["cases"].sum()
     assert sum(counts(table, as_of=DAYS[30])) == known
+
+
+def test_a_sparse_list_of_places_has_zeros_on_the_dates_that_it_lacks():
+    rows = zip([0, 0, 1, 4, 4, 7], "ABACAB", [4, 7, 5, 9, 6, 2], strict=True)
+    table = pl.DataFrame([{"date": DAYS[day], "place": place, "n": n} for day, place, n in rows])
+    assert counts(table) == [11, 5, 0, 0, 15, 0, 0, 2]
+
+
+def test_a_column_called_case_may_number_the_cases():
+    dates = [DAYS[0], DAYS[1], DAYS[1]]
+    assert counts(pl.DataFrame({"case": [1041, 77, 3007], "date": dates})) == [1, 2]
 
 
 def test_counts_by_age_under_an_unknown_name_are_no_line_list():

@@ -56,6 +56,16 @@ def without_stray_zeros(values: Floats) -> Floats:
     return np.where(stray & few, np.nan, values)
 
 
+def has_its_own_running_total(values: Floats) -> bool:
+    """Whether the largest series rises by just the counts of another, or of all the others."""
+    values = np.nan_to_num(values)
+    largest = values.sum(axis=1).argmax()
+    steps, others = np.diff(values[largest]), np.delete(values, largest, axis=0)[:, 1:]
+    if np.count_nonzero(steps) < 2 or len(set(steps)) < 2:
+        return False
+    return bool((np.vstack([others, others.sum(axis=0)]) == steps).mean(axis=1).max() >= 0.9)
+
+
 def scatter_like_new_cases(values: Floats) -> bool:
     """Whether the series are as rough as Poisson counts, which a large outbreak may outgrow."""
     bends, levels = np.diff(values, 2), values[:, 1:-1]

@@ -8,7 +8,7 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.ages import age_span
-from pyepi.cases.evidence.rises import Rises
+from pyepi.cases.evidence.rises import Rises, has_its_own_running_total
 from pyepi.cases.layout import Timing
 from pyepi.cases.meaning import names
 from pyepi.cases.options import CaseOptions
@@ -179,7 +179,8 @@ class _Columns:
             values = np.sort(self._values(column))
             in_turn = len(values) > 2 and np.median(np.diff(values)) == 1
             people = any(map(names.is_about_people, self.table.names))
-            return bool((np.diff(values) > 0).all() and (in_turn or people))
+            repeats = self.table.sample.drop(f"c{column}").is_duplicated().any()
+            return bool((np.diff(values) > 0).all() and (in_turn or people or repeats))
         return names.is_label(name, not self.one_row_a_date)
 
     def _named_for_cases(self) -> list[int]:
@@ -308,6 +309,8 @@ class _Columns:
         if self.timing.unit == "dates":
             days = self._days()
             values = values[:, np.argsort(days)[: np.count_nonzero(~np.isnan(days))]]
+        if has_its_own_running_total(values):
+            return True
         rises = [Rises.of(row[np.newaxis]) for row in values]
         running = any(one.changes >= 10 and not one.falls for one in rises)
         return running and any(one.falls >= 3 and one.falls > 0.3 * one.changes for one in rises)

@@ -88,7 +88,11 @@ def omits_zeros(records: Records) -> bool:
     holes = ~known & ~np.isnan(before)
     skipped = np.count_nonzero(holes & ~np.isnan(after)) / known.sum()
     finely_cut = len(about) > 1 or any(names.is_about_people(records.name(k)) for k in about)
-    if holes.sum() >= known.sum() or skipped >= (0.1 if finely_cut else 0.5):
+    absent = holes.sum()
+    if np.median(values[known]) <= 20 and len(steps := np.diff(records.days[: values.shape[1]])):
+        # Where counts are small, whole dates may lack a case too.
+        absent += (~np.isnan(before[:, :-1]) * (steps // steps.min() - 1)).sum()
+    if absent >= known.sum() or skipped >= (0.1 if finely_cut else 0.5):
         return True
     # A group that had a case or two yesterday may well have none today. One that had fifty may not.
     usual, high = np.quantile(before[holes] if holes.any() else values[known], [0.5, 0.9])
