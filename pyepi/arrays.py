@@ -57,3 +57,13 @@ def carried_forward(values: Floats) -> Floats:
         return values
     positions = np.where(missing, 0, np.arange(values.shape[1], dtype=np.int32))
     return np.take_along_axis(values, np.maximum.accumulate(positions, axis=1), axis=1)
+
+
+def carried_back(values: Floats) -> Floats:
+    """Each NaN as the next number after it in its row, if there is one."""
+    return carried_forward(values[:, ::-1])[:, ::-1]
+
+
+def last_before(values: Floats) -> Floats:
+    """For each entry, the last number before it in its row, or 0."""
+    return np.pad(np.nan_to_num(carried_forward(values))[:, :-1], ((0, 0), (1, 0)))

@@ -18,7 +18,7 @@ PER = 100_000
 def finish(cases: pl.DataFrame, step: Step, options: CaseOptions) -> pl.DataFrame:
     """`cases` is in order of date, with every group on every date."""
     keys = ["group"] if "group" in cases.columns else []
-    is_weekly = step == "week" and options.weeks not in ("ending", "starting")
+    is_weekly = step == "week" and not options.spreads_weeks
     if step == "month" and (options.smooth or options.weekly):
         flag = "--smooth" if options.smooth else "--weekly"
         raise InputError(f"the counts are monthly, and {flag} cannot use months")

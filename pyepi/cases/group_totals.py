@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyepi.arrays import Floats, carried_forward, divide
+from pyepi.arrays import Floats, carried_forward, divide, last_before
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.repairs import when
 from pyepi.cases.spacing import Dates
@@ -58,7 +58,7 @@ def add_up(
     totals = np.where(has_nothing | blank, np.nan, sums.cumsum(axis=1) if running else sums)
     if running:
         # What the others reported on a blank date goes to the next, with the absent ones' cases.
-        totals -= np.pad(np.nan_to_num(carried_forward(totals))[:, :-1], ((0, 0), (1, 0)))
+        totals -= last_before(totals)
     if (small := partial & ~blank).any():
         log.warning(
             f"Some series have no count on {when(small, dates)}. They are at most "

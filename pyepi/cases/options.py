@@ -83,6 +83,10 @@ class CaseOptions(Form):
         log.warning(f"Added up as it stands, though the file {question}")
 
     @property
+    def spreads_weeks(self) -> bool:
+        return self.weeks in ("ending", "starting")
+
+    @property
     def counts(self) -> list[str]:
         return [self.count] if isinstance(self.count, str) else list(self.count or ())
 

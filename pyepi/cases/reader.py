@@ -160,7 +160,7 @@ def _by_step(
         log.info("The counts are monthly: each is dated by the first of its month")
     if meaning.step != "week":
         return values, dates
-    if options.weeks not in ("ending", "starting"):
+    if not options.spreads_weeks:
         if meaning.records.layout.timing.unit == "weeks":
             log.info("The counts are weekly: each is dated by the last day of its week")
         return values, dates

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyepi.arrays import Floats, carried_forward
+from pyepi.arrays import Floats, last_before
 from pyepi.cases.evidence.rises import without_stray_zeros
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.spacing import Dates
@@ -39,9 +39,11 @@ def with_renamed_joined(values: Floats, groups: Codes, dates: Dates) -> tuple[Fl
         return values, groups
     firsts = reported.argmax(axis=1)
     late = np.flatnonzero(firsts > firsts[reported.any(axis=1)].min())
+    if not 0 < len(late) <= _MOST_RENAMED:
+        return values, groups
     kept, joins = np.ones(len(values), bool), np.zeros((1, len(dates)), bool)
     values = values.copy()
-    for row in late[np.argsort(firsts[late])] if len(late) <= _MOST_RENAMED else []:
+    for row in late[np.argsort(firsts[late])]:
         first = firsts[row]
         before = np.flatnonzero(reported[:, first - 1] & ~reported[:, first] & kept)
         sizes = (values[before, first - 1] + 5) / (abs(values[row, first]) + 5)
@@ -107,8 +109,8 @@ def _spread(values: Floats, dates: Dates, running: bool) -> Floats:
 
 def _steps(totals: Floats, dates: Dates) -> Floats:
     """The rise of each running total since its last report."""
-    levels = np.nan_to_num(carried_forward(totals))
-    before = np.pad(levels[:, :-1], ((0, 0), (1, 0)))
+    before = last_before(totals)
+    levels = np.where(np.isnan(totals), before, totals)
     steps: Floats = totals - before
     years = dates.astype("datetime64[Y]")
     new_year = (dates - years).astype(int) < 21

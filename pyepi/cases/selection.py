@@ -71,14 +71,11 @@ class Selection:
         else:
             found = [column for column in named if column not in units]
             found = [c for c in found if has_only(table.names[c], "labels.age")] or found
-        if len(found) != 1:
-            candidates = listing(table.names[c] for c in found or range(len(table.names)))
-            raise InputError(
-                f"cannot tell which column holds the ages; name it with --age. It has: {candidates}"
-            )
-        in_years = found[0] == HEADER or has_word(table.names[found[0]], "ages.years")
-        units = [c for c in units if c in named or self._holds_units(c) or abs(c - found[0]) == 1]
-        return found + ([] if in_years else [c for c in units if c not in found][:1])
+        age = table.only("ages", found, "; name it with --age")
+        if age == HEADER or has_word(table.names[age], "ages.years"):
+            return [age]
+        units = [c for c in units if c in named or self._holds_units(c) or abs(c - age) == 1]
+        return [age, *[c for c in units if c != age][:1]]
 
     def _holds_units(self, column: int) -> bool:
         cells = self._table.examples(column)

@@ -17,7 +17,7 @@ TIME = r"(?:[ tT:]|, | at )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.? ?[m
 
 # The day that spreadsheets count from, and the one that those of old Macs do.
 SERIAL_ZERO, SERIAL_ZERO_1904 = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
-_UNIX_ZERO, _MILLISECONDS_A_DAY = datetime.date(1970, 1, 1), 86_400_000
+UNIX_ZERO, _MILLISECONDS_A_DAY = datetime.date(1970, 1, 1), 86_400_000
 _YEARS = range(1900, 2101)
 
 Readings = dict[str, datetime.date]
@@ -66,7 +66,7 @@ def readings(cell: str, zero: datetime.date | None = None) -> Readings:
         date = (zero or SERIAL_ZERO) + datetime.timedelta(int(text[:5]))
         return _under_any_order(date if zero and date.year in _YEARS else None)
     if zero and re.fullmatch(r"[1-3]\d{12}|9\d{11}", text):
-        return _under_any_order(_UNIX_ZERO + datetime.timedelta(int(text) // _MILLISECONDS_A_DAY))
+        return _under_any_order(UNIX_ZERO + datetime.timedelta(int(text) // _MILLISECONDS_A_DAY))
     if week := re.fullmatch(r"((?:19|20)\d\d)-?w(\d\d)-?([1-7])", text):
         with suppress(ValueError):
             return _under_any_order(datetime.date.fromisocalendar(*map(int, week.groups())))

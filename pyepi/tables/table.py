@@ -22,6 +22,7 @@ from pyepi.tables.encodings import as_utf8
 from pyepi.tables.json_tables import is_json, read_json
 from pyepi.tables.sniffing import LONGEST_CELL, kind_of
 from pyepi.text import fold
+from pyepi.words import words_of
 
 TableLike = pl.DataFrame | PathLike
 
@@ -93,8 +94,7 @@ class Table:
         return [self.column(part) for part in parts]
 
     def words(self, column: int) -> set[str]:
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.names[column])
-        return set(re.findall(r"[a-z]+", fold(spaced)))
+        return set(re.findall(r"[a-z]+", " ".join(words_of(self.names[column]))))
 
     def has_column_with(self, words: set[str]) -> bool:
         return any(self.words(column) & words for column in range(len(self.names)))
@@ -105,7 +105,11 @@ class Table:
             return self.column(given)
         found = [column for column in range(len(self.names)) if self.words(column) & words]
         exact = [column for column in found if self.words(column) <= words]
-        if len(found := exact or found) != 1:
+        return self.only(role, exact or found, hint)
+
+    def only(self, role: str, found: list[int], hint: str) -> int:
+        """The one column that was found for a role. With none or several, the user must say."""
+        if len(found) != 1:
             candidates = listing(self.names[c] for c in found or range(len(self.names)))
             raise InputError(
                 f"cannot tell which column holds the {role}{hint}. It has: {candidates}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyepi.arrays import Floats, carried_forward
+from pyepi.arrays import Floats, carried_back, carried_forward
 
 # A correction takes less than this share off a running total.
 _SMALL_FALL = 0.1
@@ -50,7 +50,7 @@ def without_stray_zeros(values: Floats) -> Floats:
     if not zero.any():
         return values
     others = np.where(zero, np.nan, values)
-    before, after = carried_forward(others), carried_forward(others[:, ::-1])[:, ::-1]
+    before, after = carried_forward(others), carried_back(others)
     stray = zero & (before > 0) & (after >= before)
     few = 8 * stray.sum(axis=1, keepdims=True) <= (values > 0).sum(axis=1, keepdims=True)
     return np.where(stray & few, np.nan, values)

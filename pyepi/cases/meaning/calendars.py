@@ -12,18 +12,17 @@ from pyepi.cases.layout import HEADER
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.records import Records, days_of
 from pyepi.errors import InputError, log
+from pyepi.tables.dates import UNIX_ZERO
 from pyepi.tables.periods import CALENDARS, Period, date_of, period_of, weeks_in
 from pyepi.words import has_word, words_of
 
-_EPOCH = datetime.date(1970, 1, 1)
-
 
 def day_of(date: datetime.date) -> int:
-    return (date - _EPOCH).days
+    return (date - UNIX_ZERO).days
 
 
 def date_on(day: float) -> datetime.date:
-    return _EPOCH + datetime.timedelta(int(day))
+    return UNIX_ZERO + datetime.timedelta(int(day))
 
 
 def read_days(records: Records, options: CaseOptions) -> Floats:
@@ -57,14 +56,11 @@ def _with_cut_zeros(cells: list[str | None]) -> list[str | None]:
 def _require_years(months: list[Period], records: Records) -> None:
     """Mar-01, Mar-02 and Mar-03 are days without a year, not three Marches."""
     short = [cell for cell in records.when.names() if sum(map(str.isdigit, cell)) == 2]
-    numbers = sorted({(month.number, month.year) for month in months})
     years, seen = {month.year for month in months}, {month.number for month in months}
-    if short and len(numbers) > 2 and (len(years) > 2 * len(seen) or max(years) > _this_year()):
+    if not short or len({month[:2] for month in months}) <= 2:
+        return
+    if len(years) > 2 * len(seen) or max(years) > datetime.date.today().year:
         raise InputError(f"its dates, such as {short[0]!r}, seem to lack the year. Add it to them")
-
-
-def _this_year() -> int:
-    return datetime.date.today().year
 
 
 def _calendar(weeks: list[Period], records: Records, options: CaseOptions) -> str:

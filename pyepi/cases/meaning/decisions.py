@@ -145,15 +145,13 @@ def _select(records: Records, selection: Selection, options: CaseOptions) -> Non
     selection.keep_named(records)
     for label in selection.pruned:
         # Once a part is gone, a total could no longer be told by its numbers.
-        totals: set[str | None] = set()
+        found = Tallies(records, [label], running=False)
         if records.layout.counts and options.totals != "none":
-            found = Tallies(records, [label], running=False)
             with quietly(), suppress(InputError):
                 Totals(found, label, replace(options, totals=None)).settle()
-            totals = set(records.labels[label][~found.kept].present())
+        totals = records.labels[label].codes[~found.kept]
         selection.narrow(records, [label])
-        column = records.labels[label]
-        is_total = np.array([cell in totals for cell in column.cells])[column.codes]
+        is_total = np.isin(records.labels[label].codes, totals)
         if not is_total.all():
             records.keep_series(~is_total, "totals of rows that --where drops")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from pyepi.arrays import carried_forward
+from pyepi.arrays import carried_back, carried_forward
 from pyepi.cases.layout import HEADER, Timing
 from pyepi.cases.meaning import names
 from pyepi.cases.meaning.counts import is_row_id
@@ -84,7 +84,7 @@ def omits_zeros(records: Records) -> bool:
     known = ~np.isnan(values)
     if not numbers.any() or not known.any() or np.nansum(values % 1):
         return False
-    before, after = carried_forward(values), carried_forward(values[:, ::-1])[:, ::-1]
+    before, after = carried_forward(values), carried_back(values)
     holes = ~known & ~np.isnan(before)
     skipped = np.count_nonzero(holes & ~np.isnan(after)) / known.sum()
     finely_cut = len(about) > 1 or any(names.is_about_people(records.name(k)) for k in about)

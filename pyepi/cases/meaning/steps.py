@@ -65,7 +65,7 @@ def _name_odd_dates(days: Floats, weekly: Floats, options: CaseOptions) -> None:
 
 def _say_which_end(records: Records, options: CaseOptions) -> bool:
     """Whether the dates begin their weeks."""
-    if options.weeks in ("starting", "ending"):
+    if options.spreads_weeks:
         return options.weeks == "starting"
     column = records.layout.timing.columns[0]
     name = "" if column == HEADER else records.name(column)

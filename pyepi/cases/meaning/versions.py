@@ -9,7 +9,7 @@ from pyepi.cases.meaning.calendars import date_on, day_of
 from pyepi.cases.meaning.rows import labels_of_series, quoted
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.records import Records
-from pyepi.errors import InputError, listing, log
+from pyepi.errors import InputError, log
 from pyepi.tables.coded import Codes, combinations
 from pyepi.tables.table import Table
 from pyepi.text import natural_order
@@ -44,13 +44,9 @@ def find_report(table: Table, timing: Timing, options: CaseOptions) -> int | Non
     ]
     if set(found) & set(timing.columns) and not options.estimate_onsets:
         return None
-    if len(found) > 1 or (options.estimate_onsets and not found):
-        candidates = listing(table.names[column] for column in found or range(len(table.names)))
-        raise InputError(
-            "cannot tell which column holds the report dates; name it with --report-date. "
-            f"It has: {candidates}"
-        )
-    return found[0] if found else None
+    if not (found or options.estimate_onsets):
+        return None
+    return table.only("report dates", found, "; name it with --report-date")
 
 
 def keep_what_was_known(records: Records, options: CaseOptions) -> bool:
