@@ -226,6 +226,19 @@ def test_cases_by_outcome_or_certainty_are_parts_of_one_count():
     assert counts(long("status", {"confirmed": A, "probable": F}, "n")) == list(A + F)
 
 
+def test_a_moving_sum_is_not_taken_for_daily_cases():
+    sums = np.convolve(A, np.ones(7, int))[:40]
+    assert "several times" in question(wide({"seven_day_sum": sums}))
+    assert counts(wide({"seven_day_sum": sums}), count="seven_day_sum") == list(sums)
+    assert counts(wide({"seven_day_sum": sums})[6::7]) == list(sums[6::7])
+
+
+def test_mostly_negative_numbers_are_not_mended_into_zeros():
+    changes = [4, -30, -52, -41, -60]
+    assert "--falls keep" in question(wide({"value": changes}))
+    assert counts(wide({"value": changes}), falls="keep") == changes
+
+
 def test_rates_of_several_places_are_not_added():
     assert "rates do not add up" in question(long("town", TOWNS, "rate"))
     assert counts(long("town", TOWNS, "rate"), where="town=Ab") == list(A)

@@ -76,6 +76,12 @@ def new_cases(values: Floats, dates: Dates, running: bool, options: CaseOptions)
     falls = steps < 0
     if not falls.any():
         return steps
+    # A correction is the odd count. Where most are negative, mending would leave only zeros.
+    if not running and options.falls == "revise" and falls.sum() > max(2, (steps > 0).sum()):
+        options.ask(
+            "has mostly negative numbers, so they are no counts of cases. Name another column "
+            "with --count, or give --falls keep to read them as they are"
+        )
     mended = steps.copy()
     rows = falls.any(axis=1)
     if options.falls == "revise":

@@ -26,11 +26,18 @@ def find_counts(table: Table, timing: Timing, options: CaseOptions) -> list[int]
         return []
     if options.counts:
         return list(dict.fromkeys(c for name in options.counts for c in table.columns(name)))
-    counts = _Columns(table, timing, options).counts()
+    columns = _Columns(table, timing, options)
+    counts = columns.counts()
     if not counts and options.cumulative:
         raise InputError("--cumulative needs a column of counts; name it with --count")
     if len(counts) == 1:
         name = table.names[counts[0]]
+        if columns.is_moving_sum(counts[0]):
+            options.ask(
+                f"has only {name!r} to count by. If that is a sum over several days, each case is "
+                "in it several times, so look for the daily counts. To read it as it is, give "
+                f"--count {name!r}"
+            )
         if names.quantity_of(name) in ("rates", "estimates"):
             log.warning(f"By its name, {name!r} is no count of cases; --count names another column")
     return counts
@@ -119,6 +126,14 @@ class _Columns:
         if aside := [column for column in numbers if column not in measures]:
             log.info(f"Not counted, by their names: {listing(self._called(aside))}")
         return measures
+
+    def is_moving_sum(self, column: int) -> bool:
+        """Named for several days, and not as their mean, but given for every day."""
+        name = self.table.names[column]
+        is_mean = has_word(name, "quantities.estimates", "quantities.rates")
+        if self.timing.unit != "dates" or is_mean or not names.spans_several_days(name):
+            return False
+        return bool((np.diff(np.unique(self._days())) == 1).any())
 
     def _ask(self, columns: list[int], is_wide: bool) -> NoReturn:
         problem = (

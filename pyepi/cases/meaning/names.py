@@ -22,7 +22,7 @@ def quantity_of(name: str) -> str | None:
     """What the name says is counted: "cases", "deaths", "rates" and so on."""
     if _PER_HEAD.search(fold(name)):
         return "rates"
-    if _MOVING_SUM.search(fold(name)) and not has_word(name, "quantities.rates"):
+    if spans_several_days(name) and not has_word(name, "quantities.rates"):
         return "estimates"
     # "Death Valley" and "Upper Austria" are places.
     is_proper = (name.istitle() or name.isupper()) and len(words_of(name)) > 1
@@ -31,6 +31,10 @@ def quantity_of(name: str) -> str | None:
             return None if is_proper and _is_place(name, key) else key.partition(".")[2]
     singular = has_word(name, "counts.case") and has_only(name, *_ABOUT_COUNTS)
     return CASES if singular or has_word(name, "rows.also_cases") else None
+
+
+def spans_several_days(name: str) -> bool:
+    return bool(_MOVING_SUM.search(fold(name)))
 
 
 def _is_place(name: str, key: str) -> bool:
