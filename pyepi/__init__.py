@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from pyepi.fitting.folder import load_fit
     from pyepi.fitting.forecasts import forecast
     from pyepi.fitting.lockdown import fit_lockdown
-    from pyepi.outlook.rt import estimate_rt
     from pyepi.plots.views import plot
     from pyepi.results.batch import run
     from pyepi.results.result import Result
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario
     from pyepi.simulation.compiling.reproduction import growth_rate, r0
     from pyepi.simulation.live import LiveRun
+    from pyepi.surveillance.rt import estimate_rt
 
 _HOMES = {
     "Fit": "fitting.finished_fit",
@@ -41,7 +41,7 @@ _HOMES = {
     "align": "fitting.alignment",
     "backtest": "fitting.backtests",
     "compare": "experiments.comparison",
-    "estimate_rt": "outlook.rt",
+    "estimate_rt": "surveillance.rt",
     "find_crossing": "experiments.sweeps",
     "fit": "fitting.fit_scenario",
     "fit_lockdown": "fitting.lockdown",

@@ -66,9 +66,9 @@ def rt(
     reading: CaseFlags,
 ) -> None:
     """Estimate R(t), the growth rate and the doubling time from cases."""
-    from pyepi.outlook.interval_tables import read_serial_interval
-    from pyepi.outlook.rt import estimate_rt
     from pyepi.plots.cases import rt_chart
+    from pyepi.surveillance.interval_tables import read_serial_interval
+    from pyepi.surveillance.rt import estimate_rt
 
     weights = None
     if si is not None:

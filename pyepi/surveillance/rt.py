@@ -12,7 +12,7 @@ from scipy.optimize import elementwise
 from pyepi.arrays import Floats
 from pyepi.cases.series import CasesLike, DailySeries, as_table, daily_series, days_after
 from pyepi.errors import InputError
-from pyepi.outlook.interval_tables import LONGEST_INTERVAL
+from pyepi.surveillance.interval_tables import LONGEST_INTERVAL
 
 if TYPE_CHECKING:
     from pyepi.scenario.loading import ScenarioLike
@@ -84,7 +84,7 @@ def estimate_rt(
     `min_cases` cases has no estimate. A negative doubling time is a halving time.
     """
     if disease is not None:
-        from pyepi.outlook.disease_intervals import serial_interval_of
+        from pyepi.surveillance.disease_intervals import serial_interval_of
 
         if si_mean is not None or si_sd is not None or si is not None:
             raise InputError(
