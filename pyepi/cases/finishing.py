@@ -32,10 +32,12 @@ def finish(cases: pl.DataFrame, step: Step, options: CaseOptions) -> pl.DataFram
         cases = _epidemiological_weeks(cases, keys)
     if ((cases["cases"] % 1 == 0) & (cases["cases"].abs() < 2**53)).all():
         cases = cases.cast({"cases": pl.Int64})
-    if options.population is not None:
-        people = _population(cases, options.population)
-        cases = cases.with_columns(per_100000=pl.col("cases") * float(PER) / people)
-    return cases
+    return cases if options.population is None else with_rates(cases, options.population)
+
+
+def with_rates(cases: pl.DataFrame, population: float | PathLike) -> pl.DataFrame:
+    people = _population(cases, population)
+    return cases.with_columns(per_100000=pl.col("cases") * float(PER) / people)
 
 
 def week_ending(date: pl.Expr) -> pl.Expr:

@@ -44,7 +44,8 @@ def add_up(
 
     carried = ", and the next count holds their cases" if running else ""
     as_zero = options.gaps == "zero"
-    if (unreported := has_gaps & (has_nothing | as_zero)).any():
+    unreported = has_gaps & (has_nothing | as_zero)
+    if unreported.any() and (as_zero or not options.for_outlook):
         rule = "taken as no cases" if as_zero else "left missing"
         log.warning(
             f"Counts are missing on {when(unreported, dates)}: {rule}{carried}; --gaps changes that"

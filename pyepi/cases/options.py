@@ -19,7 +19,7 @@ RULES = {
     "totals": ("use", "drop", "none"),
 }
 _DATES = ("first", "last", "as_of", "first_date")
-_SET_BY_CALLER = ("are_counts", "for_scenario")
+SET_BY_CALLER = ("are_counts", "for_scenario", "with_reports", "for_outlook")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,10 @@ class CaseOptions(Form):
     are_counts: bool = True
     # A scenario that once loaded must go on loading, so its files get warnings and not questions.
     for_scenario: bool = False
+    # Look for report dates even without `as_of`, to tell when each case became known.
+    with_reports: bool = False
+    # The outlook takes weekly counts as they are, and has its own word on late reports.
+    for_outlook: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,10 +73,13 @@ class CaseOptions(Form):
             raise InputError("--one-per-row counts rows, so it takes no --count or --cumulative")
 
     @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls) if field.name not in SET_BY_CALLER]
+
+    @classmethod
     def of(cls, given: dict[str, Any], **purpose: Any) -> "CaseOptions":
-        names = [field.name for field in fields(cls) if field.name not in _SET_BY_CALLER]
         for name in given:
-            require_choice("option", name, names)
+            require_choice("option", name, cls.names())
         dates: dict[str, Any] = {key: iso_date(given[key]) for key in _DATES if given.get(key)}
         return cls(**given | dates | purpose)
 

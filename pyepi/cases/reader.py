@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
-from pyepi.cases import argentina, finishing, group_totals, repairs
+from pyepi.cases import argentina, finishing, group_totals, origins, repairs
 from pyepi.cases.ages import UNKNOWN, AgeBands
+from pyepi.cases.meaning.arrivals import Arrivals
 from pyepi.cases.meaning.calendars import date_on, day_of
 from pyepi.cases.meaning.decisions import Meaning, interpret
 from pyepi.cases.options import CaseOptions
@@ -16,13 +17,15 @@ from pyepi.cases.records import require_room, summed_by
 from pyepi.cases.spacing import Dates, Grid
 from pyepi.errors import InputError, log
 from pyepi.tables.coded import Codes, Mask
-from pyepi.tables.table import TableLike, open_table
+from pyepi.tables.table import Table, TableLike, open_table
 from pyepi.text import natural_order
 
 
 class Reading(NamedTuple):
     cases: pl.DataFrame
     from_running_totals: bool
+    arrivals: Arrivals | None = None
+    as_of: datetime.date | None = None
 
 
 def read_cases(path: TableLike, **options: Any) -> pl.DataFrame:
@@ -32,27 +35,43 @@ def read_cases(path: TableLike, **options: Any) -> pl.DataFrame:
     `--from` and `--to`. What was read and left out goes to the logger "pyepi". Where the file
     leaves its meaning open, an `InputError` names the option that settles it.
     """
-    return read(path, CaseOptions.of(options)).cases
+    chosen = CaseOptions.of(options)
+    cases = read(path, chosen).cases
+    origins.remember(cases, path, chosen)
+    return cases
 
 
 def read(path: TableLike, options: CaseOptions) -> Reading:
     with open_table(path, options) as table:
-        if argentina.is_ministry_list(table):
-            options = argentina.with_ministry_defaults(table, options)
-        meaning = interpret(table, options)
-        last = _last_day(meaning, options)
-        values, dates, names = _add_up(meaning, options, last)
-        values, dates = _by_step(values, dates, meaning, options)
-        cases = _in_period(_as_table(values, dates, names), meaning.is_list, options)
-        meaning.records.ledger.report()
-    return Reading(finishing.finish(cases, meaning.step, options), meaning.are_running_totals)
+        options = with_defaults(table, options)
+        return as_reading(interpret(table, options), options)
+
+
+def with_defaults(table: Table, options: CaseOptions) -> CaseOptions:
+    if argentina.is_ministry_list(table):
+        return argentina.with_ministry_defaults(table, options)
+    return options
+
+
+def as_reading(meaning: Meaning, options: CaseOptions) -> Reading:
+    last = _last_day(meaning, options)
+    values, dates, names = _add_up(meaning, options, last)
+    values, dates = _by_step(values, dates, meaning, options)
+    cases = _in_period(_as_table(values, dates, names), meaning.is_list, options)
+    meaning.records.ledger.report()
+    cases = finishing.finish(cases, meaning.step, options)
+    return Reading(cases, meaning.are_running_totals, meaning.arrivals, options.as_of)
 
 
 def _last_day(meaning: Meaning, options: CaseOptions) -> float:
     """The last that is used. What comes later must not mend what is asked for."""
     # A week that is spread over its days may reach past the period.
     spread = 6 * (meaning.step == "week" and options.weeks == "starting")
-    last = min(meaning.span[1], day_of(options.last or datetime.date.max) + spread)
+    end, arrivals = meaning.span[1], meaning.arrivals
+    if options.for_outlook and arrivals and not arrivals.are_versions and meaning.step == "day":
+        # The last days may have no case yet, and no case can be dated after the last report.
+        end = arrivals.today
+    last = min(end, day_of(options.last or datetime.date.max) + spread)
     if options.as_of is None:
         return last
     known = day_of(options.as_of)
@@ -146,7 +165,7 @@ def _numbered_groups(
 
 def _warn_of_late_reports(meaning: Meaning, last: float, options: CaseOptions) -> None:
     end = min(meaning.span[1], day_of(options.as_of or datetime.date.max))
-    if end - last < 14:
+    if end - last < 14 and not options.for_outlook:
         log.warning(
             f"The last days of a line list are incomplete, as cases take time to be reported. "
             f"This one ends on {date_on(end)}; consider --to {date_on(end - 14)}"
@@ -160,7 +179,7 @@ def _by_step(
         log.info("The counts are monthly: each is dated by the first of its month")
     if meaning.step != "week":
         return values, dates
-    if not options.spreads_weeks:
+    if options.for_outlook or not options.spreads_weeks:
         if meaning.records.layout.timing.unit == "weeks":
             log.info("The counts are weekly: each is dated by the last day of its week")
         return values, dates

@@ -1,5 +1,6 @@
 """A table of any shape as records, each with a date, a count and the series that it belongs to."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -42,6 +43,9 @@ class Records:
         # The day of each cell of `when`, counted from 1970; NaN if it has none.
         self.day_of: Floats = np.full(len(self.when.cells), np.nan)
 
+        # Likewise for labels of dates, whose cells never change. Copies share it.
+        self._days_of_cells: dict[int, Floats] = {}
+
         labels = (columns[label].codes for label in layout.labels)
         self.series, examples = combinations(labels, len(self.counts))
         self.series_count = len(examples)
@@ -58,6 +62,12 @@ class Records:
         self.regroup(layout.labels)
         read = len(self.counts) if layout.counts else int(self.counts.sum())
         self.ledger = Ledger(read, "cells" if layout.counts[1:] else "rows")
+
+    def copy(self) -> "Records":
+        """The arrays are shared, as no step changes one in place."""
+        twin = copy.copy(self)
+        twin.ledger = copy.deepcopy(self.ledger)
+        return twin
 
     def _is_dated(self, label: int) -> bool:
         return label in (self.layout.version, self.layout.report)
@@ -161,7 +171,10 @@ class Records:
     def days_in(self, label: int) -> Floats:
         """For each series, the day that a label of dates gives, or NaN."""
         column = self.labels[label]
-        return days_of(self.table.dates(pl.Series(column.cells, dtype=pl.String)))[column.codes]
+        if label not in self._days_of_cells:
+            dates = self.table.dates(pl.Series(column.cells, dtype=pl.String))
+            self._days_of_cells[label] = days_of(dates)
+        return self._days_of_cells[label][column.codes]
 
 
 def require_room(days: int, series: int) -> None:

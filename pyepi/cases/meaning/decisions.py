@@ -8,6 +8,7 @@ measures in `pyepi/cases/evidence`.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pyepi.cases import onsets
 from pyepi.cases.evidence.tallies import Tallies
 from pyepi.cases.layout import HEADER, Layout
 from pyepi.cases.meaning import calendars, readable, rows, versions
+from pyepi.cases.meaning.arrivals import Arrivals, from_reports, from_versions
 from pyepi.cases.meaning.counts import find_counts, warn_of_discarded_cases
 from pyepi.cases.meaning.repeats import settle_repeats
 from pyepi.cases.meaning.running import are_running_totals
@@ -47,9 +49,23 @@ class Meaning:
     span: tuple[float, float]
     # Whether versions or report dates have told what was known on `as_of`.
     knows_its_past: bool
+    # When the cases became known, if that is asked for and the file tells.
+    arrivals: Arrivals | None
+
+
+class Dated(NamedTuple):
+    """The answers that hold whatever day the file is read as of."""
+
+    records: Records
+    selection: Selection
+    is_long_list: bool
 
 
 def interpret(table: Table, options: CaseOptions) -> Meaning:
+    return decide(read_records(table, options), options)
+
+
+def read_records(table: Table, options: CaseOptions) -> Dated:
     # 1. Which columns say when: dates, weeks, months or day numbers?
     timing = find_timing(table, options)
 
@@ -75,20 +91,32 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
     # 4. Which day does each row stand for? Weeks are ISO's or the MMWR's.
     records.set_dates(calendars.read_days(records, options))
     rows.fill_dates_down(records)
+    return Dated(records, selection, is_long_list)
+
+
+def decide(dated: Dated, options: CaseOptions) -> Meaning:
+    """The records are used up."""
+    records, selection, is_long_list = dated
+    counts = records.layout.counts
 
     # 5. Which version counts? The latest, or what was known on the day that is asked for.
-    knows_its_past = versions.keep_what_was_known(records, options)
+    past = versions.keep_what_was_known(records, options)
+    last = np.nanmax(records.days, initial=-np.inf)
+    if not past.is_known:
+        versions.drop_later_dates(records, options)
 
     # 6. Does the file leave out its zeros, as a line list does, whether counted or not?
     is_list = not counts or is_long_list or (options.are_counts and rows.omits_zeros(records))
 
     # 7. Does a row cover a day, a week or a month?
     step = settle_step(records, options)
-    dated = records.days[~np.isnan(records.days)]
+    days = records.days[~np.isnan(records.days)]
 
     # 8. Which rows are wanted, and can they be read?
     _select(records, selection, options)
+    reported = records
     if options.estimate_onsets:
+        reported = records.copy()
         with quietly():
             groups = selection.groups(records)
         onsets.estimate(records, groups)
@@ -118,11 +146,20 @@ def interpret(table: Table, options: CaseOptions) -> Meaning:
         readable.enter_unread_counts(records)
         _say_what_is_summed(records, selection, is_list)
     else:
-        warn_of_discarded_cases(table, selection.labels)
+        warn_of_discarded_cases(records.table, selection.labels)
 
-    span = (min([*dated, records.days[0]]), max([*dated, records.days[-1]]))
-    groups = selection.groups(records)
-    return Meaning(records, groups, step, running, is_list, span, knows_its_past)
+    span = (min([*days, records.days[0]]), max([*days, records.days[-1]]))
+    if is_list and step == "day":
+        span = (span[0], max(span[1], last))
+    groups, arrivals = selection.groups(records), None
+    if options.with_reports and past.versions:
+        with quietly():
+            _select(past.versions, selection, options)
+        arrivals = from_versions(past.versions, records, groups, running)
+    elif options.with_reports and is_list:
+        with quietly():
+            arrivals = from_reports(reported, selection.groups(reported))
+    return Meaning(records, groups, step, running, is_list, span, past.is_known, arrivals)
 
 
 def _begins_as_a_list(table: Table, options: CaseOptions) -> bool:

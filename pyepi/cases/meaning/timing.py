@@ -31,6 +31,8 @@ def find_timing(table: Table, options: CaseOptions) -> Timing:
     own = [c for c in dated if c not in taken and not is_version(table.names[c])]
     if len(own) > 1 or (own and _year_and_period(table, others)):
         own = [column for column in own if _varies(table, column)] or own * (len(own) > 1)
+    if options.with_reports:
+        own = _dates_of_cases(table, own)
     found = (
         _one_of(table, own)
         or _one_of(table, [column for column in others if _has_serials(table, column)])
@@ -46,6 +48,12 @@ def find_timing(table: Table, options: CaseOptions) -> Timing:
             f"line with --header-line. Its columns are: {listing(table.names, most=40)}"
         )
     return found
+
+
+def _dates_of_cases(table: Table, columns: list[int]) -> list[int]:
+    """Beside dates of onset, those of report have another use, and are no rival."""
+    rest = [column for column in columns if not has_word(table.names[column], "time.report")]
+    return rest if len(rest) == 1 and has_word(table.names[rest[0]], "time.onset") else columns
 
 
 def _as_given(table: Table, columns: list[int], options: CaseOptions) -> Timing:

@@ -1,5 +1,7 @@
 """What was known when: columns of versions and of report dates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyepi.arrays import Floats
@@ -9,7 +11,7 @@ from pyepi.cases.meaning.calendars import date_on, day_of
 from pyepi.cases.meaning.rows import labels_of_series, quoted
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.records import Records
-from pyepi.errors import InputError, log
+from pyepi.errors import InputError, listing, log
 from pyepi.tables.coded import Codes, combinations
 from pyepi.tables.table import Table
 from pyepi.text import natural_order
@@ -32,10 +34,12 @@ def find_version(
 
 def find_report(table: Table, timing: Timing, options: CaseOptions) -> int | None:
     """The column of report dates, if anything needs it."""
-    if not (options.estimate_onsets or options.as_of):
+    is_needed = options.estimate_onsets or options.as_of
+    if not (is_needed or options.with_reports):
         return None
     if options.report_date:
-        return table.column(options.report_date)
+        named = table.column(options.report_date)
+        return named if is_needed or named not in timing.columns else None
     found = [
         column
         for column, name in enumerate(table.names)
@@ -46,25 +50,46 @@ def find_report(table: Table, timing: Timing, options: CaseOptions) -> int | Non
         return None
     if not (found or options.estimate_onsets):
         return None
+    if len(found) > 1 and not is_needed:
+        log.warning(
+            f"Several columns may hold report dates ({listing(table.names[c] for c in found)}), "
+            "and none is used; name one with --report-date"
+        )
+        return None
     return table.only("report dates", found, "; name it with --report-date")
 
 
-def keep_what_was_known(records: Records, options: CaseOptions) -> bool:
-    """Keep the latest version, or what had been published or reported by `as_of`.
+class Past(NamedTuple):
+    # Whether versions or report dates have told what was known on `as_of`.
+    is_known: bool
+    # With every version up to then, if the file has versions.
+    versions: Records | None = None
 
-    False if the file has neither versions nor report dates to tell by.
-    """
+
+def keep_what_was_known(records: Records, options: CaseOptions) -> Past:
+    """Keep the latest version, or what had been published or reported by `as_of`."""
     version, report = records.layout.version, records.layout.report
     if version is not None and _are_versions(records, version, options):
-        _keep_one_version(records, version, options)
-        return True
+        _drop_later_versions(records, version, options)
+        versions = records.copy()
+        return Past(True, versions if _keep_one_version(records, version, options) else None)
     if options.as_of is None or report is None:
-        return False
+        return Past(False)
     days = records.days_in(report)
     log.info(f"As of {options.as_of}, by the report dates in {records.name(report)!r}")
     records.keep_series(~(days > day_of(options.as_of)), f"reported after {options.as_of}")
     records.keep_series(~np.isnan(records.days_in(report)), "no report date", asked=False)
-    return True
+    return Past(True)
+
+
+def drop_later_dates(records: Records, options: CaseOptions) -> None:
+    """Before anything is judged by the numbers, so that what came later has no say."""
+    if options.as_of and (later := records.days > day_of(options.as_of)).any():
+        if later[0]:
+            raise InputError(
+                f"has no cases by {options.as_of}: its first are of {date_on(records.days[0])}"
+            )
+        records.keep(~later[records.day], f"dated after {options.as_of}")
 
 
 def _are_versions(records: Records, version: int, options: CaseOptions) -> bool:
@@ -81,7 +106,7 @@ def _series_apart_from(records: Records, version: int) -> Codes:
     return records.numbered_by(label for label in labels if label != version)
 
 
-def _keep_one_version(records: Records, version: int, options: CaseOptions) -> None:
+def _drop_later_versions(records: Records, version: int, options: CaseOptions) -> None:
     name = records.name(version)
     if options.as_of:
         days = records.days_in(version)
@@ -91,7 +116,11 @@ def _keep_one_version(records: Records, version: int, options: CaseOptions) -> N
             first = date_on(np.nanmin(days))
             raise InputError(f"has no version by {options.as_of}: its first is of {first}")
         records.keep_series(known, f"published after {options.as_of}")
-    ranks = _ranks(records, version)
+
+
+def _keep_one_version(records: Records, version: int, options: CaseOptions) -> bool:
+    """False if they turn out to be no versions."""
+    name, ranks = records.name(version), version_ranks(records, version)
     latest = records.labels[version][ranks == ranks.max()].present()[0]
     series, own = _series_apart_from(records, version), ranks[records.series]
     cell, examples = combinations([series[records.series], records.day], len(own))
@@ -102,14 +131,15 @@ def _keep_one_version(records: Records, version: int, options: CaseOptions) -> N
     is_whole = share >= 0.95 or (share >= 0.8 and records.day[is_latest].min() == 0)
     if not is_whole and not records.layout.counts:
         log.warning(f"{name!r} seems to date each row, not whole versions: all rows are counted")
-        return
+        return False
     earlier = "" if is_whole else ", and from earlier ones what it does not give again"
     hint = "" if options.as_of else "; --as-of DATE gives an earlier one"
     log.info(f"Reading the version of {latest} in {name!r}{earlier}{hint}")
     records.keep(is_latest if is_whole else own == newest[cell], "earlier versions")
+    return True
 
 
-def _ranks(records: Records, version: int) -> Floats:
+def version_ranks(records: Records, version: int) -> Floats:
     """For each series, its version's place in time, from 1. Times and numbers break ties."""
     column, days = records.labels[version], np.nan_to_num(records.days_in(version))
     dated = dict(zip(column.codes.tolist(), days.tolist(), strict=True))
