@@ -1,9 +1,13 @@
 """Small numerical helpers that several layers share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+# Numbers of any kind, with True as 1.
+Numbers = NDArray[Any]
 
 
 def divide(top: Floats, bottom: Floats) -> Floats:
@@ -67,3 +71,31 @@ def carried_back(values: Floats) -> Floats:
 def last_before(values: Floats) -> Floats:
     """For each entry, the last number before it in its row, or 0."""
     return np.pad(np.nan_to_num(carried_forward(values))[:, :-1], ((0, 0), (1, 0)))
+
+
+def shifted(values: Numbers, steps: int, fill: float = np.nan) -> Floats:
+    """Along the last axis: each entry is the one `steps` before it, or after it if negative."""
+    moved, kept = np.full(values.shape, fill), values.shape[-1] - abs(steps)
+    if kept > 0 and steps >= 0:
+        moved[..., steps:] = values[..., :kept]
+    elif kept > 0:
+        moved[..., :kept] = values[..., -kept:]
+    return moved
+
+
+def moving_sum(values: Numbers, before: int, after: int = 0) -> Floats:
+    """Along the last axis, over each entry and its neighbours. NaN counts as nothing."""
+    length = values.shape[-1]
+    sums: Floats = np.zeros((*values.shape[:-1], before + 1 + length + after))
+    sums[..., before + 1 : before + 1 + length] = np.where(np.isnan(values), 0, values)
+    sums = sums.cumsum(axis=-1)
+    return sums[..., before + after + 1 :] - sums[..., :length]
+
+
+def interpolated(values: Floats) -> Floats:
+    """Each NaN on the line between its row's neighbours, or as the nearest. Empty rows stay so."""
+    filled, missing = values.copy(), np.isnan(values)
+    for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
+        known = np.flatnonzero(~missing[row])
+        filled[row] = np.interp(np.arange(values.shape[1]), known, values[row, known])
+    return filled
