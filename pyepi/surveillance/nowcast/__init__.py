@@ -1,0 +1,1 @@
+"""What the last days will come to, once every report is in."""

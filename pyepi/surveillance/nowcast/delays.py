@@ -1,0 +1,34 @@
+"""The share of a date's cases that is in after some time, for a delay of known length."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from pyepi.arrays import Floats
+from pyepi.errors import InputError
+
+Delay = float | tuple[float, float]
+
+_LONGEST = 200
+
+
+def mean_and_sd(delay: Delay) -> tuple[float, float]:
+    """Without a deviation, the same share of what is still out comes in every day."""
+    mean, *rest = np.atleast_1d(np.asarray(delay, float)).tolist() or [math.nan]
+    sd = rest[0] if rest else mean + 0.5
+    if len(rest) > 1 or not (0 <= mean <= _LONGEST and 0 < sd <= _LONGEST):
+        raise InputError(
+            f"--delay takes the mean days from a case's date to its report, from 0 to {_LONGEST}, "
+            "and perhaps a deviation above 0: such as 4, or 4,2"
+        )
+    return mean, sd
+
+
+def shares_in(mean: float, sd: float, dates: int, step: int, days_since: int = 0) -> Floats:
+    """For the last dates, oldest first. The delay is a gamma time, cut to whole days."""
+    shape = ((mean + 0.5) / sd) ** 2
+    ages = np.arange(dates * step)[::-1] + days_since
+    shares = special.gammainc(shape, (ages + 1).clip(0) * shape / (mean + 0.5))
+    means: Floats = shares.reshape(dates, step).mean(axis=1)
+    return means
