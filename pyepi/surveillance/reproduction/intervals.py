@@ -1,0 +1,82 @@
+"""The serial interval as weights by day, and the growth that goes with an R."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from pyepi.arrays import Floats
+from pyepi.errors import InputError
+from pyepi.surveillance.reproduction.interval_tables import LONGEST_INTERVAL
+
+if TYPE_CHECKING:
+    from pyepi.scenario.loading import ScenarioLike
+
+
+def discretise(mean: float, sd: float) -> Floats:
+    """The weights w_0, w_1, … of a serial interval that is 1 day plus a gamma."""
+    if not (1 < mean <= 200 and 0.01 <= sd <= 200):
+        raise InputError(
+            f"the serial interval needs a mean above 1 and a deviation above 0, both up to 200 "
+            f"days, not {mean:g} and {sd:g}"
+        )
+    shape, scale = ((mean - 1) / sd) ** 2, sd**2 / (mean - 1)
+    last = min(LONGEST_INTERVAL, math.ceil(special.gammainccinv(shape, 1e-10) * scale) + 2)
+    days = np.arange(-2, last + 1).clip(0)
+    # The formula of the paper is the second difference of the integral of the distribution.
+    integral = days * special.gammainc(shape, days / scale)
+    integral -= shape * scale * special.gammainc(shape + 1, days / scale)
+    weights: Floats = np.maximum(np.diff(integral, 2), 0)
+    return weights
+
+
+def interval_weights(
+    mean: float | None,
+    sd: float | None,
+    table: Sequence[float] | None,
+    disease: "ScenarioLike | None",
+) -> Floats:
+    """From day 0, by whichever of the three ways is given."""
+    if disease is not None:
+        from pyepi.surveillance.reproduction.disease_intervals import serial_interval_of
+
+        if mean is not None or sd is not None or table is not None:
+            raise InputError(
+                "--disease gives the serial interval, so it takes no --si or --si-mean"
+            )
+        mean, sd = serial_interval_of(disease)
+    if table is None and mean is not None and sd is not None:
+        return discretise(mean, sd)
+    if table is None or mean is not None or sd is not None:
+        raise InputError(
+            "give the serial interval as --si-mean with --si-sd, as --si, or by --disease"
+        )
+    weights = np.array([0, *table], dtype=float)
+    if not ((weights >= 0).all() and 0 < weights.sum() < math.inf):
+        raise InputError("the weights of the serial interval must be 0 or more, and not all 0")
+    weights /= weights.sum()
+    return weights
+
+
+def days_to_cover(weights: Floats, share: float = 0.9) -> int:
+    """How many days of earlier cases hold this share of a day's infectors."""
+    return int(np.searchsorted(weights.cumsum(), share * weights.sum()))
+
+
+def growth_rates(reproduction: Floats, weights: Floats) -> Floats:
+    """For each R, the r for which R Σ w_s e^(−r s) = 1."""
+    from scipy.optimize import elementwise
+
+    days, known = np.arange(len(weights)), np.isfinite(reproduction)
+
+    def excess(rate: Floats, log_r: Floats) -> Floats:
+        discounted: Floats = special.logsumexp(-rate[..., np.newaxis] * days, b=weights, axis=-1)
+        return log_r + discounted
+
+    logs, rates = np.log(reproduction[known]), np.full_like(reproduction, np.nan)
+    if known.any():
+        reach = np.abs(logs) + 1
+        rates[known] = elementwise.find_root(excess, (-reach, reach), args=(logs,)).x
+    return rates
