@@ -1,0 +1,1 @@
+"""The next weeks, learnt from the past of every place in the file."""
