@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyepi.text import fold
 
@@ -92,8 +92,34 @@ def quietly() -> Iterator[None]:
     def is_from_elsewhere(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    log.addFilter(is_from_elsewhere)
+    # First, so that `collected_notes` misses them too.
+    log.filters.insert(0, is_from_elsewhere)
     try:
         yield
     finally:
         log.removeFilter(is_from_elsewhere)
+
+
+class Note(NamedTuple):
+    text: str
+    is_warning: bool
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[Note]]:
+    """Keep this thread's notes, for a report. Whoever listens hears no more of them than before."""
+    thread, level, heard = threading.get_ident(), log.level, log.getEffectiveLevel()
+    notes: list[Note] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            notes.append(Note(record.getMessage(), record.levelno >= logging.WARNING))
+        return record.levelno >= heard
+
+    log.addFilter(collect)
+    log.setLevel(min(heard, logging.INFO))
+    try:
+        yield notes
+    finally:
+        log.setLevel(level)
+        log.removeFilter(collect)

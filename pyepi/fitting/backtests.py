@@ -1,99 +1,112 @@
-"""Fitting and forecasting the past, to learn how far to trust a forecast."""
+"""A fit and its forecast, as they would have been made on a past date."""
 
 import datetime
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from pyepi.cases.options import iso_date
-from pyepi.cases.series import CasesLike, as_table, days_after
-from pyepi.cases.spacing import spacing
-from pyepi.errors import InputError, log, quietly
+from pyepi.cases.counts import Counts
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import days_after
+from pyepi.errors import listing, log
 from pyepi.fitting.fit_scenario import fit
 from pyepi.fitting.forecasts import forecast
-from pyepi.forecasting.backtests import Backtest, score_forecasts
-from pyepi.forecasting.hub import last_saturday
-from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.forecasting.backtests import Made, weekly_counts, with_baseline
+from pyepi.forecasting.hub import EVERYWHERE, last_saturday
+from pyepi.scenario.interventions.curves import Daily
+from pyepi.scenario.interventions.intervention import Intervention
+from pyepi.scenario.moments import day_of
 from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.ensemble import Progress
-from pyepi.simulation.workers import Scheduler, open_workers
 
 
-def backtest(
-    scenario: ScenarioLike,
-    cases: CasesLike,
-    free: Mapping[str, str | Sequence[Any]],
-    first: datetime.date | str,
-    last: datetime.date | str,
-    weeks: int = 4,
-    *,
-    known_on: Callable[[datetime.date], pl.DataFrame] | None = None,
-    threads: int | None = None,
-    scheduler: Scheduler = None,
-    progress: Progress | None = None,
-    **fitting: Any,
-) -> Backtest:
-    """Fit and forecast on each Saturday from `first` to `last`, with only the cases up to it.
+@dataclass(frozen=True)
+class FitForecaster:
+    scenario: Scenario
+    free: Mapping[str, Any]
+    weeks: int
+    # The other options of `fit`.
+    fitting: dict[str, Any]
 
-    `known_on` gives the cases as they stood on a date, where later reports revise earlier ones.
-    The other options are those of `fit`.
-    """
-    scenario, table = load_scenario(scenario), as_table(cases)
-    start, end = (
-        last_saturday(days_after(iso_date(first), 6)),
-        min(iso_date(last), days_after(table["date"].sort()[-1], -7)),
-    )
-    dates = [days_after(start, day) for day in range(0, (end - start).days + 1, 7)]
-    if not dates or dates[0] <= table["date"].sort()[0]:
-        raise InputError(
-            f"no Saturday from {first} to {last} has cases before it and a week after it"
+    @property
+    def is_state(self) -> bool:
+        return self.fitting.get("observe") in self.scenario.states
+
+    def locations(self, counts: Counts) -> list[str]:
+        """The scenario's own names for the groups of the cases."""
+        population: Any = self.scenario.population
+        if not counts.has_groups or not hasattr(population, "find"):
+            return [name or EVERYWHERE for name in counts.names]
+        found = {name: population.find(name) for name in counts.names}
+        return [name if at is None else population.names[at] for name, at in found.items()]
+
+    def __call__(self, date: datetime.date, known: Reading) -> Made:
+        scenario = as_known_on(self.scenario, date, known.cases["date"].sort()[0])
+        options: dict[str, Any] = {"running_totals": known.from_running_totals} | self.fitting
+        fitted = fit(scenario, known.cases, self.free, threads=1, **options)
+        # The data may stop short of the Saturday, and then the forecast has further to go.
+        data = fitted.problem.data
+        behind = (date - last_saturday(days_after(data.origin, int(data.ends.max())))).days // 7
+        table = forecast(fitted, self.weeks + behind, threads=1)
+        table = table.with_columns(pl.col("horizon") - behind, reference_date=date)
+        weeks = weekly_counts(known, self.is_state)
+        rows = with_baseline(table.filter(pl.col("horizon") > 0), weeks, self.locations(weeks))
+        return Made(rows, bool(fitted.warnings))
+
+
+def as_known_on(scenario: Scenario, date: datetime.date, first: datetime.date) -> Scenario:
+    """After the date, each series that it follows repeats its last week. `first` is the cases'."""
+    if not any(map(_series_in, scenario.interventions)):
+        return scenario
+    start = scenario.start or first
+    known = [_without_future(one, (date - start).days, start) for one in scenario.interventions]
+    return scenario.with_values({"interventions": known})
+
+
+def _series_in(intervention: Intervention) -> dict[str, Daily]:
+    both = {"follow": intervention.follow, "travellers": intervention.travellers}
+    return {
+        key: series
+        for key, series in both.items()
+        if series is not None and isinstance(getattr(series, series.series_key), list | dict)
+    }
+
+
+def _without_future(one: Intervention, today: int, start: datetime.date) -> dict[str, Any]:
+    entries = one.entries()
+    for key, series in _series_in(one).items():
+        begin = one.window(start)[0] if series.first is None else day_of(series.first, start, key)
+        days = int(today - begin) + 1
+        if days <= 0 and one.follow is series:
+            # It stays in the list, doing nothing, as paths may count on its place.
+            assert one.follow is not None
+            entries[key] = {"path": one.follow.path, "mode": "scale", "values": [1], "hold": True}
+            continue
+        values = getattr(series, series.series_key)
+        if isinstance(values, dict):
+            values = {name: _continued(own, days) for name, own in values.items()}
+        else:
+            values = _continued(values, days)
+        entries[key] = series.entries() | {series.series_key: values}
+    return entries
+
+
+def _continued(values: list[float], days: int) -> list[float]:
+    known = values[: max(0, days)]
+    return [*known, *np.resize(known[-7:] or [0.0], len(values) - len(known)).tolist()]
+
+
+def say_what_is_foreknown(scenario: Scenario, first: datetime.date) -> None:
+    if any(map(_series_in, scenario.interventions)):
+        log.info("After each date, the series that the scenario follows repeat their last week")
+    if scenario.start is None:
+        return
+    day = (first - scenario.start).days
+    dated = (one for one in scenario.interventions if not _series_in(one))
+    if later := [one.label for one in dated if one.window(scenario.start)[0] > day]:
+        log.warning(
+            f"The forecasts know of interventions that start after {first} ({listing(later, 3)}). "
+            "If those were written with hindsight, the scores are too good"
         )
-    if spacing(table["date"].to_physical().to_numpy()) == 7 and dates[0] not in table["date"]:
-        raise InputError("weekly counts must end on Saturdays to be scored; add --weeks ending")
-
-    def known(date: datetime.date) -> tuple[datetime.date, pl.DataFrame]:
-        with quietly():
-            return date, (known_on(date) if known_on else table).filter(pl.col("date") <= date)
-
-    made, doubted = [], 0
-    with open_workers(threads, scheduler) as workers:
-        work = partial(_forecast_on, scenario, free, weeks, fitting)
-        for one, warnings in workers.map(work, map(known, dates)):
-            made.append(one)
-            doubted += bool(warnings)
-            if progress:
-                progress(len(made), len(dates))
-    if doubted:
-        log.info(f"{doubted} of {len(dates)} fits had warnings; `pyepi fit --to DATE` shows one's")
-    forecasts = pl.concat(made)
-    return Backtest(
-        forecasts,
-        score_forecasts(forecasts, table, scenario, fitting.get("observe") in scenario.states),
-    )
-
-
-def _forecast_on(
-    scenario: Scenario,
-    free: Any,
-    weeks: int,
-    fitting: dict[str, Any],
-    known: tuple[datetime.date, pl.DataFrame],
-) -> tuple[pl.DataFrame, list[str]]:
-    date, cases = known
-    try:
-        with quietly():
-            fitted = fit(scenario, cases, free, threads=1, **fitting)
-            # The data may stop short of the Saturday, and then the forecast has further to go.
-            behind = (
-                date
-                - last_saturday(
-                    days_after(fitted.problem.origin, int(fitted.problem.data.ends.max()))
-                )
-            ).days // 7
-            table = forecast(fitted, weeks + behind, threads=1)
-    except InputError as error:
-        raise InputError(f"{error.problem} (with the cases up to {date})", error.key) from None
-    table = table.with_columns(pl.col("horizon") - behind, reference_date=date)
-    return table.filter(pl.col("horizon") > 0), fitted.warnings

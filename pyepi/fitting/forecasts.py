@@ -1,5 +1,6 @@
 """Weekly forecasts from a fit, in the quantile format of the forecast hubs (Hubverse)."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
+from pyepi.cases.options import iso_date
 from pyepi.cases.series import days_after
 from pyepi.errors import InputError, blame
 from pyepi.files import PathLike
@@ -17,7 +19,8 @@ from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import load_fit
 from pyepi.fitting.observations import TOTAL, Observations
 from pyepi.fitting.problem import CUMULATIVE, NEW
-from pyepi.forecasting.hub import LEVELS, hub_table, last_saturday
+from pyepi.forecasting.hub import EVERYWHERE, LEVELS, first_target, hub_table, last_saturday
+from pyepi.forecasting.locations import Locations, codes_by_name
 from pyepi.scenario.checking import check
 from pyepi.scenario.documents import open_document
 from pyepi.scenario.interventions.intervention import Intervention
@@ -91,6 +94,9 @@ def forecast(
     *,
     what_if: WhatIf | None = None,
     location: str = "all",
+    locations: Locations | None = None,
+    target: str | None = None,
+    reference_date: datetime.date | str | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress | None = None,
@@ -98,17 +104,19 @@ def forecast(
     """Quantiles of the reports in each week ahead, ending on Saturday.
 
     They carry the uncertainty of the parameters, of the epidemic's own chance, of the model and of
-    reporting. `what_if` is a list of dated interventions, or a file of them.
+    reporting. `what_if` is a list of dated interventions, or a file of them. `locations` gives
+    a hub's codes for the groups. A `reference_date` after the data's last Saturday is horizon 0.
     """
     fit = fit if isinstance(fit, Fit) else load_fit(fit)
     if not 1 <= weeks <= _MOST_WEEKS:
         raise InputError(f"must be from 1 to {_MOST_WEEKS}, not {weeks}", "weeks")
     problem, data = fit.problem, fit.problem.data
-    reference = last_saturday(days_after(data.origin, int(data.ends.max())))
-    groups, ends = (
-        np.unique(data.groups),
-        (reference - data.origin).days + 7 * np.arange(1, weeks + 1),
-    )
+    last_week = last_saturday(days_after(data.origin, int(data.ends.max())))
+    reference = last_week if reference_date is None else iso_date(reference_date)
+    first_end = first_target(reference, last_week, _MOST_WEEKS)
+    groups, ends = np.unique(data.groups), (first_end - data.origin).days + 7 * np.arange(weeks)
+    names = [EVERYWHERE if group == TOTAL else problem.group_names[group] for group in groups]
+    places = list(codes_by_name(names, location, locations).values())
     size = len(groups) * weeks
     ahead = Observations(
         data.origin,
@@ -137,14 +145,13 @@ def forecast(
         paths = _paths(
             data.where(recent), past[:, recent], ends, future[:, ahead.groups == group], random
         )
-        place = location if group == TOTAL else problem.group_names[group]
-        quantiles = np.quantile(paths, LEVELS, axis=0, method="inverted_cdf")
-        tables.append(
-            hub_table(
-                reference, f"wk {'prev' if data.is_state else 'inc'} {name}", place, quantiles
-            )
-        )
-    return pl.concat(tables)
+        quantiles = np.quantile(paths, LEVELS, axis=0, method="inverted_cdf").T
+        if not data.is_state:
+            begun = (data.groups == group) & (data.ends - data.spans >= ends[0] - 7)
+            quantiles[0] = quantiles[0].clip(data.values[begun].sum())
+        tables.append(quantiles)
+    target = target or f"wk {'prev' if data.is_state else 'inc'} {name}"
+    return hub_table(reference, first_end, target, places, np.array(tables))
 
 
 def _paths(

@@ -1,19 +1,31 @@
-"""Past forecasts, scored against what happened and against the baseline."""
+"""Past forecasts, scored against what happened and against the baseline.
+
+A forecaster is handed a date and the cases as they were known on it, and has no other way to the
+data. The baseline is made from those same cases.
+"""
 
 import datetime
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pyepi.cases.series import daily_series, days_after
-from pyepi.errors import InputError
+from pyepi.arrays import moving_sum
+from pyepi.cases.counts import Counts
+from pyepi.cases.history import History
+from pyepi.cases.meaning.calendars import day_of
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import days_after
+from pyepi.cases.silences import mend_silences
+from pyepi.errors import InputError, listing, log, quietly
 from pyepi.forecasting.baseline import flat_line
-from pyepi.forecasting.hub import LEVELS
-from pyepi.forecasting.scores import weighted_interval_score
-from pyepi.scenario.scenario import Scenario
+from pyepi.forecasting.hub import EVERYWHERE, LEVELS, hub_table, last_saturday
+from pyepi.forecasting.scores import KEYS, scores_of
 
-_KEYS = ("reference_date", "horizon", "target_end_date", "location")
+_USUAL_DATES = 26
 
 
 @dataclass(frozen=True)
@@ -22,72 +34,157 @@ class Backtest:
     forecasts: pl.DataFrame
     # A row for each forecast and horizon that could be checked.
     scores: pl.DataFrame
+    # The dates that have no forecast, and why.
+    skipped: dict[datetime.date, str] = field(default_factory=dict)
 
     @property
     def table(self) -> pl.DataFrame:
-        """Mean scores and coverage by horizon, and over "all", beside the flat line's."""
-        figures = pl.exclude(*_KEYS, "observed").mean()
+        """Mean scores and coverage by horizon, and over "all", beside the baseline's.
+
+        The horizon of a nowcast is in days back.
+        """
+        figures = pl.exclude(*KEYS, "observed").mean()
         both = pl.concat(
             [
-                self.scores.cast({"horizon": pl.String}),
+                self.scores.with_columns(pl.col("horizon").abs().cast(pl.String)),
                 self.scores.with_columns(horizon=pl.lit("all")),
             ]
         )
         means = both.group_by("horizon", maintain_order=True).agg(
             pl.len().alias("forecasts"), figures
         )
-        return means.insert_column(4, (pl.col("wis") / pl.col("baseline_wis")).alias("ratio"))
+        ratio = pl.when(pl.col("baseline_wis") > 0).then(pl.col("wis") / pl.col("baseline_wis"))
+        return means.insert_column(4, ratio.alias("ratio"))
 
 
-def _weekly(
-    cases: pl.DataFrame, saturday: datetime.date, is_state: bool
-) -> dict[datetime.date, float]:
-    """By Saturday, with NaN for a week that lacks a day."""
-    series = daily_series(cases)
-    ends = range((saturday - series.first).days % 7, len(series.values), 7)
-    counts = {
-        end: series.values[end] if is_state else series.values[end - 6 : end + 1].sum()
-        for end in ends
-        if end >= 6
-    }
-    return {days_after(series.first, end): float(count) for end, count in counts.items()}
+class Made(NamedTuple):
+    # Hub rows, with the baseline's value beside each.
+    rows: pl.DataFrame
+    had_warnings: bool = False
 
 
-def score_forecasts(
-    forecasts: pl.DataFrame, cases: pl.DataFrame, scenario: Scenario, is_state: bool
+Forecaster = Callable[[datetime.date, Reading], Made]
+Attempt = tuple[datetime.date, Reading | str]
+Mapper = Callable[[Callable[[Attempt], Made | str], Iterable[Attempt]], Iterator[Made | str]]
+
+
+def week_ends(
+    latest: Reading, first: datetime.date | None, last: datetime.date | None
+) -> list[datetime.date]:
+    """The Saturdays, or the days on which weekly counts end. By default, the last half year's."""
+    counts = Counts.of(latest.cases)
+    end = counts.date(counts.length - 1)
+    anchor = end if counts.step == 7 else last_saturday(end)
+    # A version comes out after its last week, so the week of its own day is still to be forecast.
+    has_versions = latest.arrivals is not None and latest.arrivals.are_versions
+    stop = min(last or anchor, days_after(anchor, 0 if has_versions else -7))
+    start = max(first or days_after(stop, 1 - 7 * _USUAL_DATES), days_after(counts.date(0), 1))
+    days = range((anchor - start).days % 7, (stop - start).days + 1, 7)
+    if not days:
+        raise InputError(
+            f"no {anchor:%A} from {first or 'the start'} to {last or 'the end'} has cases before "
+            "it and a week after it"
+        )
+    return [days_after(start, day) for day in days]
+
+
+def weekly_counts(reading: Reading, is_state: bool = False) -> Counts:
+    """For each date, the count of the week that ends on it, or NaN if that lacks a day."""
+    counts = Counts.of(reading.cases)
+    if is_state:
+        return counts
+    values, week = mend_silences(counts, reading.from_running_totals).reported, counts.per_week
+    whole = moving_sum(np.isfinite(values), week - 1) == week
+    return counts.with_values(np.where(whole, moving_sum(values, week - 1).round(6), np.nan))
+
+
+def with_baseline(
+    forecasts: pl.DataFrame, weeks: Counts, locations: list[str] | None = None
 ) -> pl.DataFrame:
-    rows, find = [], getattr(scenario.population, "find", str)
-    for (date, place), part in forecasts.group_by(
-        "reference_date", "location", maintain_order=True
-    ):
-        own = cases
-        if "group" in cases.columns:
-            own = cases.filter(
-                pl.col("group").is_in(
-                    [g for g in cases["group"].unique() if find(g) == find(place)]
-                )
-            )
-        weekly = _weekly(own, date, is_state)
-        history = np.array([count for saturday, count in weekly.items() if saturday <= date])
-        if np.isnan(history).all():
-            continue
-        baseline = flat_line(history, part["horizon"].n_unique(), LEVELS)
-        for (horizon, end), one in part.group_by("horizon", "target_end_date", maintain_order=True):
-            if not np.isnan(observed := weekly.get(end, np.nan)):
-                pair = {"": one["value"].to_numpy(), "baseline_": baseline[:, horizon - 1]}
-                row = dict(zip(_KEYS, (date, horizon, end, place), strict=True)) | {
-                    "observed": observed
-                }
-                row |= {
-                    f"{who}wis": weighted_interval_score(observed, LEVELS, q)
-                    for who, q in pair.items()
-                }
-                for who, q in pair.items():
-                    for width, (low, high) in ((50, (0.25, 0.75)), (95, (0.025, 0.975))):
-                        row[f"{who}coverage_{width}"] = float(
-                            q[LEVELS.index(low)] <= observed <= q[LEVELS.index(high)]
-                        )
-                rows.append(row)
-    if not rows:
-        raise InputError("no forecast week has a count on all its days, so none can be scored")
-    return pl.DataFrame(rows).sort("horizon", "reference_date")
+    """`weeks` is from the cases that the forecasts were made from."""
+    reference, ends = forecasts["reference_date"][0], forecasts["target_end_date"].unique().sort()
+    before = (day_of(ends[0]) - 7 - weeks.first_day) // weeks.step
+    positions = np.arange(before % weeks.per_week, before + 1, weeks.per_week)
+    known = np.pad(weeks.values, ((0, 0), (0, 1)), constant_values=np.nan)
+    quantiles = np.full((len(known), len(ends), len(LEVELS)), np.nan)
+    for row, history in enumerate(known[:, positions.clip(max=weeks.length)]):
+        if np.isfinite(history).any():
+            quantiles[row] = flat_line(history, len(ends), LEVELS).T
+    flat = hub_table(reference, ends[0], "", _locations(weeks, locations), quantiles)
+    keys = ["location", "target_end_date", "output_type_id"]
+    return forecasts.join(flat.select(*keys, baseline="value"), keys, "left", maintain_order="left")
+
+
+def _locations(weeks: Counts, locations: list[str] | None) -> list[str]:
+    return locations or [name or EVERYWHERE for name in weeks.names]
+
+
+def run_backtest(
+    history: History,
+    dates: list[datetime.date],
+    forecaster: Forecaster,
+    truth: Counts,
+    locations: list[str] | None = None,
+    mapper: Mapper = map,
+    progress: Callable[[int, int], None] | None = None,
+) -> Backtest:
+    """`truth` has what each target came to, and `locations` its groups' names in the forecasts."""
+
+    def known(date: datetime.date) -> Attempt:
+        try:
+            reading = history.known_on(date)
+        except InputError as error:
+            return date, error.problem
+        # It would only repeat an earlier forecast, which the hubs do not ask for either.
+        arrivals = reading.arrivals
+        if arrivals and arrivals.are_versions and arrivals.today <= day_of(date) - 7:
+            return date, "no version came out that week"
+        return date, reading
+
+    made, skipped = [], {}
+    results = mapper(partial(_attempt, forecaster), map(known, dates))
+    for number, (date, one) in enumerate(zip(dates, results, strict=True), 1):
+        if isinstance(one, str):
+            skipped[date] = one
+        else:
+            made.append(one)
+        if progress:
+            progress(number, len(dates))
+    if not made:
+        date, reason = list(skipped.items())[-1]
+        raise InputError(f"no date could be forecast. With the cases up to {date}: {reason}")
+    _report(skipped)
+    if doubted := sum(one.had_warnings for one in made):
+        log.info(
+            f"{doubted} of {len(dates)} fits had warnings; `pyepi fit --as-of DATE` shows one's"
+        )
+
+    rows = pl.concat(one.rows for one in made)
+    observed = replace(truth, names=_locations(truth, locations)).table(observed=truth.values)
+    observed = observed.rename({"date": "target_end_date", "group": "location"}).drop_nulls()
+    checked = rows.drop_nulls("baseline").join(
+        observed, ["target_end_date", "location"], maintain_order="left"
+    )
+    if checked.is_empty():
+        log.warning("No forecast week has a whole count yet, so none can be scored")
+    return Backtest(rows.drop("baseline"), scores_of(checked), skipped)
+
+
+def _attempt(forecaster: Forecaster, attempt: Attempt) -> Made | str:
+    date, known = attempt
+    if isinstance(known, str):
+        return known
+    try:
+        with quietly():
+            return forecaster(date, known)
+    except InputError as error:
+        return ": ".join(filter(None, [error.key, error.problem]))
+
+
+def _report(skipped: dict[datetime.date, str]) -> None:
+    reasons = list(dict.fromkeys(skipped.values()))
+    for reason in reasons[:5]:
+        dates = [date for date in skipped if skipped[date] == reason]
+        log.warning(f"No forecast on {listing(dates, 3)}: {reason}")
+    if others := [date for date in skipped if skipped[date] in reasons[5:]]:
+        log.warning(f"Nor on {listing(others, 3)}, for other reasons")

@@ -1,37 +1,83 @@
 """The quantile format of the forecast hubs (Hubverse)."""
 
 import datetime
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.series import days_after
+from pyepi.errors import InputError
 
 LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 SATURDAY = 5
+# The location of a series that has no groups, unless one is given.
+EVERYWHERE = "all"
+USUAL_TARGET = "wk inc case"
 
 
 def last_saturday(date: datetime.date) -> datetime.date:
     return days_after(date, -((date.weekday() - SATURDAY) % 7))
 
 
+def first_target(
+    reference: datetime.date, week_end: datetime.date, most_weeks: int
+) -> datetime.date:
+    """The end of the first week to forecast, where `week_end` is that of the data's last."""
+    if late := (reference - week_end).days % 7:
+        raise InputError(
+            f"--reference-date must end a week, as {week_end:%A}s do, and {reference} is a "
+            f"{reference:%A}. Did you mean {days_after(reference, 7 - late)}?"
+        )
+    if reference < week_end:
+        raise InputError(
+            f"--reference-date {reference} is past, as the cases reach {week_end} or beyond. To "
+            "forecast as on an earlier day, read them with --as-of"
+        )
+    if reference > days_after(week_end, 7 * most_weeks):
+        raise InputError(
+            f"the cases end with the week to {week_end}, over {most_weeks} weeks before {reference}"
+        )
+    return max(reference, days_after(week_end, 7))
+
+
 def hub_table(
-    reference: datetime.date, target: str, location: str, quantiles: Floats
+    reference: datetime.date,
+    first_end: datetime.date,
+    target: str,
+    locations: Sequence[str],
+    quantiles: Floats,
+    levels: Sequence[float] = LEVELS,
 ) -> pl.DataFrame:
-    """From quantiles by (level, horizon)."""
-    horizons = np.repeat(np.arange(1, quantiles.shape[1] + 1), len(LEVELS))
+    """From quantiles by (location, week, level). The first week ends on `first_end`."""
+    place, week, level = np.indices(quantiles.shape).reshape(3, -1)
     return pl.DataFrame(
         {
             "reference_date": reference,
             "target": target,
-            "horizon": horizons,
-            "target_end_date": [
-                days_after(reference, 7 * horizon) for horizon in horizons.tolist()
-            ],
-            "location": location,
+            "horizon": (first_end - reference).days // 7 + week,
+            "target_end_date": np.datetime64(first_end) + 7 * week,
+            "location": pl.Series(locations, dtype=pl.String).gather(place),
             "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, quantiles.shape[1]),
-            "value": quantiles.T.ravel(),
+            "output_type_id": np.array(levels)[level],
+            "value": quantiles.ravel(),
         }
+    ).drop_nans("value")
+
+
+def brief(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """A row for each location and week, with the median and the 50% and 95% bands."""
+    levels = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+    return forecasts.group_by("location", "target_end_date", maintain_order=True).agg(
+        pl.col("value").filter(output_type_id=level).first().alias(name)
+        for name, level in levels.items()
     )
+
+
+def relabelled(table: pl.DataFrame, target: str | None, codes: dict[str, str]) -> pl.DataFrame:
+    """Forecasts or their scores, under a hub's own names."""
+    table = table.with_columns(pl.col("location").replace(codes))
+    if target is not None and "target" in table.columns:
+        return table.with_columns(target=pl.lit(target))
+    return table

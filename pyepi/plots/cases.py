@@ -1,13 +1,16 @@
 """Charts of reported cases and what is estimated from them."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.spacing import are_months
-from pyepi.plots.shapes import Axis, Band, Chart, HeatMap, Panels, Series
+from pyepi.plots.shapes import Axis, Band, Chart, HeatMap, Panels, Picture, Series
 
 MOST_CURVES = 6
+_MOST_PANELS = 12
 
 
 def dated_axis(table: pl.DataFrame) -> Axis:
@@ -26,6 +29,14 @@ def by_group(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
     if "group" not in table.columns:
         return {"": table}
     return {str(name): part for (name,), part in table.group_by("group", maintain_order=True)}
+
+
+def one_or_panels(title: str, charts: list[Chart]) -> Picture:
+    return (
+        replace(charts[0], title=title)
+        if len(charts) == 1
+        else Panels(title, list(charts[:_MOST_PANELS]))
+    )
 
 
 def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
@@ -48,7 +59,7 @@ def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
     return HeatMap(title, label, values[:, each_day], list(groups), axis=axis)
 
 
-def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Chart | Panels:
+def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Picture:
     axis = dated_axis(estimates)
 
     def chart(name: str, part: pl.DataFrame) -> Chart:
@@ -61,4 +72,4 @@ def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Chart | Panel
         )
 
     charts = [chart(name or title, part) for name, part in by_group(estimates).items()]
-    return charts[0] if len(charts) == 1 else Panels(title, list(charts[:12]))
+    return one_or_panels(title, charts)

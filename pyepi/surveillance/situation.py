@@ -1,0 +1,119 @@
+"""Nowcast, R(t) and forecast of one set of counts, and their tables."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from pyepi.arrays import Floats
+from pyepi.cases.counts import Counts
+from pyepi.cases.meaning.calendars import day_of
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import days_after
+from pyepi.errors import InputError
+from pyepi.forecasting.hub import LEVELS, last_saturday
+from pyepi.surveillance.forecast.projection import Projection, from_parts, project
+from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.nowcast.eventual import Nowcast, nowcast
+from pyepi.surveillance.reproduction.intervals import discretise
+from pyepi.surveillance.reproduction.renewal import Reproduction, estimate_reproduction
+
+BAND = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+# R is above 1 just when cases grow, whatever the interval, so any will do to tell the chance.
+_ANY_INTERVAL = (5.0, 3.0)
+
+
+def nowcast_of(reading: Reading, delay: Delay | None) -> Nowcast:
+    counts = Counts.of(reading.cases)
+    if (counts.values < 0).any():
+        raise InputError("an outlook cannot take negative counts; use --falls revise or zero")
+    return nowcast(counts, reading.from_running_totals, reading.arrivals, delay, reading.as_of)
+
+
+def last_week_end(counts: Counts) -> datetime.date:
+    last = counts.date(counts.length - 1)
+    return last if counts.step == 7 else last_saturday(last)
+
+
+@dataclass(frozen=True)
+class Situation:
+    nowcast: Nowcast
+    # The end of the first week that is forecast, and how many are.
+    first_end: datetime.date
+    weeks: int
+    # Of the serial interval, from day 0.
+    weights: Floats | None = None
+    imported_share: Floats | None = None
+    # Of the groups that these counts are the sum of.
+    parts: Projection | None = None
+
+    @property
+    def counts(self) -> Counts:
+        return self.nowcast.counts
+
+    @property
+    def week_ends(self) -> list[datetime.date]:
+        return [days_after(self.first_end, 7 * week) for week in range(self.weeks)]
+
+    def position(self, date: datetime.date) -> int:
+        return (day_of(date) - self.counts.first_day) // self.counts.step
+
+    @cached_property
+    def projection(self) -> Projection:
+        own = project(self.nowcast, self.position(self.week_ends[-1]))
+        return own if self.parts is None else from_parts(own, self.parts)
+
+    def week_totals(self, ends: Sequence[datetime.date], levels: Sequence[float]) -> Floats:
+        """By group, week and level."""
+        week, lasts = self.counts.per_week, map(self.position, ends)
+        return np.stack([self.projection.total(at + 1 - week, at, levels) for at in lasts], axis=1)
+
+    @cached_property
+    def forecast(self) -> Floats:
+        """By group, week and the hubs' levels."""
+        return self.week_totals(self.week_ends, LEVELS)
+
+    @cached_property
+    def eventual(self) -> Floats:
+        """By group, date, and lower, median and upper."""
+        now, counted = self.nowcast, np.isfinite(self.counts.values)
+        values = np.repeat(now.eventual[..., np.newaxis], len(BAND), axis=2)
+        unsure = (np.nan_to_num(now.variance) + now.error > 0) | (now.is_past_the_end & counted)
+        unsure &= self.projection.is_made[:, np.newaxis] & counted
+        for date in np.flatnonzero(unsure.any(axis=0)).tolist():
+            rows = unsure[:, date]
+            values[rows, date] = self.projection.total(date, date, list(BAND.values()))[rows]
+        return values
+
+    @cached_property
+    def reproduction(self) -> Reproduction | None:
+        if self.weights is None:
+            return None
+        return estimate_reproduction(self.nowcast, self.weights, self.imported_share)
+
+    @cached_property
+    def growth(self) -> Reproduction:
+        """An R of all cases, which is above 1 while they grow."""
+        if self.reproduction is not None and self.imported_share is None:
+            return self.reproduction
+        weights = discretise(*_ANY_INTERVAL) if self.weights is None else self.weights
+        return estimate_reproduction(self.nowcast, weights, None)
+
+    def table(self) -> pl.DataFrame:
+        """`date, [group], measure, lower, median, upper`."""
+        at = [LEVELS.index(level) for level in BAND.values()]
+        weekly = Counts(self.counts.names, day_of(self.first_end), 7, self.forecast[..., 0])
+        parts = {"nowcast": (self.counts, self.eventual)}
+        if (found := self.reproduction) is not None:
+            parts["rt"] = self.counts, np.stack([found.quantile(q) for q in BAND.values()], axis=2)
+        parts["forecast"] = weekly, self.forecast[..., at]
+        tables = (
+            grid.table(**{name: values[..., n] for n, name in enumerate(BAND)})
+            .drop_nulls()
+            .insert_column(1 + grid.has_groups, pl.lit(measure).alias("measure"))
+            for measure, (grid, values) in parts.items()
+        )
+        return pl.concat(tables)

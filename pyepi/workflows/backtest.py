@@ -1,0 +1,145 @@
+"""Forecasting the past, with the outlook or a fitted scenario, to learn how far to trust it."""
+
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from pyepi.cases.counts import Counts
+from pyepi.cases.history import History, open_history
+from pyepi.cases.options import CaseOptions, iso_date
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import CasesLike, days_after
+from pyepi.errors import InputError, listing, log
+from pyepi.forecasting.backtests import Backtest, Forecaster, run_backtest, week_ends, weekly_counts
+from pyepi.forecasting.hub import EVERYWHERE, SATURDAY, relabelled
+from pyepi.forecasting.locations import Locations, codes_by_name
+from pyepi.simulation.workers import Scheduler, open_workers
+from pyepi.surveillance.backtests import Nowcaster, OutlookForecaster, settled_weeks
+from pyepi.surveillance.forecast.projection import require_horizon
+from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.situation import nowcast_of
+
+if TYPE_CHECKING:
+    from pyepi.scenario.loading import ScenarioLike
+
+
+def backtest(
+    scenario: "ScenarioLike | None" = None,
+    cases: CasesLike | None = None,
+    free: Mapping[str, str | Sequence[Any]] | None = None,
+    first: datetime.date | str | None = None,
+    last: datetime.date | str | None = None,
+    weeks: int = 4,
+    *,
+    reading: Mapping[str, Any] | None = None,
+    delay: Delay | None = None,
+    nowcasts: bool = False,
+    target: str | None = None,
+    location: str = EVERYWHERE,
+    locations: Locations | None = None,
+    known_on: Callable[[datetime.date], pl.DataFrame] | None = None,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+    progress: Callable[[int, int], None] | None = None,
+    **fitting: Any,
+) -> Backtest:
+    """Forecast on each Saturday from `first` to `last`, with the cases as they were known then.
+
+    With a scenario, it is fitted each time. Without one, the forecasts are the outlook's; or, with
+    `nowcasts`, its nowcasts on each day. `cases` is a file, or a table from `read_cases`.
+    `known_on` gives the cases as they stood on a date, where the file cannot. The other options
+    are those of `fit` and of `read_cases`; the reader's `first` and `last` go in `reading`.
+    """
+    if cases is None:
+        raise InputError("a backtest needs cases")
+    readers = fitting.keys() & set(CaseOptions.names()) - {"population"}
+    given = {name: fitting.pop(name) for name in readers} | dict(reading or {})
+    forecaster = _forecaster(scenario, free, weeks, delay, nowcasts, fitting)
+    is_state = getattr(forecaster, "is_state", False)
+    purpose = {"are_counts": not is_state, "with_reports": True, "for_outlook": scenario is None}
+    begin, end = (None if date is None else iso_date(date) for date in (first, last))
+
+    with open_history(cases, CaseOptions.of(given, **purpose)) as history:
+        history, latest = _with_known(history, known_on), history.latest
+        counts, dates = Counts.of(latest.cases), week_ends(latest, begin, end)
+        names = [name or EVERYWHERE for name in counts.names]
+        if scenario is not None:
+            names = _prepare_fits(forecaster, counts, dates)
+        elif nowcasts:
+            dates = _nowcast_dates(latest, counts, dates, begin, end)
+        if delay is not None and latest.arrivals is None:
+            log.warning("The file's past counts are complete by now, and --delay raises them too")
+        codes = codes_by_name(names, location, locations)
+        if is_state:
+            truth = weekly_counts(latest, is_state)
+        else:
+            truth = settled_weeks(latest, nowcast_of(latest, None))
+        with open_workers(threads, scheduler) as workers:
+            test = run_backtest(history, dates, forecaster, truth, names, workers.map, progress)
+    forecasts, scores = (relabelled(one, target, codes) for one in (test.forecasts, test.scores))
+    return Backtest(forecasts, scores, test.skipped)
+
+
+def _forecaster(
+    scenario: "ScenarioLike | None",
+    free: Mapping[str, Any] | None,
+    weeks: int,
+    delay: Delay | None,
+    nowcasts: bool,
+    fitting: dict[str, Any],
+) -> Forecaster:
+    if scenario is None:
+        if unused := [*["free"] * bool(free), *fitting]:
+            raise InputError(
+                f"without a scenario there is no fit, so no use for: {listing(unused)}"
+            )
+        require_horizon(weeks)
+        return Nowcaster(delay) if nowcasts else OutlookForecaster(weeks, delay)
+    from pyepi.fitting.backtests import FitForecaster
+    from pyepi.scenario.loading import load_scenario
+
+    if nowcasts or delay is not None:
+        raise InputError("--nowcasts and --delay are for the outlook; leave the scenario out")
+    return FitForecaster(load_scenario(scenario), free or {}, weeks, fitting)
+
+
+def _prepare_fits(forecaster: Any, counts: Counts, dates: list[datetime.date]) -> list[str]:
+    from pyepi.fitting.backtests import say_what_is_foreknown
+
+    if dates[0].weekday() != SATURDAY:
+        raise InputError("weekly counts must end on Saturdays to be scored; add --weeks ending")
+    say_what_is_foreknown(forecaster.scenario, dates[0])
+    names: list[str] = forecaster.locations(counts)
+    return names
+
+
+def _nowcast_dates(
+    latest: Reading,
+    counts: Counts,
+    weekly: list[datetime.date],
+    first: datetime.date | None,
+    last: datetime.date | None,
+) -> list[datetime.date]:
+    if latest.arrivals is None:
+        raise InputError("--nowcasts needs report dates or versions, to tell what was known when")
+    if counts.step == 7:
+        return weekly
+    first = max(first or weekly[0], counts.date(0))
+    last = min(last or weekly[-1], counts.date(counts.length - 1))
+    return [days_after(first, day) for day in range((last - first).days + 1)]
+
+
+def _with_known(
+    history: History, known_on: Callable[[datetime.date], pl.DataFrame] | None
+) -> History:
+    if known_on is None:
+        return history
+
+    def reading(date: datetime.date) -> Reading:
+        cases = known_on(date).filter(pl.col("date") <= date)
+        return Reading(cases, history.latest.from_running_totals)
+
+    return replace(history, known_on=reading)
