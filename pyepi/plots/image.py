@@ -62,11 +62,15 @@ def save(picture: Picture, path: PathLike) -> None:
         file.write(image)
 
 
-def to_bytes(picture: Picture, kind: str, dpi: int = 130) -> bytes:
+def to_bytes(
+    picture: Picture, kind: str, dpi: int = 130, size: tuple[float, float] | None = None
+) -> bytes:
     pictures = picture.pictures if isinstance(picture, Panels) else [picture]
     across = len(pictures) if len(pictures) <= 3 else 2 if len(pictures) == 4 else 3
     down = math.ceil(len(pictures) / across)
-    size = (9.0, 5.2) if len(pictures) == 1 else (max(10.0, 4.2 * across), 3.5 * down + 0.4)
+    size = size or (
+        (9.0, 5.2) if len(pictures) == 1 else (max(10.0, 4.2 * across), 3.5 * down + 0.4)
+    )
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

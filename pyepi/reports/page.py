@@ -1,0 +1,40 @@
+"""What every report shares: templates that escape all text, and charts within the page."""
+
+import base64
+from typing import Any, NamedTuple
+
+import jinja2
+
+from pyepi._engine import VERSION
+from pyepi.plots.image import to_bytes
+from pyepi.plots.shapes import Chart
+from pyepi.text import printable, readable
+
+# Small enough that its letters can be read on a phone.
+_INCHES = (5.0, 3.2)
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("pyepi.reports"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    finalize=lambda value: printable(value) if type(value) is str else value,
+)
+_TEMPLATES.filters["readable"] = readable
+_TEMPLATES.filters["percent"] = "{:.0%}".format
+
+
+class Figure(NamedTuple):
+    heading: str
+    caption: str
+    source: str
+
+    @classmethod
+    def of(cls, chart: Chart, heading: str, caption: str) -> "Figure":
+        image = base64.b64encode(to_bytes(chart, "svg", size=_INCHES)).decode()
+        return cls(heading, caption, f"data:image/svg+xml;base64,{image}")
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(version=VERSION, **values)
