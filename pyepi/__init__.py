@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from pyepi.experiments.comparison import compare
     from pyepi.experiments.sweeps import find_crossing, sweep
     from pyepi.fitting.alignment import align
-    from pyepi.fitting.backtests import backtest
     from pyepi.fitting.finished_fit import Fit
     from pyepi.fitting.fit_scenario import fit
     from pyepi.fitting.folder import load_fit
@@ -31,17 +30,21 @@ if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario
     from pyepi.simulation.compiling.reproduction import growth_rate, r0
     from pyepi.simulation.live import LiveRun
-    from pyepi.surveillance.rt import estimate_rt
+    from pyepi.surveillance.reproduction.cori import estimate_rt
+    from pyepi.workflows.backtest import backtest
+    from pyepi.workflows.outlook import outlook
+    from pyepi.workflows.outlook_result import Outlook
 
 _HOMES = {
     "Fit": "fitting.finished_fit",
     "LiveRun": "simulation.live",
+    "Outlook": "workflows.outlook_result",
     "Result": "results.result",
     "Scenario": "scenario.scenario",
     "align": "fitting.alignment",
-    "backtest": "fitting.backtests",
+    "backtest": "workflows.backtest",
     "compare": "experiments.comparison",
-    "estimate_rt": "surveillance.rt",
+    "estimate_rt": "surveillance.reproduction.cori",
     "find_crossing": "experiments.sweeps",
     "fit": "fitting.fit_scenario",
     "fit_lockdown": "fitting.lockdown",
@@ -50,6 +53,7 @@ _HOMES = {
     "load": "results.stored",
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
+    "outlook": "workflows.outlook",
     "plot": "plots.views",
     "r0": "simulation.compiling.reproduction",
     "read_cases": "cases.reader",
@@ -62,6 +66,7 @@ __all__ = [
     "Fit",
     "InputError",
     "LiveRun",
+    "Outlook",
     "Result",
     "Scenario",
     "__version__",
@@ -77,6 +82,7 @@ __all__ = [
     "load",
     "load_fit",
     "load_scenario",
+    "outlook",
     "plot",
     "r0",
     "read_cases",

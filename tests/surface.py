@@ -22,6 +22,7 @@ INNER = {
     "Result": {"__call__", "blocks", "spells"},
     "Scenario": {"timeline", "graph", "placements"},
     "Fit": {"__call__"},
+    "Outlook": {"__call__"},
 }
 
 

@@ -8,10 +8,12 @@ import typer
 from pyepi import __version__
 from pyepi.cli import (
     ages,
+    backtests,
     districts,
     experiments,
     fitting,
     interactive,
+    outlook,
     reported,
     reproduce,
     simulate,
@@ -39,10 +41,11 @@ def pyepi(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """From a case file to a tested policy. Start with `pyepi tui` or `pyepi batch gba-2`."""
+    """From a case file to a tested policy. Start with `pyepi outlook FILE` or `pyepi tui`."""
 
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "From cases alone": [outlook.outlook, outlook.rt, reported.cases, reported.symptoms],
     "Simulate": [
         interactive.tui,
         simulate.batch,
@@ -50,9 +53,8 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         simulate.plot,
         reproduce.reproduce,
     ],
-    "Case data": [reported.cases, reported.rt, reported.align, reported.symptoms],
     "Policies": [experiments.compare, experiments.sweep],
-    "Fit and forecast": [fitting.fit, fitting.forecast, fitting.backtest],
+    "Fit and forecast": [fitting.fit, fitting.forecast, backtests.backtest, reported.align],
     "Ages and districts": [ages.contacts, ages.vaccinate, districts.districts, districts.mobility],
 }
 for _panel, _commands in _COMMANDS.items():

@@ -4,13 +4,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pyepi.cli.options import flag
+from pyepi.cli.options import argument, flag
 from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
 _WHAT, _FLAWS, _FORM = "Which cases", "Flaws in the cases", "Form of the case file"
+
+CaseFile = Annotated[Path, argument("FILE", "A line list or series; - for standard input.")]
 
 
 def number_list(text: str, name: str) -> list[float]:

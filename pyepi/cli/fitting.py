@@ -1,6 +1,5 @@
-"""`pyepi fit`, `forecast` and `backtest`."""
+"""`pyepi fit` and `forecast`."""
 
-import datetime
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
+from pyepi.cli.forecast_flags import HubFlags, ReferenceDate, Weeks
 from pyepi.cli.options import (
     CasesPopulation,
     Compute,
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 _FIT, _ABC = "Fit", "Stochastic fit (ABC)"
 
-Weeks = Annotated[int, flag("--horizon", "WEEKS", "Weeks ahead. Default: 4.")]
 HubFile = Annotated[Path | None, flag("--out", "FILE", "Write the forecasts as Hubverse CSV.")]
 
 
@@ -69,12 +68,12 @@ class FitFlags:
         free = pairs(self.free or [], "--free", "PATH=LOW:HIGH")
         return vars(self) | {"free": free, "running_totals": reading.from_running_totals}
 
-    def read(self, file: Path, reading: CaseFlags, scenario: "Scenario", **more: Any) -> "Reading":
+    def read(self, file: Path, reading: CaseFlags, scenario: "Scenario") -> "Reading":
         from pyepi.cases.options import CaseOptions
         from pyepi.cases.reader import read
 
         are_counts = self.observe not in scenario.states
-        return read(file, CaseOptions.of(reading.options() | more, are_counts=are_counts))
+        return read(file, CaseOptions.of(reading.options(), are_counts=are_counts))
 
 
 def fit(
@@ -156,7 +155,7 @@ def _fit_lockdown(
     display.picture(lockdown_picture(found))
 
 
-def _write_hub_file(path: Path | None, forecasts: "pl.DataFrame") -> None:
+def write_hub_file(path: Path | None, forecasts: "pl.DataFrame") -> None:
     from pyepi.csv_files import to_csv
     from pyepi.files import write_text
 
@@ -172,83 +171,32 @@ def forecast(
     what_if: Annotated[
         Path | None, flag("--what-if", "FILE", "A TOML file of dated interventions to add.")
     ] = None,
-    location: Annotated[
-        str, flag("--location", "CODE", "For the hub's column. Default: all.")
-    ] = "all",
     out: HubFile = None,
     overwrite: Overwrite = False,
     compute: Compute,
     display: Display,
+    reference_date: ReferenceDate = None,
+    hub: HubFlags,
 ) -> None:
     """Forecast weekly reports from a fit. CSV and JSON are in the Hubverse quantile format."""
-    import polars as pl
-
     from pyepi.files import require_free
     from pyepi.fitting import forecasts
     from pyepi.fitting.folder import load_fit
+    from pyepi.forecasting.hub import brief
     from pyepi.plots.fits import forecast_picture
 
     require_free([out] if out else [], overwrite)
     fitted = load_fit(folder)
     with console.progress("Draws") as progress:
+        options = vars(compute) | vars(hub)
         table = forecasts.forecast(
-            fitted, horizon, what_if=what_if, location=location, progress=progress, **vars(compute)
+            fitted,
+            horizon,
+            what_if=what_if,
+            reference_date=reference_date,
+            progress=progress,
+            **options,
         )
-    _write_hub_file(out, table)
-    levels = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
-    brief = table.group_by("location", "target_end_date", maintain_order=True).agg(
-        **{
-            name: pl.col("value").filter(output_type_id=level).first()
-            for name, level in levels.items()
-        }
-    )
-    console.show_table(brief if display.form == Format.table else table, display.form)
+    write_hub_file(out, table)
+    console.show_table(brief(table) if display.form == Format.table else table, display.form)
     display.picture(forecast_picture(fitted, table))
-
-
-def backtest(
-    scenario: ScenarioName,
-    *,
-    file: RequiredCases,
-    dates: Annotated[
-        str, flag("--dates", "FIRST:LAST", "Forecast on each Saturday between these.")
-    ],
-    horizon: Weeks = 4,
-    out: HubFile = None,
-    overwrite: Overwrite = False,
-    compute: Compute,
-    display: Display,
-    flags: FitFlags,
-    overrides: Overrides,
-    reading: CaseFlags,
-) -> None:
-    """Score the forecasts that a fit would have made on past dates, beside a flat line."""
-    import polars as pl
-
-    from pyepi.files import require_free
-    from pyepi.fitting import backtests
-    from pyepi.plots.fits import backtest_picture
-
-    require_free([out] if out else [], overwrite)
-    first, colon, last = dates.partition(":")
-    if not colon:
-        raise InputError("--dates takes FIRST:LAST, such as 2020-06-01:2020-11-30")
-    loaded = overrides.load(scenario)
-    read = flags.read(file, reading, loaded)
-    cases = read.cases
-
-    def known_on(date: datetime.date) -> pl.DataFrame:
-        # Read anew, since mending a falling total draws on the days after it.
-        return flags.read(file, reading, loaded, last=date).cases if file.is_file() else cases
-
-    with console.progress("Dates") as progress:
-        options: dict[str, Any] = (
-            flags.options(read) | vars(compute) | {"first": first, "last": last, "weeks": horizon}
-        )
-        test = backtests.backtest(loaded, cases, known_on=known_on, progress=progress, **options)
-    _write_hub_file(out, test.forecasts)
-    console.say(
-        "Weighted interval score (lower is better) and coverage, by weeks ahead\n", display.form
-    )
-    console.show_table(test.table, display.form)
-    display.picture(backtest_picture(test))

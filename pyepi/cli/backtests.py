@@ -1,0 +1,86 @@
+"""`pyepi backtest`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from pyepi.cli import console
+from pyepi.cli.case_flags import CaseFlags
+from pyepi.cli.fitting import FitFlags, HubFile, write_hub_file
+from pyepi.cli.forecast_flags import DelayDays, HubFlags, Weeks, delay_of
+from pyepi.cli.options import (
+    Compute,
+    Display,
+    Overrides,
+    Overwrite,
+    RequiredCases,
+    argument,
+    flag,
+    pairs,
+)
+from pyepi.errors import InputError, log
+
+
+def backtest(
+    scenario: Annotated[
+        str | None, argument("[SCENARIO]", "One to fit on each date. Without it, the outlook.")
+    ] = None,
+    *,
+    file: RequiredCases,
+    dates: Annotated[
+        str | None,
+        flag("--dates", "FIRST:LAST", "Forecast on each Saturday between. Default: the last 26."),
+    ] = None,
+    horizon: Weeks = 4,
+    delay: DelayDays = None,
+    nowcasts: Annotated[
+        bool, flag("--nowcasts", None, "Score each day's nowcasts of 7-day sums instead.")
+    ] = False,
+    # So that an outlook's own flags can be pasted in.
+    idle: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--disease", "--si-mean", "--si-sd", "--si", "--imported", "--population", hidden=True
+        ),
+    ] = None,
+    out: HubFile = None,
+    overwrite: Overwrite = False,
+    compute: Compute,
+    display: Display,
+    hub: HubFlags,
+    flags: FitFlags,
+    overrides: Overrides,
+    reading: CaseFlags,
+) -> None:
+    """Score the forecasts that would have been made on past dates, beside the hubs' baseline."""
+    from pyepi.files import require_free
+    from pyepi.plots.backtests import backtest_picture
+    from pyepi.workflows import backtest as workflow
+
+    require_free([out] if out else [], overwrite)
+    first, colon, last = (dates or ":").partition(":")
+    if not colon:
+        raise InputError("--dates takes FIRST:LAST, such as 2020-06-01:2020-11-30")
+    options: dict[str, Any] = vars(compute) | vars(hub) | {"reading": reading.options()}
+    if scenario is not None:
+        if idle:
+            raise InputError("a scenario has its own disease; its people are --cases-population")
+        free = pairs(flags.free or [], "--free", "PATH=LOW:HIGH")
+        options |= vars(flags) | {"scenario": overrides.load(scenario), "free": free}
+    elif flags != FitFlags() or overrides.values():
+        raise InputError(
+            "the flags about a fit need a SCENARIO; without one, the outlook is scored"
+        )
+    elif idle:
+        log.info("The forecast does not depend on the serial interval, imports or the population")
+    with console.progress("Dates") as progress:
+        options |= {"first": first or None, "last": last or None, "weeks": horizon}
+        test = workflow.backtest(
+            cases=file, delay=delay_of(delay), nowcasts=nowcasts, progress=progress, **options
+        )
+    write_hub_file(out, test.forecasts)
+    by = "days back, beside the count as it stood" if nowcasts else "weeks ahead"
+    console.say(f"Weighted interval score (lower is better) and coverage, by {by}\n", display.form)
+    console.show_table(test.table, display.form)
+    if not test.scores.is_empty():
+        display.picture(backtest_picture(test))

@@ -1,0 +1,186 @@
+"""From a case file to R now and the next weeks."""
+
+import datetime
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyepi.arrays import Floats, carried_back, divide
+from pyepi.cases.counts import Counts
+from pyepi.cases.finishing import PER
+from pyepi.cases.history import History, open_history
+from pyepi.cases.imports import mention_imports
+from pyepi.cases.options import CaseOptions, iso_date
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import CasesLike, days_after
+from pyepi.csv_files import to_csv
+from pyepi.errors import InputError, Note, collected_notes, log, quietly
+from pyepi.files import PathLike, require_free, write_text
+from pyepi.forecasting.backtests import Backtest, run_backtest, week_ends
+from pyepi.forecasting.hub import EVERYWHERE, USUAL_TARGET, first_target, hub_table
+from pyepi.forecasting.locations import Locations, codes_by_name
+from pyepi.surveillance.backtests import OutlookForecaster, settled_weeks
+from pyepi.surveillance.findings import findings_of
+from pyepi.surveillance.forecast.projection import STOPPED_AFTER, require_horizon
+from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.remarks import remark_on
+from pyepi.surveillance.reproduction.intervals import interval_weights
+from pyepi.surveillance.situation import Situation, last_week_end, nowcast_of
+from pyepi.surveillance.totals import all_together
+from pyepi.workflows.outlook_result import Outlook, latest_of
+
+if TYPE_CHECKING:
+    from pyepi.scenario.loading import ScenarioLike
+
+FILES = ("forecast.csv", "outlook.csv", "report.html")
+# How many past dates the report scores: many places tell as much in fewer.
+_PAST_DATES, _PAST_DATES_OF_MANY, _MANY = 26, 8, 8
+_UNTESTED = "The file is too short to have tested a forecast on."
+
+
+def outlook(
+    cases: CasesLike,
+    si_mean: float | None = None,
+    si_sd: float | None = None,
+    *,
+    si: Sequence[float] | None = None,
+    disease: "ScenarioLike | None" = None,
+    horizon: int = 4,
+    delay: Delay | None = None,
+    imported: str | None = None,
+    target: str | None = None,
+    reference_date: datetime.date | str | None = None,
+    location: str = EVERYWHERE,
+    locations: Locations | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **reading: Any,
+) -> Outlook:
+    """How complete the last counts are, R(t), and a forecast of `horizon` weeks.
+
+    `cases` is a file, or a table from `read_cases`, whose options this takes too. R needs a serial
+    interval, as in `estimate_rt`. `delay` is the mean days to a report, or (mean, deviation), in
+    place of what the file shows. `imported` names a column, or COL=VALUE. `out` is a folder for
+    forecast.csv, outlook.csv and report.html.
+    """
+    paths = [] if out is None else [Path(out).expanduser() / name for name in FILES]
+    require_free(paths, overwrite)
+    require_horizon(horizon)
+    reference = None if reference_date is None else iso_date(reference_date)
+    options = CaseOptions.of(reading, with_reports=True, for_outlook=True)
+    with collected_notes() as notes:
+        given = any(one is not None for one in (si_mean, si_sd, si, disease))
+        weights = interval_weights(si_mean, si_sd, si, disease) if given else None
+        with open_history(cases, options) as history:
+            known = _for_round(history, reference, options)
+            now = nowcast_of(known, delay)
+            week_end = last_week_end(now.counts)
+            reference = reference or days_after(week_end, 7)
+            first_end = first_target(reference, week_end, STOPPED_AFTER)
+            share = _imported_share(history, known, imported, weights)
+            situation = Situation(now, first_end, horizon, weights, share)
+            names = [name or EVERYWHERE for name in now.counts.names]
+            codes = list(codes_by_name(names, location, locations).values())
+            forecasts = hub_table(
+                reference, first_end, target or USUAL_TARGET, codes, situation.forecast
+            )
+            remark_on(situation)
+            _remark_on_age(now.counts, options)
+            shown = _together(situation, known, delay, options)
+            record = _track_record(history, known, situation, delay) if paths else None
+
+    groups = findings_of(situation)
+    warnings = [note.text for note in notes if note.is_warning]
+    title = " · ".join(filter(None, [history.name, *options.counts[:3]])) or "Cases"
+    found = Outlook(situation.table(), forecasts, latest_of(groups), warnings, title, shown, groups)
+    if record is not None:
+        page = _report(title, situation, shown, known, notes, record)
+        for path, text in zip(paths, (to_csv(forecasts), to_csv(found.table), page), strict=True):
+            write_text(path, text)
+    return found
+
+
+def _for_round(history: History, reference: datetime.date | None, options: CaseOptions) -> Reading:
+    """A forecast for a past round is made from what was known before it closed."""
+    latest = history.latest
+    if reference is None or options.as_of or latest.cases["date"].sort()[-1] < reference:
+        return latest
+    # The hubs' deadline is the Wednesday before, but they wait for a version that is late.
+    deadline = days_after(reference, -3)
+    if history.known_on(deadline).cases["date"].sort()[-1] < days_after(reference, -7):
+        deadline = days_after(reference, -1)
+    log.warning(f"The cases go on past {reference}: they are read as of {deadline}, as by --as-of")
+    return history.known_on(deadline)
+
+
+def _remark_on_age(counts: Counts, options: CaseOptions) -> None:
+    last = counts.date(counts.length - 1)
+    if options.as_of and not options.last and (days := (options.as_of - last).days) >= 14:
+        log.warning(f"The counts end on {last}, {days} days before --as-of: the outlook is of then")
+
+
+def _imported_share(
+    history: History, known: Reading, imported: str | None, weights: Floats | None
+) -> Floats | None:
+    if imported is None:
+        if weights is not None:
+            mention_imports(history.columns)
+        return None
+    if weights is None:
+        raise InputError("--imported bears on R alone, which needs --disease or --si-mean")
+    cases = history.latest.cases.with_columns(imported=history.imports(imported))
+    share = divide(Counts.of(cases, "imported").values, Counts.of(cases).values)
+    names, counts = Counts.of(cases).names, Counts.of(known.cases)
+    rows = [names.index(name) for name in counts.names]
+    return np.nan_to_num(carried_back(share))[rows, : counts.length]
+
+
+def _together(
+    groups: Situation, known: Reading, delay: Delay | None, options: CaseOptions
+) -> Situation:
+    """Rates make no sum, and nor do groups that have their total among them."""
+    if len(groups.counts.names) == 1 or options.totals == "none" or groups.projection.unit != 1:
+        return groups
+    whole = all_together(groups, known, delay)
+    try:
+        whole.forecast  # noqa: B018
+    except InputError:
+        return groups
+    return whole
+
+
+def _track_record(
+    history: History, known: Reading, situation: Situation, delay: Delay | None
+) -> Backtest | str:
+    """Or why there is none."""
+    count = _PAST_DATES_OF_MANY if len(situation.counts.names) > _MANY else _PAST_DATES
+    # Without report dates the past is complete, and a delay would correct it a second time.
+    forecaster = OutlookForecaster(situation.weeks, delay if known.arrivals else None)
+    try:
+        with quietly():
+            truth = settled_weeks(known, situation.nowcast)
+            earliest = situation.counts.date(4 * situation.counts.per_week)
+            dates = week_ends(known, earliest, None)[-count:]
+            record = run_backtest(history, dates, forecaster, truth)
+    except InputError:
+        return _UNTESTED
+    return _UNTESTED if record.scores.is_empty() else record
+
+
+def _report(
+    title: str,
+    situation: Situation,
+    shown: Situation,
+    known: Reading,
+    notes: list[Note],
+    record: Backtest | str,
+) -> str:
+    from pyepi.reports.outlook import outlook_page
+
+    people = None
+    if "per_100000" in known.cases.columns:
+        rates = Counts.of(known.cases, "per_100000").values
+        people = PER * divide(np.nansum(situation.counts.values, axis=1), np.nansum(rates, axis=1))
+    return outlook_page(title, situation, shown, people, notes, record)

@@ -1,0 +1,72 @@
+"""A finished outlook, and the ways to show it in a terminal."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from pyepi.surveillance.findings import Findings, findings_of
+from pyepi.surveillance.situation import Situation
+
+if TYPE_CHECKING:
+    from pyepi.plots.shapes import Picture
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Printing it gives the answer in a few lines."""
+
+    # `date, [group], measure, lower, median, upper`, with 95% bands.
+    table: pl.DataFrame
+    # In the Hubverse format.
+    forecasts: pl.DataFrame
+    # A row for each group: `[group], date, rt, lower, upper, chance_growing`.
+    latest: pl.DataFrame
+    warnings: list[str]
+    _title: str = field(repr=False)
+    # The groups' sum, where they have one that means anything.
+    _shown: Situation = field(repr=False)
+    _groups: list[Findings] = field(repr=False)
+
+    def __str__(self) -> str:
+        if len(self._shown.counts.names) > 1:
+            return "\n".join(f"{one.name}: {one.headline}." for one in self._groups)
+        together = [f"All {len(self._groups):,} groups together"] * (len(self._groups) > 1)
+        return "\n".join([*together, *findings_of(self._shown)[0].lines()])
+
+
+def latest_of(groups: list[Findings]) -> pl.DataFrame:
+    rows = [
+        (
+            one.name,
+            one.date,
+            *((one.r.median, one.r.lower, one.r.upper) if one.r else [None] * 3),
+            one.chance_growing,
+        )
+        for one in groups
+    ]
+    numbers = dict.fromkeys(["rt", "lower", "upper", "chance_growing"], pl.Float64)
+    table = pl.DataFrame(rows, {"group": pl.String, "date": pl.Date} | numbers, orient="row")
+    return table if groups[0].name or len(groups) > 1 else table.drop("group")
+
+
+def picture_of(found: Outlook) -> "Picture":
+    from pyepi.plots.outlooks import outlook_picture
+
+    return outlook_picture(found._shown, found._title)
+
+
+def groups_in_brief(found: Outlook) -> pl.DataFrame | None:
+    """For people to read, where there are several."""
+    if len(groups := found._groups) < 2:
+        return None
+    columns: dict[str, list[str | None]] = {
+        "group": [one.name for one in groups],
+        "R": [one.r_text or None for one in groups],
+        "growing": [one.chance_text or None for one in groups],
+    }
+    ends = found._shown.week_ends
+    for at in dict.fromkeys([0, len(ends) - 1]):
+        cells = [str(one.weeks[at].cases) if one.weeks else None for one in groups]
+        columns[f"week to {ends[at].day} {ends[at]:%b}"] = cells
+    return pl.DataFrame({name: cells for name, cells in columns.items() if any(cells)})
