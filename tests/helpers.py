@@ -127,3 +127,8 @@ def assert_outcome(sample, expected, rel=1e-6):
         assert sample[0] == pytest.approx(expected, rel=rel, abs=1e-6)
     else:
         assert_mean(sample, expected)
+
+
+def fault_file(name):
+    """A made-up case file that once gave a wrong number."""
+    return ROOT / "tests" / "faults" / "files" / name

@@ -194,7 +194,19 @@ def test_with_neither_as_of_drops_later_dates_and_says_so(caplog):
 
 @pytest.mark.parametrize(
     "command",
-    ["cases", "rt", "align", "fit", "backtest", "batch", "plot", "tui", "contacts", "vaccinate"],
+    [
+        "cases",
+        "rt",
+        "outlook",
+        "align",
+        "fit",
+        "backtest",
+        "batch",
+        "plot",
+        "tui",
+        "contacts",
+        "vaccinate",
+    ],
 )
 def test_every_command_that_reads_cases_takes_the_readers_flags(cli, command):
     shown = cli(command, "--help").out

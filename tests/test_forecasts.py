@@ -9,7 +9,7 @@ import pytest
 import pyepi
 from pyepi.forecasting.baseline import flat_line
 from pyepi.forecasting.scores import weighted_interval_score
-from tests.helpers import assert_share, hierarchy, mixed, scenario
+from tests.helpers import assert_share, districts, fault_file, hierarchy, mixed, scenario
 
 RATE = "population.contact_rate"
 MODEL = scenario(start="2020-03-01", days=120, population=mixed(200_000, 0.33), initial={"I": 100})
@@ -64,6 +64,26 @@ def test_two_commands_lead_from_a_case_file_to_a_hub_forecast(cli, tmp_path):
         '[[interventions]]\ndate = 2020-03-19\nscale."population.r0" = 0'
     )
     cli("forecast", "fit", "--what-if", "stop.toml").assert_refused("from 2020-04-14 on")
+
+
+def test_a_fits_forecast_is_never_below_what_is_counted():
+    free = {"population.r0": (1, 4), "initial.I": (1, 2000)}
+    fitted = pyepi.fit("outbreak", fault_file("midweek_surge.csv"), free, starts=1)
+    assert pyepi.forecast(fitted, 1)["value"].min() == 1086
+
+
+def test_a_fits_groups_take_a_hubs_codes():
+    town = MODEL.with_values(
+        {
+            "population": districts(2, 100_000, contact_rate=0.33),
+            "initial": {"I": 100},
+        }
+    )
+    cases = pyepi.run(town, seed=1).daily.select("date", "group", cases="infections").head(80)
+    table = pyepi.forecast(
+        pyepi.fit(town, cases, FREE, starts=1), 1, locations={"D0": "01", "d1": "02"}
+    )
+    assert table["location"].unique(maintain_order=True).to_list() == ["01", "02"]
 
 
 @pytest.mark.slow
