@@ -2,7 +2,7 @@ import logging
 import sys
 from importlib import import_module
 
-SUITES = ("exact", "binomial", "compiling", "cases", "scale", "abc", "earlier")
+SUITES = ("exact", "binomial", "compiling", "cases", "forecasts", "scale", "abc", "earlier")
 
 # Every run at step = 1 would warn of its R0.
 logging.getLogger("pyepi").setLevel(logging.ERROR)

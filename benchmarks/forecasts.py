@@ -1,0 +1,156 @@
+"""The outlook's skill, by `pyepi.backtest` on real data as they were known, and on made-up R."""
+
+import datetime
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+
+import pyepi
+from benchmarks.timing import Finding, at_least, at_most, race
+from pyepi.forecasting.scores import KEYS, scores_of
+
+DATA = Path(os.environ.get("PYEPI_DATA", "../shared/data"))
+SEASONS = (("flu", 2023), ("flu", 2024), ("covid", 2024), ("covid", 2025))
+# Each from its fifth week of cases to its end.
+SERIES = {
+    "Greater Buenos Aires": ("cases/gba_onset_daily_2020.csv", "2020-04-04", {}),
+    "The City": (
+        "cases/caba_daily_covidstats_to_2021-03.csv",
+        "2020-04-04",
+        {"count": "casos_fis"},
+    ),
+    "Dengue": ("surveillance/infodengue.csv", None, {}),
+    "Campylobacter": ("surveillance/campylobacter.xlsx", None, {}),
+    "ILINet": ("surveillance/ilinet.csv", None, {"count": "ILITOTAL"}),
+}
+
+
+def measure() -> Iterator[Finding]:
+    yield from reproduction()
+    if not (DATA / "hubs").exists():
+        print(f"Forecasts: not measured, as {DATA} is missing (set PYEPI_DATA)")
+        return
+    yield from hubs()
+    yield from german_nowcasts()
+    yield from single_series()
+    yield from time_taken()
+
+
+def _read(path: Path) -> pl.DataFrame:
+    return pl.read_csv(
+        path, schema_overrides={"location": pl.String}, try_parse_dates=True, null_values="NA"
+    )
+
+
+def _between(work: str, share: float, low: float, high: float) -> Finding:
+    return Finding(work, share, f"{low:g} to {high:g}", low <= share <= high, "")
+
+
+def season_scores(hub: str, year: int) -> pl.DataFrame:
+    """Against the hub's own truth, on the targets that its ensemble and baseline have."""
+    folder = DATA / "hubs" / hub
+    first, last = datetime.date(year, 10, 1), datetime.date(year + 1, 9, 30)
+    theirs = _read(folder / "scores.csv.gz").filter(
+        pl.col("reference_date").is_between(first, last), pl.col("location") != "US"
+    )
+    dates = theirs["reference_date"]
+    test = pyepi.backtest(
+        cases=folder / "versions.csv.gz", first=dates.min(), last=dates.max(), by="location"
+    )
+    truth = _read(folder / "truth.csv").rename({"date": "target_end_date", "value": "observed"})
+    rows = test.forecasts.join(truth.drop_nulls(), ["location", "target_end_date"])
+    ours = scores_of(rows.with_columns(baseline=0.0))
+    for model in ("ensemble", "baseline"):
+        own = theirs.filter(pl.col("model").str.ends_with(model))
+        ours = ours.join(own.select(*KEYS, pl.col("wis").alias(model)), KEYS)
+    offered = theirs.filter(pl.col("model").str.ends_with("ensemble"), pl.col("horizon") >= 0)
+    return ours.with_columns(offered=offered.height)
+
+
+def hubs(seasons: tuple[tuple[str, int], ...] = SEASONS) -> Iterator[Finding]:
+    ratios = []
+    for hub, year in seasons:
+        scores, name = season_scores(hub, year), f"{hub} {year}/{year % 100 + 1}"
+        sums = scores.select("wis", "ensemble", "baseline").sum().row(0)
+        ratios.append(sums[0] / sums[1])
+        detail = (
+            f"{sums[0] / sums[2]:.2f} of the hub baseline's, on {scores.height:,} of the "
+            f"ensemble's {scores['offered'][0]:,} targets"
+        )
+        yield at_most(f"WIS over the ensemble's, {name}", ratios[-1], 1.15, detail)
+        yield _between(f"95% coverage, {name}", scores["coverage_95"].mean(), 0.9, 0.98)
+        yield _between(f"50% coverage, {name}", scores["coverage_50"].mean(), 0.42, 0.58)
+    yield at_most(
+        "WIS over the ensembles'", math.prod(ratios) ** (1 / len(ratios)), 1, "geometric mean"
+    )
+
+
+def german_nowcasts() -> Iterator[Finding]:
+    path = DATA / "hubs/germany_admissions_by_report_date.csv.gz"
+    test = pyepi.backtest(cases=path, first="2021-11-22", last="2022-04-29", nowcasts=True)
+    truth = pl.read_csv(DATA / "hubs/germany_admissions_truth.csv", try_parse_dates=True)
+    truth = truth.rename({"date": "target_end_date", "seven_day_sum": "observed"})
+    scores = scores_of(test.forecasts.join(truth, "target_end_date").with_columns(baseline=0.0))
+    detail = f"the mean of {scores.height:,} nowcasts"
+    yield at_most("German nowcasts, WIS", scores["wis"].mean(), 105, detail)
+    held = f"the 50% bands held {scores['coverage_50'].mean():.0%}"
+    yield at_least("German nowcasts, 95% coverage", scores["coverage_95"].mean(), 0.88, held)
+
+
+def single_series() -> Iterator[Finding]:
+    for name, (file, first, options) in SERIES.items():
+        cases = pyepi.read_cases(DATA / file, **options)
+        first = first or cases["date"][4]
+        row = pyepi.backtest(cases=cases, first=first).table.row(-1, named=True)
+        detail = (
+            f"{row['forecasts']:,} forecasts; the bands held {row['coverage_50']:.0%} and "
+            f"{row['coverage_95']:.0%}"
+        )
+        yield at_most(f"WIS over the baseline's, {name}", row["ratio"], 1, detail)
+
+
+def reproduction() -> Iterator[Finding]:
+    """On 160 epidemics for each way of knowing the delay."""
+    from tests.outbreaks import INTERVAL, SHAPES, outbreak
+
+    for way in ("report dates", "a given delay", "an incomplete tail"):
+        held, lately = [], []
+        for seed in range(1000, 1160):
+            start, size = ((150, 20), (2000, 100), (15, 10), (500, 5))[seed // 4 % 4]
+            made = outbreak(seed, SHAPES[seed % 4], 98 + seed % 7, start, size)
+            cases = made.reports if way == "report dates" else made.counted
+            delay = 3 if way == "a given delay" else None
+            rows = pyepi.outlook(cases, delay=delay, **INTERVAL).table.filter(measure="rt")
+            hits = rows.join(made.truth, "date").select(pl.col("r").is_between("lower", "upper"))
+            held += hits["r"].to_list()
+            lately += hits["r"].to_list()[-7:]
+        detail = f"in the last week of estimates; on all days, {np.mean(held):.1%}"
+        yield at_least(f"R within its 95% band, with {way}", np.mean(lately), 0.88, detail)
+
+
+def _command(*arguments: object) -> None:
+    subprocess.run(
+        [sys.executable, "-m", "pyepi", *map(str, arguments)], capture_output=True, check=True
+    )
+
+
+def time_taken() -> Iterator[Finding]:
+    for file in ("versions.csv.gz", "truth.csv"):
+        read = [DATA / "hubs/flu" / file, "--by", "location"]
+        with TemporaryDirectory() as folder:
+            asked = ["outlook", *read, "--disease", "flu"]
+            cases, shown, saved = race(
+                lambda read=read: _command("cases", *read),
+                lambda asked=asked: _command(*asked),
+                lambda asked=asked: _command(*asked, "--out", folder, "--overwrite"),
+            )
+        for work, seconds in (("Outlook", shown), ("Outlook and report", saved)):
+            detail = f"{seconds:.2f} s, against {cases:.2f} s for `pyepi cases`"
+            yield at_most(f"{work}, 52 places of {file}", seconds / cases, 5, detail)
