@@ -56,6 +56,12 @@ def test_a_line_list_gives_what_its_counts_by_report_date_give():
     assert pyepi.outlook(line_list(reports)).table.equals(pyepi.outlook(reports).table)
 
 
+def test_dates_may_be_a_spreadsheets_numbers():
+    cases = line_list(outbreak(1, start=40).reports)
+    serials = cases.select((pl.all() - datetime.date(1899, 12, 30)).dt.total_days())
+    assert pyepi.outlook(serials).table.equals(pyepi.outlook(cases).table)
+
+
 def test_each_place_has_its_own_revisions():
     final = weekly({"a": [1000] * 30, "b": [500] * 30})
     slow, prompt = (

@@ -88,8 +88,8 @@ def _marks_of_imports(table: Table, name: str) -> list[str]:
     ]
     if not marks:
         raise InputError(
-            f"cannot tell which value of {name!r} marks an imported case: {listing(cells)}. "
-            f"Give --imported {quoted(f'{name}=VALUE')}"
+            f"cannot tell which value of {name!r} marks an imported case: "
+            f"{listing(cells) or 'it is empty'}. Give --imported {quoted(f'{name}=VALUE')}"
         )
     log.info(f"Cases are imported where {name!r} is {listing(marks)}")
     return [f"{name}={mark}" for mark in marks]

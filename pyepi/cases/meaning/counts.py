@@ -11,6 +11,7 @@ from pyepi.cases.ages import age_span
 from pyepi.cases.evidence.rises import Rises, has_its_own_running_total
 from pyepi.cases.layout import Timing
 from pyepi.cases.meaning import names
+from pyepi.cases.meaning.timing import has_serials
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.records import days_of
 from pyepi.errors import InputError, listing, log, quietly
@@ -80,7 +81,9 @@ class _Columns:
         self.others = [
             column
             for column in range(len(table.names))
-            if column not in (*timing.columns, by) and not names.is_row_number(table, column)
+            if column not in (*timing.columns, by)
+            and not names.is_row_number(table, column)
+            and not (options.with_reports and has_serials(table, column))
         ]
         self.times = [f"c{column}" for column in timing.columns]
         dates = table.sample.select(self.times).drop_nulls()

@@ -31,11 +31,12 @@ def find_timing(table: Table, options: CaseOptions) -> Timing:
     own = [c for c in dated if c not in taken and not is_version(table.names[c])]
     if len(own) > 1 or (own and _year_and_period(table, others)):
         own = [column for column in own if _varies(table, column)] or own * (len(own) > 1)
+    serials = [] if own else [column for column in others if has_serials(table, column)]
     if options.with_reports:
-        own = _dates_of_cases(table, own)
+        own, serials = _dates_of_cases(table, own), _dates_of_cases(table, serials)
     found = (
         _one_of(table, own)
-        or _one_of(table, [column for column in others if _has_serials(table, column)])
+        or _one_of(table, serials)
         or _periods(table, others, options)
         or _across(table, options)
         or _one_of(table, dated)
@@ -67,7 +68,7 @@ def _as_given(table: Table, columns: list[int], options: CaseOptions) -> Timing:
         return _period_column(table, tuple(columns), cells, options)
     if table.kinds[column] == "date":
         return Timing("dates", (column,))
-    if _mostly(table.examples(column), period_of) and not _has_serials(table, column):
+    if _mostly(table.examples(column), period_of) and not has_serials(table, column):
         return _period_column(table, (column,), table.examples(column), options)
     rivals = [c for c in everything if has_word(table.names[c], "time.week") and c != column]
     paired = _year_and_period(table, [c for c in everything if c not in rivals])
@@ -88,7 +89,7 @@ def _varies(table: Table, column: int) -> bool:
     return not others.collect(engine="streaming").is_empty()
 
 
-def _has_serials(table: Table, column: int) -> bool:
+def has_serials(table: Table, column: int) -> bool:
     """Five digits are a date only under the name of one: they may be a code or a population."""
     name, cells = table.names[column], table.examples(column)
     named = has_word(name, "time.date") and not has_word(name, "quantities.people")
