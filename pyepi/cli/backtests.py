@@ -83,4 +83,6 @@ def backtest(
     console.say(f"Weighted interval score (lower is better) and coverage, by {by}\n", display.form)
     console.show_table(test.table, display.form)
     if not test.scores.is_empty():
-        display.picture(backtest_picture(test))
+        display.picture(
+            backtest_picture(test), 22 if test.scores["location"].n_unique() < 3 else 40
+        )
