@@ -10,5 +10,7 @@ logging.getLogger("pyepi").setLevel(logging.ERROR)
 for suite in sys.argv[1:] or SUITES:
     for finding in import_module(f"benchmarks.{suite}").measure():
         verdict = "met" if finding.met else "MISSED"
-        print(f"{finding.work}: {finding.ratio:.2f}× (target {finding.target}, {verdict})")
-        print(f"    {finding.detail}", flush=True)
+        figure = f"{finding.ratio:.2f}{finding.unit}"
+        print(f"{finding.work}: {figure} (target {finding.target}, {verdict})", flush=True)
+        if finding.detail:
+            print(f"    {finding.detail}", flush=True)

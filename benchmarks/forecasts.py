@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 import pyepi
-from benchmarks.timing import Finding, at_least, at_most, race
+from benchmarks.timing import Finding, at_most, race
 from pyepi.forecasting.scores import KEYS, scores_of
 
 DATA = Path(os.environ.get("PYEPI_DATA", "../shared/data"))
@@ -49,8 +49,8 @@ def _read(path: Path) -> pl.DataFrame:
     )
 
 
-def _between(work: str, share: float, low: float, high: float) -> Finding:
-    return Finding(work, share, f"{low:g} to {high:g}", low <= share <= high, "")
+def _between(work: str, share: float, low: float, high: float, detail: str = "") -> Finding:
+    return Finding(work, share, f"{low:g} to {high:g}", low <= share <= high, detail, unit="")
 
 
 def season_scores(hub: str, year: int) -> pl.DataFrame:
@@ -99,9 +99,9 @@ def german_nowcasts() -> Iterator[Finding]:
     truth = truth.rename({"date": "target_end_date", "seven_day_sum": "observed"})
     scores = scores_of(test.forecasts.join(truth, "target_end_date").with_columns(baseline=0.0))
     detail = f"the mean of {scores.height:,} nowcasts"
-    yield at_most("German nowcasts, WIS", scores["wis"].mean(), 105, detail)
+    yield at_most("German nowcasts, WIS", scores["wis"].mean(), 105, detail)._replace(unit="")
     held = f"the 50% bands held {scores['coverage_50'].mean():.0%}"
-    yield at_least("German nowcasts, 95% coverage", scores["coverage_95"].mean(), 0.88, held)
+    yield _between("German nowcasts, 95% coverage", scores["coverage_95"].mean(), 0.88, 1, held)
 
 
 def single_series() -> Iterator[Finding]:
@@ -132,7 +132,7 @@ def reproduction() -> Iterator[Finding]:
             held += hits["r"].to_list()
             lately += hits["r"].to_list()[-7:]
         detail = f"in the last week of estimates; on all days, {np.mean(held):.1%}"
-        yield at_least(f"R within its 95% band, with {way}", np.mean(lately), 0.88, detail)
+        yield _between(f"R within its 95% band, with {way}", np.mean(lately), 0.88, 1, detail)
 
 
 def _command(*arguments: object) -> None:

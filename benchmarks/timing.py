@@ -18,6 +18,7 @@ class Finding(NamedTuple):
     target: str
     met: bool
     detail: str
+    unit: str = "×"
 
 
 def at_most(work: str, ratio: float, limit: float | None, detail: str) -> Finding:
