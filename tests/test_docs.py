@@ -44,6 +44,10 @@ def test_the_readme_runs(folder):
     assert "outbreak" in shell(using.replace("source .venv/bin/activate", ""), folder)
 
 
+def test_the_outlooks_example_runs(folder):
+    assert "R was" in shell("".join(blocks("docs/outlook.md", "sh")), folder)
+
+
 def test_the_tutorial_runs(folder):
     assert "distancing.toml" in shell("".join(blocks("docs/tutorial.md", "sh")), folder)
 
