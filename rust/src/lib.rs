@@ -3,6 +3,7 @@
 //! A [`Model`] is a scenario reduced to indices and numbers. A [`Run`] steps one engine through
 //! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel.
 
+mod calendar;
 mod counts;
 mod engine;
 pub mod ensemble;

@@ -2,92 +2,22 @@
 
 use std::sync::Arc;
 
+use crate::calendar::{Calendar, Course};
 use crate::counts;
-use crate::engine::{Case, Control, Engine, Moment, Stretch};
+use crate::engine::{Case, Control, Engine};
 use crate::error::{Error, Result};
 use crate::hierarchy::Gillespie;
 use crate::memory::zeroed;
-use crate::model::{Action, Model, Population, Regime};
-use crate::picking::import;
+use crate::model::{Model, Population};
 use crate::random::StreamId;
-use crate::triggers::{Spell, Triggers};
-use crate::vaccine::Vaccination;
+use crate::triggers::Spell;
 
 const MAX_ATTEMPTS: u16 = 1000;
-
-/// An engine on its way through a day.
-struct Course<'a> {
-    engine: &'a mut dyn Engine,
-    regime: &'a mut Regime,
-    vaccination: &'a mut Vaccination,
-    moment: Moment<'a>,
-}
-
-impl Course<'_> {
-    fn advance(&mut self, end: f64) -> Result<()> {
-        let Moment {
-            model,
-            time: start,
-            control,
-        } = self.moment;
-        if end > start {
-            self.engine.advance(Stretch {
-                model,
-                regime: self.regime,
-                start,
-                end,
-                control,
-            })?;
-            self.moment.time = end;
-        }
-        Ok(())
-    }
-
-    /// The engine is stopped only for what matters, so that nothing else can alter its draws.
-    fn change<'a>(
-        &mut self,
-        time: f64,
-        regime: Regime,
-        mut actions: impl Iterator<Item = &'a Action> + Clone,
-    ) -> Result<()> {
-        let matters = |action| !self.is_over(action);
-        if time == 0.0 || actions.clone().any(matters) || regime != *self.regime {
-            self.advance(time)?;
-            actions.try_for_each(|action| self.act(action))?;
-            self.engine.adopt(self.moment.model, &regime)?;
-        }
-        *self.regime = regime;
-        Ok(())
-    }
-
-    fn is_over(&self, action: &Action) -> bool {
-        matches!(action, &Action::Vaccinate(index) if self.vaccination.has_ended(index))
-    }
-
-    fn act(&mut self, action: &Action) -> Result<()> {
-        let moment = self.moment;
-        match action {
-            _ if self.is_over(action) => {}
-            Action::Import(cases) => import(self.engine, moment, cases)?,
-            Action::Arrive(people) => self.engine.arrive(moment, people),
-            Action::Activate(share) => self.engine.activate(moment, *share)?,
-            &Action::Vaccinate(index) => self.vaccination.go_on(index, self.engine, moment)?,
-            &Action::NewRound(index) => self.vaccination.new_round(index, self.engine, moment)?,
-        }
-        Ok(())
-    }
-}
 
 pub struct Run {
     model: Arc<Model>,
     engine: Box<dyn Engine>,
-    time: f64,
-    regime: Regime,
-    /// When the calendar may next change anything, and the first dated action not yet done.
-    next_change: f64,
-    next_action: usize,
-    vaccination: Vaccination,
-    triggers: Triggers,
+    calendar: Calendar,
     rows: usize,
     /// Indexed by column, day, group. Rows not yet reached are zero.
     table: Vec<f64>,
@@ -116,16 +46,10 @@ impl Run {
             Population::Hierarchy(shape) => Box::new(Gillespie::new(model, shape, id, control)?),
             Population::Counts(groups) => counts::engine(model, groups, id)?,
         };
-        let triggers = Triggers::new(model.triggers.len());
         Ok(Self {
             model: Arc::clone(model),
             engine,
-            time: 0.0,
-            regime: model.regime(0.0, &triggers.holds)?,
-            next_change: 0.0,
-            next_action: 0,
-            vaccination: Vaccination::new(model),
-            triggers,
+            calendar: Calendar::new(model)?,
             rows: 0,
             table: zeroed(model.cells())?,
             discarded: id.attempt,
@@ -168,36 +92,13 @@ impl Run {
     }
 
     fn add_row(&mut self, control: &Control) -> Result<()> {
-        let (model, day) = (&*self.model, self.rows as f64);
         let mut course = Course {
             engine: &mut *self.engine,
-            regime: &mut self.regime,
-            vaccination: &mut self.vaccination,
-            moment: Moment {
-                model,
-                time: self.time,
-                control,
-            },
+            model: &self.model,
+            control,
         };
-        control.check()?;
-        while self.next_change <= day {
-            let (time, left) = (self.next_change, &model.actions[self.next_action..]);
-            let due = &left[..left.partition_point(|action| action.0 <= time)];
-            let regime = model.regime(time, &self.triggers.holds)?;
-            self.next_change = model.next_change(time, &regime);
-            self.next_action += due.len();
-            course.change(time, regime, due.iter().map(|(_, action)| action))?;
-        }
-        course.advance(day)?;
-        let known = self.triggers.spells.len();
-        if self.triggers.check(model, course.engine.tally(), self.rows) {
-            let started = self.triggers.spells[known..].iter();
-            let actions = started.flat_map(|spell| &model.triggers[spell.trigger].actions);
-            let regime = model.regime(day, &self.triggers.holds)?;
-            self.next_change = model.next_change(day, &regime);
-            course.change(day, regime, actions)?;
-        }
-        self.time = day;
+        self.calendar.reach(&mut course, self.rows)?;
+        self.calendar.check_triggers(&mut course, self.rows)?;
         self.record();
         Ok(())
     }
@@ -232,7 +133,7 @@ impl Run {
     }
 
     pub fn spells(&self) -> &[Spell] {
-        &self.triggers.spells
+        &self.calendar.triggers.spells
     }
 
     pub fn discarded(&self) -> u16 {
