@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pyepi.fitting.finished_fit import Fit
     from pyepi.fitting.fit_scenario import fit
     from pyepi.fitting.folder import load_fit
-    from pyepi.fitting.forecasts import forecast
+    from pyepi.fitting.futures.forecasts import forecast
     from pyepi.fitting.lockdown import fit_lockdown
     from pyepi.plots.views import plot
     from pyepi.results.batch import run
@@ -48,7 +48,7 @@ _HOMES = {
     "find_crossing": "experiments.sweeps",
     "fit": "fitting.fit_scenario",
     "fit_lockdown": "fitting.lockdown",
-    "forecast": "fitting.forecasts",
+    "forecast": "fitting.futures.forecasts",
     "growth_rate": "simulation.compiling.reproduction",
     "load": "results.stored",
     "load_fit": "fitting.folder",

@@ -180,8 +180,8 @@ def forecast(
 ) -> None:
     """Forecast weekly reports from a fit. CSV and JSON are in the Hubverse quantile format."""
     from pyepi.files import require_free
-    from pyepi.fitting import forecasts
     from pyepi.fitting.folder import load_fit
+    from pyepi.fitting.futures import forecasts
     from pyepi.forecasting.hub import brief
     from pyepi.plots.fits import forecast_picture
 

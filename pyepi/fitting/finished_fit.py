@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.series import days_after
-from pyepi.fitting.estimate import Estimate
-from pyepi.fitting.observations import TOTAL
-from pyepi.fitting.problem import CUMULATIVE, START, Problem
+from pyepi.fitting.methods.estimate import Estimate
+from pyepi.fitting.question.observations import TOTAL
+from pyepi.fitting.question.problem import CUMULATIVE, START, Problem
 from pyepi.scenario.scenario import Scenario
 
 

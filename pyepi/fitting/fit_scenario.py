@@ -10,12 +10,12 @@ import polars as pl
 from pyepi.cases.series import CasesLike, as_table
 from pyepi.errors import InputError, log, require_choice
 from pyepi.files import PathLike
-from pyepi.fitting.abc import fit_abc
-from pyepi.fitting.deterministic import LIKELIHOODS, NEGATIVE_BINOMIAL, SQUARES, fit_ode
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
-from pyepi.fitting.priors import as_text
-from pyepi.fitting.problem import CUMULATIVE, NEW, Problem, Terms
+from pyepi.fitting.methods.abc import fit_abc
+from pyepi.fitting.methods.least_squares import LIKELIHOODS, NEGATIVE_BINOMIAL, SQUARES, fit_ode
+from pyepi.fitting.question.priors import as_text
+from pyepi.fitting.question.problem import CUMULATIVE, NEW, Problem, Terms
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress

@@ -15,10 +15,10 @@ from pyepi import _engine
 from pyepi.csv_files import to_csv
 from pyepi.errors import InputError, quietly
 from pyepi.files import PathLike, locked, make_folder, read_text, require_free, write_text
-from pyepi.fitting.abc import Generation, Sampling
-from pyepi.fitting.estimate import Estimate
 from pyepi.fitting.finished_fit import Fit
-from pyepi.fitting.problem import Problem, Terms
+from pyepi.fitting.methods.abc import Generation, Sampling
+from pyepi.fitting.methods.estimate import Estimate
+from pyepi.fitting.question.problem import Problem, Terms
 from pyepi.forking import require_threads
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document

@@ -98,7 +98,7 @@ def _forecaster(
             )
         require_horizon(weeks)
         return Nowcaster(delay) if nowcasts else OutlookForecaster(weeks, delay)
-    from pyepi.fitting.backtests import FitForecaster
+    from pyepi.fitting.futures.backtests import FitForecaster
     from pyepi.scenario.loading import load_scenario
 
     if nowcasts or delay is not None:
@@ -107,7 +107,7 @@ def _forecaster(
 
 
 def _prepare_fits(forecaster: Any, counts: Counts, dates: list[datetime.date]) -> list[str]:
-    from pyepi.fitting.backtests import say_what_is_foreknown
+    from pyepi.fitting.futures.backtests import say_what_is_foreknown
 
     if dates[0].weekday() != SATURDAY:
         raise InputError("weekly counts must end on Saturdays to be scored; add --weeks ending")

@@ -9,9 +9,9 @@ from scipy import optimize, special, stats
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError
-from pyepi.fitting.estimate import Estimate, doubts
-from pyepi.fitting.observations import Indices
-from pyepi.fitting.problem import CUMULATIVE, Problem
+from pyepi.fitting.methods.estimate import Estimate, doubts
+from pyepi.fitting.question.observations import Indices
+from pyepi.fitting.question.problem import CUMULATIVE, Problem
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
 

@@ -13,8 +13,8 @@ from pyepi.arrays import Floats
 from pyepi.cases.finishing import check_population
 from pyepi.cases.series import days_after
 from pyepi.errors import InputError, log, require_choice
-from pyepi.fitting.observations import Observations
-from pyepi.fitting.priors import Free
+from pyepi.fitting.question.observations import Observations
+from pyepi.fitting.question.priors import Free
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.tuning import Tuned, Tuner
 from pyepi.simulation.workers import stop_if_abandoned

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyepi.arrays import Floats
-from pyepi.fitting.problem import Problem
+from pyepi.fitting.question.problem import Problem
 
 _NEAR_BOUND = 0.01
 _TWINS = 0.95

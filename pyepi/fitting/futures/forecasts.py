@@ -14,11 +14,11 @@ from pyepi.cases.options import iso_date
 from pyepi.cases.series import days_after
 from pyepi.errors import InputError, blame
 from pyepi.files import PathLike
-from pyepi.fitting.discrepancy import Discrepancy
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import load_fit
-from pyepi.fitting.observations import TOTAL, Observations
-from pyepi.fitting.problem import CUMULATIVE, NEW
+from pyepi.fitting.futures.discrepancy import Discrepancy
+from pyepi.fitting.question.observations import TOTAL, Observations
+from pyepi.fitting.question.problem import CUMULATIVE, NEW
 from pyepi.forecasting.hub import EVERYWHERE, LEVELS, first_target, hub_table, last_saturday
 from pyepi.forecasting.locations import Locations, codes_by_name
 from pyepi.scenario.checking import check

@@ -16,9 +16,9 @@ import numpy as np
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, log
-from pyepi.fitting.estimate import Estimate, doubts
-from pyepi.fitting.observations import Indices
-from pyepi.fitting.problem import Problem
+from pyepi.fitting.methods.estimate import Estimate, doubts
+from pyepi.fitting.question.observations import Indices
+from pyepi.fitting.question.problem import Problem
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
 

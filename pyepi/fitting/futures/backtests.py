@@ -13,7 +13,7 @@ from pyepi.cases.reader import Reading
 from pyepi.cases.series import days_after
 from pyepi.errors import listing, log
 from pyepi.fitting.fit_scenario import fit
-from pyepi.fitting.forecasts import forecast
+from pyepi.fitting.futures.forecasts import forecast
 from pyepi.forecasting.backtests import Made, weekly_counts, with_baseline
 from pyepi.forecasting.hub import EVERYWHERE, last_saturday
 from pyepi.scenario.interventions.curves import Daily

@@ -1,0 +1,1 @@
+"""The ways to fit: the filter, least squares and ABC."""
