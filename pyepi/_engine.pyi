@@ -1,12 +1,12 @@
 """The Rust extension. `rust/src/model` documents what a model is made from."""
 
 from collections.abc import Callable
-from typing import TypeVar, final
+from typing import Protocol, TypeVar, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Mixing", "Model", "OutOfRange", "Rates", "Run", "Summary"]
+__all__ = ["VERSION", "Mixing", "Model", "OutOfRange", "Rates", "Reports", "Run", "Summary"]
 
 VERSION: str
 
@@ -54,6 +54,17 @@ class Mixing:
         """The force of infection on each group, as a mean over the day."""
 
 @final
+class Reports:
+    def __new__(cls, rows: _Floats) -> Reports:
+        """(series, group or −1, last day, span, count, weight, doubt), in order of day."""
+
+class _Question(Protocol):
+    """As `rust/src/filter/question.rs` has it."""
+
+    @property
+    def reports(self) -> Reports: ...
+
+@final
 class Model:
     def __new__(
         cls,
@@ -66,6 +77,16 @@ class Model:
     ) -> Model: ...
     def with_values(self, base: list[float], initial: _Initial, disease: Rates | None) -> Model:
         """With other dials before any intervention, other starting cases, perhaps other rates."""
+    def with_past(self, cells: _Floats, drifts: list[tuple[int, int, list[float]]]) -> Model:
+        """With its first days given by (day, group, column), and factors by day on some dials."""
+    def foresee(self, question: _Question, on_progress: _Progress) -> _Floats:
+        """For each report, its mean and variance as foreseen from the earlier ones."""
+    def smooth(
+        self, question: _Question, draws: tuple[int, int, int], on_progress: _Progress
+    ) -> _Floats:
+        """By (course, day, cell): the mean, and then draws, given as (seed, stream, how many)."""
+    def retrace(self, question: _Question, course: _Floats) -> _Floats:
+        """By (day, drift): the logs at which the ODE alone keeps to a course."""
     def transmission(self, people: _Floats, spells: list[_Spells]) -> tuple[_Floats, _Floats]:
         """From mean people by (run, day, group, state): the infections that they imply, by the
         state entered and flat, and rows of (run, day, variant of the disease, share of the day)."""

@@ -19,9 +19,22 @@ pub struct Calendar {
 
 /// An engine, with what it needs to go on.
 pub struct Course<'a> {
-    pub engine: &'a mut dyn Engine,
-    pub model: &'a Model,
-    pub control: &'a Control,
+    engine: &'a mut dyn Engine,
+    model: &'a Model,
+    control: &'a Control,
+    /// False on days that have already happened.
+    pub simulates: bool,
+}
+
+impl<'a> Course<'a> {
+    pub fn new(engine: &'a mut dyn Engine, model: &'a Model, control: &'a Control) -> Self {
+        Self {
+            engine,
+            model,
+            control,
+            simulates: true,
+        }
+    }
 }
 
 impl Calendar {
@@ -62,7 +75,7 @@ impl Calendar {
     }
 
     fn advance(&mut self, course: &mut Course, end: f64) -> Result<()> {
-        if end > self.time {
+        if end > self.time && course.simulates {
             course.engine.advance(Stretch {
                 model: course.model,
                 regime: &self.regime,
@@ -70,8 +83,8 @@ impl Calendar {
                 end,
                 control: course.control,
             })?;
-            self.time = end;
         }
+        self.time = self.time.max(end);
         Ok(())
     }
 

@@ -144,6 +144,14 @@ impl Tally {
         self.cells[group * self.stride + flow] += 1.0;
     }
 
+    /// Replaces every count. `rows` lacks the spare column.
+    pub fn put_rows(&mut self, rows: &[f64]) {
+        let width = self.stride - 1;
+        for (own, row) in self.cells.chunks_mut(self.stride).zip(rows.chunks(width)) {
+            own[..width].copy_from_slice(row);
+        }
+    }
+
     pub fn total(&self, column: usize) -> f64 {
         self.cells[column..].iter().step_by(self.stride).sum()
     }

@@ -1,7 +1,8 @@
 //! The simulation engines of pyepi.
 //!
 //! A [`Model`] is a scenario reduced to indices and numbers. A [`Run`] steps one engine through
-//! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel.
+//! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel. The [`filter`]
+//! follows reported counts through the same schedule.
 
 mod calendar;
 mod counts;
@@ -9,6 +10,7 @@ mod engine;
 pub mod ensemble;
 mod error;
 mod exact;
+pub mod filter;
 mod hierarchy;
 mod live;
 mod memory;

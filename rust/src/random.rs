@@ -28,6 +28,10 @@ impl StreamId {
         self.open(2)
     }
 
+    pub fn smoothing(self) -> Stream {
+        self.open(3)
+    }
+
     fn open(self, purpose: u64) -> Stream {
         let label = u64::from(self.run) << 24 | u64::from(self.attempt) << 8 | purpose;
         // Distinct increments make the sequences distinct. PCG streams with similar states are

@@ -92,13 +92,16 @@ impl Run {
     }
 
     fn add_row(&mut self, control: &Control) -> Result<()> {
-        let mut course = Course {
-            engine: &mut *self.engine,
-            model: &self.model,
-            control,
-        };
-        self.calendar.reach(&mut course, self.rows)?;
-        self.calendar.check_triggers(&mut course, self.rows)?;
+        let (model, engine, day) = (&*self.model, &mut *self.engine, self.rows);
+        let known = (model.values.past.as_ref()).and_then(|past| past.row(model, day));
+        let mut course = Course::new(engine, model, control);
+        course.simulates = known.is_none();
+        self.calendar.reach(&mut course, day)?;
+        if let Some(rows) = known {
+            engine.tally().put_rows(rows);
+            engine.adopt(model, &self.calendar.regime)?;
+        }
+        (self.calendar).check_triggers(&mut Course::new(engine, model, control), day)?;
         self.record();
         Ok(())
     }

@@ -1,58 +1,13 @@
 //! The engines through their public interface, with no Python involved.
 
-use std::sync::Arc;
+mod common;
 
+use common::{build, compile, mixed, sir};
 use pyepi::ensemble::{simulate, supervise};
-use pyepi::model::dials::{Dials, Track};
-use pyepi::model::mixing::{Coupling, Mixing};
-use pyepi::model::variants::Variants;
-use pyepi::model::{ClassRates, Placement, Rates, Values};
-use pyepi::{Control, Error, Model, Run};
+use pyepi::{Control, Error, Run};
 use serde_json::{Value, json};
 
 const INFECTIONS: usize = 4;
-
-/// Columns: S, I, R, inactive, infections, imports.
-fn sir(population: Value, dials: &[f64]) -> Value {
-    let structure = json!({
-        "days": 60,
-        "disease": {
-            "states": 3, "hidden": [], "added": [], "susceptible": 0, "infected": [1], "dead": [],
-            "imports": [[], [[[0, 1]]], []],
-            "transitions": [{"from": 1, "to": 2, "flow": 6}],
-        },
-        "population": population,
-        "columns": {
-            "width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5,
-            "doses": 6, "unused_doses": 6, "births": 6, "other_deaths": 6,
-        },
-        "actions": [[70, {"import": {"group": 0, "state": 1, "count": 1}}]],
-        "doses": [{"reach": "counted", "moves": [[0, 2, 0]], "forget": []}],
-        "campaigns": [{
-            "dose": 0, "targets": [[{"group": 0, "coverage": 0.1, "effectiveness": 0.5}]],
-            "doses_a_day": 3, "has_goal": true,
-        }],
-        "triggers": [{
-            "column": 1, "group": 0, "sign": 1, "start": 1e9, "lift": 2, "delay": 1,
-            "begin": 0, "end": 99,
-            "values": [{"first": 1, "count": 1, "by": 0.1}],
-            "factors": [{"first": 5, "count": 1, "by": 0.5}],
-            "actions": [{"vaccinate": 0}],
-        }],
-    });
-    json!({
-        "structure": structure, "dials": dials, "initial": [0, 1, 1], "track": [0, 1, 0, 30, 1, 1],
-        "transitions": [1.0], "infectiousness": [0, 1, 0], "routes": [[[0, 1, 1.0]]],
-    })
-}
-
-fn mixed(size: u32, contact_rate: f64) -> Value {
-    let groups = json!({"method": "exact", "sizes": [size], "excludes_self": true, "turnover": []});
-    sir(
-        json!({"counts": groups}),
-        &[contact_rate, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0],
-    )
-}
 
 fn hierarchy(sizes: &[u32], contact_rates: &[f64]) -> Value {
     let levels: Vec<_> = sizes
@@ -83,66 +38,6 @@ fn endemic(mut model: Value) -> Value {
         ]);
     }
     model
-}
-
-fn only<T>(variant: T) -> Variants<T> {
-    Variants::new(
-        vec![0.0],
-        vec![Arc::new(variant)],
-        vec![],
-        Box::new(|_, _| Err(Error::Stopped)),
-    )
-}
-
-fn compile(model: &Value) -> Result<Arc<Model>, Error> {
-    let numbers = |key: &str| serde_json::from_value::<Vec<f64>>(model[key].clone()).unwrap();
-    let (base, track) = (numbers("dials"), numbers("track"));
-    let track = Track {
-        first: track[0] as usize,
-        count: track[1] as usize,
-        times: track[2..4].to_vec(),
-        rows: track[4..].to_vec(),
-    };
-    let dials = Dials {
-        most: vec![1e12; base.len()],
-        values: vec![],
-        factors: vec![track],
-    };
-    let first = numbers("initial");
-    let initial = vec![Placement {
-        group: first[0] as usize,
-        state: first[1] as usize,
-        count: first[2],
-    }];
-    let is_counts = model["structure"]["population"]["counts"].is_object();
-    let mixing = Mixing::new(Coupling::Visits, vec![1.0], (&[], &[], &[]), f64::INFINITY)?;
-    let diseases = only(Rates {
-        number: 0,
-        strain_of: vec![0; 3],
-        class_of: vec![],
-        classes: vec![ClassRates {
-            transitions: numbers("transitions"),
-            infectiousness: numbers("infectiousness"),
-            routes: serde_json::from_value(model["routes"].clone())
-                .map_err(|error| Error::Input(error.to_string()))?,
-        }],
-    });
-    Model::new(
-        &model["structure"].to_string(),
-        dials,
-        diseases,
-        is_counts.then(|| only(mixing)),
-        Values {
-            dials: base,
-            disease: None,
-            initial,
-        },
-    )
-    .map(Arc::new)
-}
-
-fn build(model: &Value) -> Arc<Model> {
-    compile(model).unwrap()
 }
 
 fn infections(table: &[f64]) -> f64 {

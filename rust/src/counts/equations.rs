@@ -102,6 +102,23 @@ impl Equations {
         }
     }
 
+    /// Each flow of the disease: its group, its columns, and the people a day.
+    pub fn each_flow(
+        &mut self,
+        regime: &Regime,
+        cells: &[f64],
+        mut take: impl FnMut(usize, [usize; 3], f64),
+    ) {
+        self.force.update(regime, cells, self.stride);
+        for (group, (row, &class)) in cells.chunks(self.stride).zip(&self.class_of).enumerate() {
+            let infections =
+                (self.force.ways(group).iter()).flat_map(|w| self.force.exits(group, w));
+            for (rate, columns) in self.exits[class].iter().copied().chain(infections) {
+                take(group, columns, rate * row[columns[0]]);
+            }
+        }
+    }
+
     /// Adds births, deaths and ageing, and gives the force the groups' present sizes.
     #[inline(never)]
     fn turn_over(&mut self, model: &Model, cells: &[f64], slopes: &mut [f64]) {

@@ -15,10 +15,11 @@ use crate::error::Result;
 use crate::model::{Groups, Method, Model, Placement, Regime};
 use crate::random::{Stream, StreamId};
 use binomial::ChainBinomial;
-use census::Census;
+pub use census::Census;
+pub use equations::Equations;
 use feller_kendall::FellerKendall;
-pub use force::Force;
-use ode::Ode;
+pub use force::{Force, exits_by_state, total_rate};
+pub use ode::Ode;
 use trapezoid::Trapezoid;
 
 pub fn engine(model: &Model, groups: &Groups, id: StreamId) -> Result<Box<dyn Engine>> {
@@ -32,7 +33,7 @@ pub fn engine(model: &Model, groups: &Groups, id: StreamId) -> Result<Box<dyn En
 }
 
 /// What differs between the methods. Actions change the census alike on all of them.
-trait Stepper: Send + Sync {
+pub trait Stepper: Send + Sync {
     fn census(&self) -> &Census;
 
     /// With the stream, if the method has chance.

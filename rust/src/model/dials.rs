@@ -67,12 +67,11 @@ impl Dials {
     /// A trigger's value wins over a dated one, and all factors multiply whatever is set.
     pub fn at<'a>(
         &self,
-        base: &[f64],
+        mut dials: Vec<f64>,
         time: f64,
         values: impl Iterator<Item = &'a Turn>,
         factors: impl Iterator<Item = &'a Turn>,
     ) -> Vec<f64> {
-        let mut dials = base.to_vec();
         for track in &self.values {
             track.apply(time, &mut dials, |dial, value| *dial = value);
         }

@@ -135,7 +135,7 @@ impl Mixing {
 
 /// A mixing with its dials turned, during one shift.
 pub struct Meeting {
-    mixing: Arc<Mixing>,
+    pub(super) mixing: Arc<Mixing>,
     /// Multiplies the links.
     travel: f64,
     pub(crate) groups: Vec<Group>,

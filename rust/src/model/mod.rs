@@ -4,6 +4,7 @@ pub mod dials;
 mod disease;
 mod doses;
 pub mod mixing;
+mod past;
 mod regime;
 pub mod validate;
 pub mod variants;
@@ -18,6 +19,7 @@ use dials::{Dials, Turn};
 pub use disease::{ClassRates, Disease, Rates, Route};
 pub use doses::{Campaign, Dose, Reach, Target};
 use mixing::Mixing;
+pub use past::{Past, Wandering};
 pub use regime::Regime;
 use variants::Variants;
 
@@ -27,12 +29,14 @@ pub struct Model {
 }
 
 /// The numbers that can change from one draw of a fit to the next at no cost.
+#[derive(Clone)]
 pub struct Values {
     /// Before any intervention.
     pub dials: Vec<f64>,
     pub initial: Vec<Placement>,
     /// In place of every variant, so only for a disease that no intervention changes.
     pub disease: Option<Arc<Rates>>,
+    pub past: Option<Arc<Past>>,
 }
 
 struct Compiled {
@@ -197,7 +201,7 @@ pub enum Action {
     NewRound(usize),
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Placement {
     pub group: usize,
@@ -244,6 +248,13 @@ impl Model {
         };
         model.validate_values()?;
         Ok(model)
+    }
+
+    pub fn with_past(&self, past: Past) -> Result<Self> {
+        self.with_values(Values {
+            past: Some(Arc::new(past)),
+            ..self.values.clone()
+        })
     }
 
     /// The columns, rows and groups of one run's table.

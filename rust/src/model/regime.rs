@@ -1,5 +1,6 @@
 //! Every number that an intervention can change, as it stands at one moment of one run.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::dials::{ACTIVE_FRACTION, EXTERNAL_RATE, LISTS};
@@ -14,6 +15,8 @@ pub struct Regime {
     pub level_rates: Vec<f64>,
     meeting: Option<Meeting>,
     shifts: usize,
+    shift: usize,
+    dials: Vec<f64>,
 }
 
 /// An exact engine draws afresh at each change, so a change to an equal regime must be none.
@@ -31,6 +34,22 @@ impl Regime {
         let meeting = self.meeting.as_ref();
         meeting.expect("a count-level model is checked to have a mixing")
     }
+
+    /// With some dials multiplied. They must be ones that leave the shifts as they are.
+    pub(crate) fn turned(&self, factors: impl Iterator<Item = (Range<usize>, f64)>) -> Self {
+        let mut dials = self.dials.clone();
+        for (range, factor) in factors {
+            dials[range].iter_mut().for_each(|dial| *dial *= factor);
+        }
+        Self {
+            disease: Arc::clone(&self.disease),
+            external_rate: dials[EXTERNAL_RATE],
+            level_rates: Vec::new(),
+            meeting: Some(Meeting::new(&self.meeting().mixing, &dials, self.shift)),
+            dials,
+            ..*self
+        }
+    }
 }
 
 impl Model {
@@ -38,8 +57,12 @@ impl Model {
     pub(crate) fn regime(&self, time: f64, holds: &[bool]) -> Result<Regime> {
         let holding = || (0..holds.len()).filter(|&index| holds[index]);
         let triggers = || holding().map(|index| &self.triggers[index]);
+        let mut base = self.values.dials.clone();
+        if let Some(past) = &self.values.past {
+            past.turn(time, &mut base);
+        }
         let dials = self.compiled.dials.at(
-            &self.values.dials,
+            base,
             time,
             triggers().flat_map(|trigger| &trigger.values),
             triggers().flat_map(|trigger| &trigger.factors),
@@ -67,6 +90,8 @@ impl Model {
             level_rates: (levels.enumerate().map(|(level, rate)| rate / active(level))).collect(),
             meeting: (mixing.as_ref()).map(|mixing| Meeting::new(mixing, &dials, shift)),
             shifts,
+            shift,
+            dials,
         })
     }
 
@@ -77,7 +102,8 @@ impl Model {
             .times
             .get(self.compiled.times.partition_point(|&t| t <= time));
         let (dated, shifts) = (*dated.unwrap_or(&f64::INFINITY), regime.shifts as f64);
-        if regime.shifts > 1 {
+        let drifts = (self.values.past.as_ref()).is_some_and(|past| !past.drifts.is_empty());
+        if regime.shifts > 1 || drifts {
             dated.min(((time * shifts).floor() + 1.0) / shifts)
         } else {
             dated

@@ -57,6 +57,7 @@ impl Model {
             self.values.dials.len() == self.compiled.dials.most.len(),
             "the dials do not fit the model",
         )?;
+        (self.values.past.iter()).try_for_each(|past| past.validate(self))?;
         (self.values.disease.iter()).try_for_each(|rates| self.validate_rates(rates))?;
         (self.values.initial.iter()).try_for_each(|placement| self.validate_placement(placement))
     }

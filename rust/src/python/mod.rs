@@ -1,12 +1,13 @@
 //! This folder holds all of PyO3. `pyepi/_engine.pyi` describes the same interface.
 
+mod filter;
 mod parts;
 
 use std::sync::Arc;
 
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArray3, PyArray4, PyArrayMethods, PyReadonlyArray2,
-    PyReadonlyArray4,
+    PyReadonlyArray3, PyReadonlyArray4,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
@@ -15,7 +16,10 @@ use pyo3::types::PyDict;
 use crate::engine::{Case, Control};
 use crate::ensemble::{simulate, supervise};
 use crate::error::{Error, Result};
+use crate::filter::{foresee, retrace, smooth};
+use crate::model::{Past, Wandering};
 use crate::transmission::transmission;
+use filter::{QuestionInput, Reports};
 use parts::{DialsInput, Initial, Mixing, Rates, VariantsInput, values};
 
 pyo3::create_exception!(pyepi._engine, OutOfRange, PyValueError);
@@ -119,6 +123,58 @@ impl Model {
         Ok(Self(Arc::new(
             self.0.with_values(values(base, initial, disease))?,
         )))
+    }
+
+    fn with_past(
+        &self,
+        cells: PyReadonlyArray3<'_, f64>,
+        drifts: Vec<(usize, usize, Vec<f64>)>,
+    ) -> PyResult<Self> {
+        let wandering = |(first, count, factors)| Wandering {
+            first,
+            count,
+            factors,
+        };
+        let past = Past {
+            cells: cells.as_array().iter().copied().collect(),
+            drifts: drifts.into_iter().map(wandering).collect(),
+        };
+        Ok(Self(Arc::new(self.0.with_past(past)?)))
+    }
+
+    fn foresee<'py>(
+        &self,
+        py: Python<'py>,
+        question: QuestionInput<'py>,
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let question = question.read()?;
+        let found = interruptible(py, on_progress, |c| foresee(&self.0, &question, c))?;
+        let rows = found.len();
+        found.into_flattened().into_pyarray(py).reshape([rows, 2])
+    }
+
+    fn smooth<'py>(
+        &self,
+        py: Python<'py>,
+        question: QuestionInput<'py>,
+        draws: (u64, u32, usize),
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        let question = question.read()?;
+        let found = interruptible(py, on_progress, |c| smooth(&self.0, &question, draws, c))?;
+        found.values.into_pyarray(py).reshape(found.shape)
+    }
+
+    fn retrace<'py>(
+        &self,
+        py: Python<'py>,
+        question: QuestionInput<'py>,
+        course: PyReadonlyArray2<'py, f64>,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let (question, course) = (question.read()?, course.as_slice()?);
+        let logs = interruptible(py, None, |c| retrace(&self.0, &question, course, c))?;
+        (logs.into_pyarray(py)).reshape([question.days + 1, question.drifts.len()])
     }
 
     fn transmission<'py>(
@@ -274,6 +330,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("OutOfRange", module.py().get_type::<OutOfRange>())?;
     module.add_class::<Mixing>()?;
     module.add_class::<Rates>()?;
+    module.add_class::<Reports>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Summary>()

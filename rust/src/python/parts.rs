@@ -143,6 +143,7 @@ pub fn values(dials: Vec<f64>, initial: Initial, disease: Option<&Rates>) -> Val
         dials,
         initial: initial.into_iter().map(placement).collect(),
         disease: disease.map(|rates| Arc::clone(&rates.0)),
+        past: None,
     }
 }
 

@@ -1,0 +1,134 @@
+//! Where each number that the filter follows is kept: the groups' rows, the drifts, the counters.
+
+use std::collections::VecDeque;
+
+use super::Question;
+use crate::error::{Result, require};
+use crate::model::Model;
+
+/// A lag is this many geometric waits in a row, which is close to a gamma time.
+pub const LAG_STAGES: usize = 3;
+
+pub struct Cells {
+    pub groups: usize,
+    pub width: usize,
+    pub states: usize,
+    /// The drifts follow the rows, and end where a course does.
+    pub first_drift: usize,
+    pub in_a_course: usize,
+    pub counters: Vec<Counter>,
+    pub size: usize,
+}
+
+/// What one series has counted in one group, or in all.
+pub struct Counter {
+    pub series: usize,
+    pub group: Option<usize>,
+    /// The cells that feed it.
+    pub sources: Vec<usize>,
+    /// Those on their way are in the cells from `first` up to `sum`.
+    pub first: usize,
+    pub sum: usize,
+    /// The first day of each report to come.
+    pub openings: VecDeque<i64>,
+}
+
+impl Cells {
+    pub fn new(model: &Model, question: &Question) -> Self {
+        let (groups, width) = (model.groups(), model.columns.width);
+        let in_a_course = groups * width + question.drifts.len();
+        let mut cells = Self {
+            groups,
+            width,
+            states: model.disease.states,
+            first_drift: groups * width,
+            in_a_course,
+            counters: Vec::new(),
+            size: in_a_course,
+        };
+        for report in question.reports {
+            let known = cells.counter_of(report.series, report.group);
+            let index = known.unwrap_or_else(|| cells.add(question, report.series, report.group));
+            let opening = report.day - question.shift - report.span + 1;
+            cells.counters[index].openings.push_back(opening);
+        }
+        cells
+    }
+
+    fn add(&mut self, question: &Question, series: usize, group: Option<usize>) -> usize {
+        let own = &question.series[series];
+        let sum = self.size + if own.lag > 0.0 { LAG_STAGES } else { 0 };
+        self.counters.push(Counter {
+            series,
+            group,
+            sources: self.of(group, &own.columns).collect(),
+            first: self.size,
+            sum,
+            openings: VecDeque::new(),
+        });
+        self.size = sum + 1;
+        self.counters.len() - 1
+    }
+
+    pub fn counter_of(&self, series: usize, group: Option<usize>) -> Option<usize> {
+        (self.counters.iter()).position(|one| (one.series, one.group) == (series, group))
+    }
+
+    /// Some columns' cells, in a group or in all.
+    pub fn of(&self, group: Option<usize>, columns: &[usize]) -> impl Iterator<Item = usize> {
+        let groups = group.map_or(0..self.groups, |group| group..group + 1);
+        groups.flat_map(move |group| columns.iter().map(move |c| group * self.width + c))
+    }
+
+    pub fn rows_of<'a>(&self, course: &'a [f64], days: usize) -> Result<Vec<&'a [f64]>> {
+        let fits = course.len() == (days + 1) * self.in_a_course;
+        require(fits, "the course does not fit the model")?;
+        Ok(course.chunks(self.in_a_course).collect())
+    }
+
+    /// Adds `changes` to the first cells of `mean`. No count turns negative, and the largest state
+    /// of each group makes up for that.
+    pub fn add_changes(&self, mean: &mut [f64], changes: &[f64]) {
+        let (rows, others) = mean.split_at_mut(self.first_drift);
+        for (row, changes) in rows.chunks_mut(self.width).zip(changes.chunks(self.width)) {
+            let (mut excess, mut largest) = (0.0, 0);
+            let before: f64 = row[..self.states].iter().sum();
+            for (column, change) in changes.iter().enumerate() {
+                let (linear, kept) = (row[column] + change, kept_positive(row[column], *change));
+                row[column] = kept;
+                if column < self.states {
+                    excess += kept - linear;
+                    largest = if kept > row[largest] { column } else { largest };
+                } else {
+                    row[column] = kept.min(linear - change + before);
+                }
+            }
+            let linear = row[..self.states].iter().sum::<f64>() - excess;
+            row[largest] = kept_positive(row[largest], -excess);
+            // Only a change far beyond what is linear leaves more people than there are.
+            let most = linear.max(before / 2.0).min(2.0 * before);
+            let scale = (most / row[..self.states].iter().sum::<f64>()).min(1.0);
+            row[..self.states].iter_mut().for_each(|n| *n *= scale);
+        }
+        for (cell, value) in (self.first_drift..).zip(others) {
+            *value = if cell < self.in_a_course {
+                (*value + changes[cell]).clamp(-WIDEST_DRIFT, WIDEST_DRIFT)
+            } else {
+                kept_positive(*value, changes[cell])
+            };
+        }
+    }
+}
+
+/// Of a drift's log: a factor of 55 either way.
+pub const WIDEST_DRIFT: f64 = 4.0;
+
+/// The sum, but that it bends away from zero in its last fifth, smoothly for the optimiser's sake.
+fn kept_positive(value: f64, change: f64) -> f64 {
+    let (sum, bend) = (value + change, value / 5.0);
+    if sum >= bend {
+        sum
+    } else {
+        bend * bend / (2.0 * bend - sum)
+    }
+}

@@ -1,0 +1,146 @@
+//! The covariance of the cells, changed by a few linear steps that a smoother can go over again.
+
+/// What a short time does to small differences: the exponential of a sparse matrix.
+#[derive(Clone, Default)]
+pub struct Slopes {
+    /// (cell changed, cell that changes it, slope × time)
+    pub entries: Vec<(usize, usize, f64)>,
+}
+
+/// Terms of the exponential's series. No rate × time is over 1.
+const ORDER: usize = 4;
+
+impl Slopes {
+    /// `rows` has `width` numbers for each cell. `spare` is scratch space.
+    pub fn apply(&self, rows: &mut [f64], width: usize, backwards: bool, spare: &mut Spare) {
+        let [inner, outer] = spare;
+        inner.clear();
+        inner.extend_from_slice(rows);
+        for term in (1..=ORDER).rev() {
+            outer.clear();
+            outer.extend_from_slice(rows);
+            let weight = 1.0 / term as f64;
+            for &(to, from, slope) in &self.entries {
+                let (to, from) = if backwards { (from, to) } else { (to, from) };
+                let source = &inner[from * width..][..width];
+                add_times(&mut outer[to * width..][..width], slope * weight, source);
+            }
+            std::mem::swap(inner, outer);
+        }
+        rows.copy_from_slice(inner);
+    }
+}
+
+pub type Spare = [Vec<f64>; 2];
+
+#[inline(always)]
+pub fn add_times(sums: &mut [f64], factor: f64, terms: &[f64]) {
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        *sum += factor * term;
+    }
+}
+
+/// Cells, each with a weight.
+pub type Mix = [(usize, f64)];
+
+pub enum Step {
+    Flow(Slopes),
+    /// Adds a multiple of one cell to another, or to itself.
+    Add {
+        from: usize,
+        to: usize,
+        by: f64,
+    },
+    /// One random number of this deviation, added to each cell by its weight.
+    Chance(f64, Vec<(usize, f64)>),
+    Report(Update),
+    /// A day's row is complete.
+    Day,
+}
+
+pub struct Update {
+    pub seen: Vec<(usize, f64)>,
+    /// By cell: its change for each unit of surprise.
+    pub gains: Vec<f64>,
+    pub surprise: f64,
+    /// Of the surprise, and of the part of it that is the report's own noise.
+    pub variance: f64,
+    pub noise: f64,
+}
+
+pub struct Spread {
+    size: usize,
+    covariance: Vec<f64>,
+    spare: Spare,
+    pub steps: Option<Vec<Step>>,
+}
+
+impl Spread {
+    pub fn new(size: usize, keeps_steps: bool) -> Self {
+        Self {
+            size,
+            covariance: vec![0.0; size * size],
+            spare: Spare::default(),
+            steps: keeps_steps.then(Vec::new),
+        }
+    }
+
+    pub fn keep(&mut self, step: impl FnOnce() -> Step) {
+        if let Some(steps) = &mut self.steps {
+            steps.push(step());
+        }
+    }
+
+    pub fn flow(&mut self, slopes: &Slopes) {
+        let size = self.size;
+        slopes.apply(&mut self.covariance, size, false, &mut self.spare);
+        for row in 0..size {
+            for column in 0..row {
+                (self.covariance).swap(row * size + column, column * size + row);
+            }
+        }
+        slopes.apply(&mut self.covariance, size, false, &mut self.spare);
+        self.keep(|| Step::Flow(slopes.clone()));
+    }
+
+    pub fn add(&mut self, from: usize, to: usize, by: f64) {
+        let (size, cells) = (self.size, &mut self.covariance);
+        for other in 0..size {
+            cells[to * size + other] += by * cells[from * size + other];
+        }
+        for other in 0..size {
+            cells[other * size + to] += by * cells[other * size + from];
+        }
+        self.keep(|| Step::Add { from, to, by });
+    }
+
+    pub fn chance(&mut self, variance: f64, cells: &Mix) {
+        if variance <= 0.0 {
+            return;
+        }
+        for &(row, first) in cells {
+            for &(column, second) in cells {
+                self.covariance[row * self.size + column] += variance * first * second;
+            }
+        }
+        self.keep(|| Step::Chance(variance.sqrt(), cells.to_vec()));
+    }
+
+    /// The covariance of each cell with a mix, and the mix's own variance.
+    pub fn with(&self, seen: &Mix) -> (Vec<f64>, f64) {
+        let mut each = vec![0.0; self.size];
+        for &(cell, weight) in seen {
+            let row = &self.covariance[cell * self.size..][..self.size];
+            add_times(&mut each, weight, row);
+        }
+        let variance: f64 = seen.iter().map(|&(cell, weight)| weight * each[cell]).sum();
+        (each, variance.max(0.0))
+    }
+
+    pub fn learn(&mut self, update: Update) {
+        for (row, gain) in self.covariance.chunks_mut(self.size).zip(&update.gains) {
+            add_times(row, -gain * update.variance, &update.gains);
+        }
+        self.keep(|| Step::Report(update));
+    }
+}

@@ -1,0 +1,56 @@
+//! One draw of a fit: the days that have already happened, and how its dials wander.
+//!
+//! A run goes through those days without simulating them. It still does their actions and checks
+//! their triggers, so campaigns and restrictions carry on from where the past left them.
+
+use super::Model;
+use super::validate::{MAX_COUNT, is_rate};
+use crate::error::{Result, require};
+
+pub struct Past {
+    /// By day, group and column, with the hidden states in their places.
+    pub cells: Vec<f64>,
+    pub drifts: Vec<Wandering>,
+}
+
+/// Factors on the dials from `first` on, for each day from day 0. The last one holds thereafter.
+pub struct Wandering {
+    pub first: usize,
+    pub count: usize,
+    pub factors: Vec<f64>,
+}
+
+impl Past {
+    pub(crate) fn row(&self, model: &Model, day: usize) -> Option<&[f64]> {
+        let size = model.groups() * model.columns.width;
+        self.cells.get(day * size..(day + 1) * size)
+    }
+
+    /// Before any intervention, so that one which sets a value overrides its drift.
+    pub(super) fn turn(&self, time: f64, dials: &mut [f64]) {
+        for drift in &self.drifts {
+            let factor = drift.factors[(time as usize).min(drift.factors.len() - 1)];
+            for dial in &mut dials[drift.first..][..drift.count] {
+                *dial *= factor;
+            }
+        }
+    }
+
+    pub(super) fn validate(&self, model: &Model) -> Result<()> {
+        let is_count = |&people: &f64| {
+            (0.0..=MAX_COUNT).contains(&people) && (people.fract() == 0.0 || !model.is_stochastic())
+        };
+        let fits = |drift: &Wandering| {
+            drift.first.saturating_add(drift.count) <= model.values.dials.len()
+                && !drift.factors.is_empty()
+                && drift.factors.iter().all(is_rate)
+        };
+        require(
+            model.compiled.mixings.is_some()
+                && (self.cells.len()).is_multiple_of(model.groups() * model.columns.width)
+                && self.cells.iter().all(is_count)
+                && self.drifts.iter().all(fits),
+            "the fitted past does not fit the model",
+        )
+    }
+}
