@@ -50,6 +50,7 @@ fn asking(reports: &[Report]) -> Question<'_> {
         drifts: vec![],
         chance: Some(1.0),
         start: None,
+        returns: vec![],
     }
 }
 

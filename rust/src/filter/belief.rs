@@ -12,10 +12,6 @@ use crate::live::LiveDisease;
 use crate::model::{Model, Placement, Population, Rates, Regime};
 use crate::random::Stream;
 
-/// Where contacts drift, cases worth this many reports a day may come in from outside. Without
-/// them, only an absurd contact rate could explain a new wave after months of zeros.
-const STRAY_REPORTS: f64 = 0.01;
-
 pub struct Belief<'a> {
     pub question: &'a Question<'a>,
     pub cells: Cells,
@@ -107,7 +103,7 @@ impl<'a> Belief<'a> {
         self.read_rows();
         let start = question.start.as_ref().filter(|start| start.day == day);
         if let Some(start) = start {
-            self.fill(model, regime, start)?;
+            self.begin(model, regime, start)?;
         }
         for index in 0..self.cells.counters.len() {
             let counter = &self.cells.counters[index];
@@ -121,6 +117,9 @@ impl<'a> Belief<'a> {
                 break;
             }
             self.take_in(report.day - question.shift < day as i64);
+        }
+        for start in question.returns.iter().filter(|start| start.day == day) {
+            self.begin_again(model, regime, start)?;
         }
         require(
             self.mean.iter().all(|value| value.is_finite()),
@@ -154,30 +153,7 @@ impl<'a> Belief<'a> {
         for (cell, drift) in (self.cells.first_drift..).zip(&self.question.drifts) {
             self.chance(drift.step * drift.step, &[(cell, 1.0)]);
         }
-        let has_drifting_dial = self.question.drifts.iter().any(|drift| drift.count > 0);
-        if has_drifting_dial && self.has_begun && self.spread.is_some() {
-            self.let_strays_in(model);
-        }
         self.write_rows();
-    }
-
-    fn let_strays_in(&mut self, model: &Model) {
-        let Some(&(from, to, _)) = self.disease.classes[0].routes[0].first() else {
-            return;
-        };
-        let (width, chance) = (self.cells.width, self.question.chance.unwrap_or(0.0));
-        let open = self
-            .cells
-            .of(None, &[from])
-            .map(|c| self.mean[c])
-            .sum::<f64>();
-        let share = (STRAY_REPORTS / self.question.series[0].share / open).min(1e-4);
-        for first in (0..model.groups()).map(|group| group * width) {
-            let people = share * self.mean[first + from];
-            self.mean[first + from] -= people;
-            self.mean[first + to] += people;
-            self.chance(chance * people, &[(first + from, -1.0), (first + to, 1.0)]);
-        }
     }
 }
 

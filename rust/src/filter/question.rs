@@ -23,6 +23,8 @@ pub struct Question<'a> {
     pub chance: Option<f64>,
     /// With none, the model's own starting cases are taken as they are.
     pub start: Option<Start>,
+    /// After each long silence. Otherwise only absurd contacts could explain the next wave.
+    pub returns: Vec<Start>,
 }
 
 pub struct Report {
@@ -63,7 +65,7 @@ pub struct Drift {
     pub step: f64,
 }
 
-/// An epidemic that is under way on `day`, with no trace of one before.
+/// An epidemic that is under way on `day`.
 pub struct Start {
     pub day: usize,
     /// The people a day of the first series: in some groups, or in all together.
@@ -93,7 +95,11 @@ impl Question<'_> {
                 && d.start.is_finite()
                 && is_rate(&d.step)
         };
-        let mut levels = self.start.iter().flat_map(|start| &start.levels);
+        let mut levels = self
+            .start
+            .iter()
+            .chain(&self.returns)
+            .flat_map(|start| &start.levels);
         require(
             self.days <= MOST_DAYS
                 && is_day(self.shift)

@@ -18,34 +18,60 @@ const FASTEST: f64 = 1000.0;
 const FEW: f64 = 1e-3;
 /// The relative doubt of a filled start: each infected state's, each later one's, each group's.
 const DOUBTS: [f64; 3] = [0.1, 0.5, 0.5];
+/// The deviation of a drift's log when cases return.
+const DOUBT_OF_A_RETURN: f64 = 0.4;
 const FEWEST: f64 = 1e-200;
 
 impl Belief<'_> {
-    pub fn fill(&mut self, model: &Model, regime: &Regime, start: &Start) -> Result<()> {
+    pub fn begin(&mut self, model: &Model, regime: &Regime, start: &Start) -> Result<()> {
+        self.empty(model, &passing_states(model, &self.disease));
+        self.has_begun = true;
+        self.fill(model, regime, start, start.levels.len() > 1)
+    }
+
+    /// Cases come from outside, and contacts are no longer what they were when the last ones ended.
+    pub fn begin_again(&mut self, model: &Model, regime: &Regime, start: &Start) -> Result<()> {
+        for (cell, drift) in (self.cells.first_drift..).zip(&self.question.drifts) {
+            if drift.count > 0 {
+                self.add(cell, cell, -1.0);
+                self.mean[cell] = drift.start;
+                self.chance(DOUBT_OF_A_RETURN.powi(2), &[(cell, 1.0)]);
+            }
+        }
+        self.fill(model, regime, start, true)
+    }
+
+    /// Tops the states up to the levels, each loose unless the fit has a number of its own for it.
+    fn fill(
+        &mut self,
+        model: &Model,
+        regime: &Regime,
+        start: &Start,
+        is_loose: bool,
+    ) -> Result<()> {
         let (passing, width) = (passing_states(model, &self.disease), self.cells.width);
         let regime = &self.drifted(regime, None);
-        self.empty(model, &passing);
         self.weigh(regime);
         let (fastest, size) = (self.highest_rate(regime), self.cells.first_drift);
         let parts = (&mut self.equations, &self.disease);
         let mut course = steady_course((model, regime), parts, &self.mean[..size], fastest)?;
         self.scale_to_levels(model, &mut course, start, &passing);
-        self.has_begun = true;
 
         let chance = self.question.chance.unwrap_or(0.0);
         for (group, row) in course.chunks(width).enumerate() {
             let susceptible = group * width + model.disease.susceptible;
             let mut together = Vec::new();
             for &state in &passing {
-                let (cell, people) = (group * width + state, row[state]);
-                self.mean[cell] = people;
+                let cell = group * width + state;
+                let people = (row[state] - self.mean[cell]).max(0.0);
+                self.mean[cell] += people;
                 self.mean[susceptible] -= people;
                 let doubt = DOUBTS[usize::from(!model.disease.infected.contains(&state))];
                 let variance = chance * people + (doubt * people).powi(2);
                 self.chance(variance, &[(cell, 1.0), (susceptible, -1.0)]);
                 together.extend([(cell, people), (susceptible, -people)]);
             }
-            if start.levels.len() > 1 {
+            if is_loose {
                 self.chance(DOUBTS[2] * DOUBTS[2], &together);
             }
         }
@@ -54,7 +80,9 @@ impl Belief<'_> {
             let daily: f64 = counter.sources.iter().map(|&cell| course[cell]).sum();
             let waiting = daily * self.question.series[counter.series].lag / LAG_STAGES as f64;
             let stages: Vec<_> = (counter.first..counter.sum).map(|c| (c, waiting)).collect();
-            self.mean[counter.first..counter.sum].fill(waiting);
+            stages
+                .iter()
+                .for_each(|&(c, _)| self.mean[c] = self.mean[c].max(waiting));
             self.chance(DOUBTS[0] * DOUBTS[0], &stages);
         }
         Ok(())
@@ -96,7 +124,7 @@ fn passing_states(model: &Model, disease: &LiveDisease) -> Vec<usize> {
 }
 
 /// By group and column, in proportion only: the people in the passing states, and the daily flows.
-/// `rows` has no one in those states, and `fastest` is the highest rate a day.
+/// `fastest` is the highest rate a day.
 fn steady_course(
     (model, regime): (&Model, &Regime),
     (equations, disease): (&mut Equations, &LiveDisease),
@@ -110,6 +138,9 @@ fn steady_course(
     let entered = disease.classes[0].routes[0].iter().map(|route| route.1);
     let seeds = entered.chain(model.values.initial.iter().map(|placement| placement.state));
     let mut cells = rows.to_vec();
+    for row in cells.chunks_mut(width) {
+        passing.iter().for_each(|&state| row[state] = 0.0);
+    }
     for state in seeds.filter(|state| infected.contains(state)) {
         for row in cells.chunks_mut(width) {
             row[state] = FEW * row[model.disease.susceptible].max(1.0) / 1e12;

@@ -21,7 +21,7 @@ impl Belief<'_> {
             };
             let strayed = (infected(today) / infected(&self.mean))
                 .ln()
-                .clamp(-0.5, 0.5);
+                .clamp(-2.0, 2.0);
             let overlaps = |other: &&Drift| {
                 other.group.is_none() || drift.group.is_none() || other.group == drift.group
             };

@@ -49,6 +49,7 @@ pub struct QuestionInput<'py> {
     drifts: Vec<DriftInput>,
     chance: Option<f64>,
     start: Option<StartInput>,
+    returns: Vec<StartInput>,
 }
 
 impl QuestionInput<'_> {
@@ -67,6 +68,7 @@ impl QuestionInput<'_> {
             start,
             step,
         };
+        let start = |(day, levels): StartInput| Start { day, levels };
         Ok(Question {
             days: self.days,
             reports: &self.reports.get().0,
@@ -75,7 +77,8 @@ impl QuestionInput<'_> {
             series: self.series.iter().cloned().map(series).collect(),
             drifts: self.drifts.iter().map(drift).collect(),
             chance: self.chance,
-            start: (self.start.clone()).map(|(day, levels)| Start { day, levels }),
+            start: self.start.clone().map(start),
+            returns: self.returns.iter().cloned().map(start).collect(),
         })
     }
 }
