@@ -42,6 +42,8 @@ def readable(value: float | None) -> str:
     """A number for people: separators, and about three figures unless it is large."""
     if value is None or value != value:
         return "–"
+    # Turns −0 into 0.
+    value += 0
     if abs(value) >= 1e15 or 0 < abs(value) < 1e-4:
         return f"{value:.3g}"
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"

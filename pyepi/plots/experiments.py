@@ -59,6 +59,7 @@ def sweep_picture(
     title: str,
     level: float | None = None,
     labels: Mapping[str, str] = LABELS,
+    band: str = "95% confidence",
 ) -> Picture:
     """A curve for one path, a heat map for a grid of two, and otherwise points against each."""
     require_choice("measure", measure, table["measure"].unique(maintain_order=True))
@@ -75,7 +76,7 @@ def sweep_picture(
         x, mean, lower, upper = (numbers(c.gather(order)) for c in (paths[0], *rows[:, -3:]))
         layers: list[Band | Series] = [Series(x, mean, label)]
         if rows["lower"].is_not_null().any():
-            layers = [Band(x, lower, upper, "95% confidence"), Series(x, mean, "mean")]
+            layers = [Band(x, lower, upper, band), Series(x, mean, "mean")]
         return Chart(title, label, layers, Axis(_short(paths[0].name)), rule=level)
     levels = [path.unique(maintain_order=True) for path in paths]
     if len(paths) == 2 and len(levels[0]) * len(levels[1]) == rows.height:

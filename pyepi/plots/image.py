@@ -67,16 +67,25 @@ def to_bytes(
 ) -> bytes:
     pictures = picture.pictures if isinstance(picture, Panels) else [picture]
     across = len(pictures) if len(pictures) <= 3 else 2 if len(pictures) == 4 else 3
+    if isinstance(picture, Panels) and picture.is_stacked:
+        across, size = 1, size or (9.0, 2.6 * len(pictures) + 0.4)
     down = math.ceil(len(pictures) / across)
     size = size or (
         (9.0, 5.2) if len(pictures) == 1 else (max(10.0, 4.2 * across), 3.5 * down + 0.4)
     )
-    buffer = io.BytesIO()
+    notes = [
+        line
+        for one in getattr(picture, "warnings", ())
+        for line in textwrap.wrap(f"Warning: {printable(one)}.", int(14 * size[0]))
+    ]
+    size, buffer = (size[0], size[1] + 0.16 * len(notes)), io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=size, layout="constrained")
         if isinstance(picture, Panels):
             figure.suptitle(printable(picture.title), fontweight="bold")
+        if notes:
+            figure.supxlabel("\n".join(notes), x=0.01, ha="left", fontsize=8.5, color="#a03000")
         for number, one in enumerate(pictures, 1):
             axes = figure.add_subplot(down, across, number)
             # Not matplotlib's own wrapping, which reads dollar signs as mathematics.

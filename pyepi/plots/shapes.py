@@ -1,7 +1,7 @@
 """What a picture shows, apart from how it is drawn."""
 
 import datetime
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -57,6 +57,7 @@ class Chart:
     rule: float | None = None
     ceiling: float | None = None
     from_zero: bool = True
+    warnings: tuple[str, ...] = ()
 
     def x_limits(self) -> tuple[float, float]:
         spans = [np.zeros(0)]
@@ -129,6 +130,18 @@ class Circles:
 class Panels:
     title: str
     pictures: list[Chart | HeatMap | Bars | Circles]
+    warnings: tuple[str, ...] = ()
+    # One under another, as for charts of the same dates.
+    is_stacked: bool = False
 
 
 Picture = Chart | HeatMap | Bars | Circles | Panels
+
+
+def with_warnings(picture: Picture, warnings: list[str]) -> Picture:
+    """They are drawn under it, so that they go wherever it is sent."""
+    if not warnings:
+        return picture
+    if not isinstance(picture, Chart | Panels):
+        picture = Panels("", [picture])
+    return replace(picture, warnings=tuple(warnings))

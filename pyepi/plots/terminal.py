@@ -20,7 +20,12 @@ _SMALLEST = (24, 7)
 
 def render(picture: Picture, width: int, height: int, ascii_only: bool = False) -> Text:
     """At most `height` lines of at most `width` cells."""
-    lines = _lines(picture, width, height, sets.ASCII if ascii_only else sets.UNICODE)
+    warnings = getattr(picture, "warnings", ())[: max(0, height - _SMALLEST[1] - 1) // 4]
+    notes = [Text(f"warning: {printable(one)}", style="yellow") for one in warnings]
+    for note in notes:
+        note.truncate(width, overflow="ellipsis")
+    glyphs = sets.ASCII if ascii_only else sets.UNICODE
+    lines = _lines(picture, width, height - len(notes), glyphs) + notes
     text = Text("\n", no_wrap=True).join(lines)
     if ascii_only:
         text.plain = sets.to_ascii(text.plain)
@@ -203,7 +208,8 @@ def _time_axis(heat: HeatMap, columns: int) -> str:
 def _panels(panels: Panels, width: int, height: int, glyphs: Glyphs) -> list[Text]:
     count = len(panels.pictures)
     # Bars need a line for their names and figures, so they stack.
-    columns = 1 if isinstance(panels.pictures[0], Bars) else max(1, width // 38)
+    is_stacked = panels.is_stacked or isinstance(panels.pictures[0], Bars)
+    columns = 1 if is_stacked else max(1, width // 38)
     across = min(count, columns, math.ceil(count / max(1, (height - 1) // 12)))
     down = min(math.ceil(count / across), max(1, (height - 1) // _SMALLEST[1]))
     hidden = f"the first {across * down} of {count}" if across * down < count else ""
