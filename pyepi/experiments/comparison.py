@@ -11,13 +11,14 @@ from pyepi.experiments import outcomes as shared
 from pyepi.experiments.experiment import open_experiment
 from pyepi.experiments.fairness import discards, unfairness
 from pyepi.experiments.gauge import Gauge
-from pyepi.experiments.measures import OUTBREAK
 from pyepi.files import PathLike
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler
 
-_FIGURES = ("mean", "lower", "upper", "difference", "difference_lower", "difference_upper")
+FIGURES = ("mean", "lower", "upper", "difference", "difference_lower", "difference_upper")
+# A fit's draws are so skewed that their means are far from a typical one.
+MEDIANS = ("median", "difference_median")
 
 
 def compare(
@@ -51,6 +52,8 @@ def compare(
     ]
     if len(loaded) < 2:
         raise InputError("a comparison takes at least two scenarios")
+    if len({one.draws is None for one in loaded}) > 1:
+        raise InputError("the futures of a fit can be compared only with each other")
     names = (
         list(scenarios) if isinstance(scenarios, Mapping) else [s.source or s.title for s in loaded]
     )
@@ -79,12 +82,17 @@ def compare(
 def _table(names: list[str], each: list[shared.Outcomes], gauge: Gauge) -> pl.DataFrame:
     rows = []
     for cell in gauge.telling([one.values for one in each]):
-        is_chance, base = cell[0] == OUTBREAK, each[0].values[cell]
+        measure, base = cell[0], each[0].values[cell]
         for number, (name, one) in enumerate(zip(names, each, strict=True)):
             values = one.values[cell]
-            change = shared.paired_difference(values, base, is_chance) if number else [math.nan] * 3
+            change = (
+                shared.paired_difference(values, base, measure, gauge) if number else [math.nan] * 3
+            )
             label = shared.cell_label(cell, gauge).values()
-            rows.append((name, *label, *shared.mean_and_interval(values, is_chance), *change))
+            figures = [*shared.figures_of(values, measure, gauge), *change]
+            figures += shared.medians(values, base, bool(number)) if gauge.is_of_a_fit else ()
+            rows.append((name, *label, *figures))
+    columns = FIGURES + (MEDIANS if gauge.is_of_a_fit else ())
     labels = ["scenario", *["group"] * bool(gauge.groups), "measure"]
-    schema = dict.fromkeys(labels, pl.String) | dict.fromkeys(_FIGURES, pl.Float64)
+    schema = dict.fromkeys(labels, pl.String) | dict.fromkeys(columns, pl.Float64)
     return pl.DataFrame(rows, schema, orient="row").fill_nan(None)

@@ -36,6 +36,8 @@ class Gauge:
     since: float | datetime.date | None = None
     # Whether the measures were chosen for the user, who need not see those that are always zero.
     is_default: bool = False
+    # Whether the runs are the draws of a fit.
+    is_of_a_fit: bool = False
 
     @classmethod
     def of(
@@ -57,9 +59,13 @@ class Gauge:
                 raise InputError("--by-group needs a population of ages or districts")
             named = [TOTAL, *first.population.naming.names, *named]
         texts = [measures] if isinstance(measures, str) else measures or _usual(scenarios)
-        moment = _moment(since)
+        if since is None and first.draws is not None:
+            since = first.draws.last_date + datetime.timedelta(days=1)
+        moment, is_of_a_fit = _moment(since), first.draws is not None
         found = dict.fromkeys(measure_of(text, scenarios, bool(moment)) for text in texts)
-        gauge = cls(tuple(found), threshold, tuple(dict.fromkeys(named)), moment, not measures)
+        gauge = cls(
+            tuple(found), threshold, tuple(dict.fromkeys(named)), moment, not measures, is_of_a_fit
+        )
         if measures and (lost := {m.name for m in found} - {m.name for m, _ in gauge.cells}):
             raise InputError(f"{lost.pop()} is of the whole population, so it takes no --group")
         for scenario in scenarios:
@@ -145,7 +151,9 @@ def _usual(scenarios: Sequence[Scenario]) -> list[str]:
         f for f in scenarios[0].graph.flows if all(f in one.graph.flows for one in scenarios)
     ]
     doses = [name for one in scenarios for name in ("doses", UNUSED) if name in one.flows]
-    return [*USUAL, *(flow for flow in counted if flow != "onsets"), *dict.fromkeys(doses)]
+    # A fit's outbreak has already happened.
+    usual = [name for name in USUAL if name != OUTBREAK or scenarios[0].draws is None]
+    return [*usual, *(flow for flow in counted if flow != "onsets"), *dict.fromkeys(doses)]
 
 
 def _moment(since: float | datetime.date | str | None) -> float | datetime.date | None:

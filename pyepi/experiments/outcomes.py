@@ -4,6 +4,7 @@ import math
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
@@ -25,7 +26,10 @@ class Outcomes(NamedTuple):
 
 def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
     """The scenario whose runs and seed a whole experiment takes."""
-    return load_with_runs(scenario, runs, seed).with_usual_runs(USUAL_RUNS)
+    base = load_with_runs(scenario, runs, seed).with_usual_runs(USUAL_RUNS)
+    if base.draws is not None:
+        base.draws.repeat_warnings()
+    return base
 
 
 def outcomes_of(runs: pl.DataFrame, gauge: Gauge) -> Outcomes:
@@ -43,7 +47,7 @@ def tidy_table(points: list[tuple[dict[str, Any], Outcomes]], gauge: Gauge) -> p
     rows = [
         label
         | cell_label(cell, gauge)
-        | dict(zip(figures, mean_and_interval(one.values[cell], cell[0] == OUTBREAK), strict=True))
+        | dict(zip(figures, figures_of(one.values[cell], cell[0], gauge), strict=True))
         for label, one in points
         for cell in cells
     ]
@@ -65,11 +69,29 @@ def mean_and_interval(values: Floats, is_chance: bool = False) -> tuple[float, f
     return mean, mean - half, mean + half
 
 
-def paired_difference(values: Floats, first: Floats, is_chance: bool) -> tuple[float, float, float]:
+def mean_and_range(values: Floats) -> tuple[float, float, float]:
+    """For the draws of a fit, each of which could be the truth: the range that holds 95%."""
+    lower, upper = np.quantile(values, [0.025, 0.975]).tolist()
+    return float(values.mean()), lower, upper
+
+
+def medians(values: Floats, first: Floats, differs: bool) -> tuple[float, float]:
+    return float(np.median(values)), float(np.median(values - first)) if differs else math.nan
+
+
+def figures_of(values: Floats, measure: str, gauge: Gauge) -> tuple[float, float, float]:
+    if gauge.is_of_a_fit and measure != OUTBREAK:
+        return mean_and_range(values)
+    return mean_and_interval(values, measure == OUTBREAK)
+
+
+def paired_difference(
+    values: Floats, first: Floats, measure: str, gauge: Gauge
+) -> tuple[float, float, float]:
     """Run by run, as the runs share their seeds."""
     differences = values - first
-    if not is_chance or len(differences) == 1:
-        return mean_and_interval(differences)
+    if measure != OUTBREAK or len(differences) == 1:
+        return figures_of(differences, "", gauge)
     # Agresti and Min's interval, which keeps some width when no pair of runs differs.
     up, down, count = (
         (differences > 0).sum() + 0.5,

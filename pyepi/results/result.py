@@ -95,13 +95,15 @@ class Result:
         """A column of `daily`, or "rt", by (run, day) or (run, day, group), for the first runs."""
         columns = self.plan.layout.columns
         require_choice("measure", measure, [*columns, "rt"])
-        names = columns if measure == "rt" else [measure]
+        # A saved column has each draw's own drift in it, but no total over groups.
+        is_saved = self.scenario.output.rt and (by_group or self.plan.layout.groups is None)
+        names = columns if measure == "rt" and not is_saved else [measure]
         sample = self.scan_daily().filter(pl.col("run") < runs)
         # By position, since polars would read some names as patterns.
         positions = sample.collect_schema().names()
         wanted = sample.select(pl.nth([positions.index(name) for name in ["run", *names]]))
         arrays = as_arrays(self.plan, wanted.collect(), names)
-        if measure == "rt":
+        if measure == "rt" and not is_saved:
             rt = model_rt(self.plan, arrays, self.spells())
             return rt[:, :, 1:] if by_group else rt[:, :, 0]
         values = arrays[measure].astype(float)

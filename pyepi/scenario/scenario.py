@@ -12,6 +12,7 @@ from pydantic import PrivateAttr
 
 from pyepi.errors import InputError, blame
 from pyepi.scenario.checking import check
+from pyepi.scenario.fitted import Draws
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
 from pyepi.scenario.schema import Schema
@@ -27,6 +28,7 @@ class Scenario(Schema):
 
     _source: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
+    _draws: Draws | None = PrivateAttr(None)
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
@@ -44,6 +46,22 @@ class Scenario(Schema):
     def source(self) -> str:
         """The file or built-in name that it came from."""
         return self._source
+
+    @property
+    def draws(self) -> Draws | None:
+        """Those of a fit, if its runs are to be those. Changed copies keep them; files do not."""
+        return self._draws
+
+    def with_draws(self, draws: Draws | None) -> Self:
+        if draws is self._draws:
+            return self
+        other = self.model_copy()
+        other._draws = draws
+        return other
+
+    @property
+    def run_count(self) -> int:
+        return super().run_count if self._draws is None else self.runs
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -73,7 +91,7 @@ class Scenario(Schema):
         if values.keys() <= _BYSTANDERS and None not in values.values():
             bare = self.from_table(table | {"interventions": []}, self.source, self._folder)
             return self.model_copy(update={key: getattr(bare, key) for key in values})
-        return self.from_table(table, self.source, self._folder)
+        return self.from_table(table, self.source, self._folder).with_draws(self._draws)
 
     def with_method(self, method: str, **more: Any) -> Self:
         """By another method, with what only the ODE or only the others allow made to fit."""

@@ -3,6 +3,7 @@
 import datetime
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from pyepi.arrays import Floats
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
+from pyepi.simulation.workers import open_workers, stop_if_abandoned
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,43 @@ def simulate_values(
     plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None = None
 ) -> tuple[Floats, list[int], list[int], list[Any], list[Any]]:
     """What the engine's `simulate` returns."""
+    if plan.scenario.draws is not None:
+        return _simulate_draws(plan, runs, threads, on_days)
     with plan.explaining():
         return plan.model.simulate(plan.scenario.seed, runs.start, runs.stop, threads, on_days)
+
+
+def _simulate_draws(
+    plan: Plan, runs: range, threads: int, on_days: Callable[[int], object] | None
+) -> tuple[Floats, list[int], list[int], list[Any], list[Any]]:
+    """Each run has a model of its own."""
+    days, stocks = plan.scenario.days + 1, len(plan.layout.stocks)
+
+    def one_run(number: int) -> tuple[Any, ...]:
+        own, seed, run, later = plan.drawn(number)
+        with own.explaining():
+            (table,), *counts, (spells,), cases = own.model.simulate(
+                seed, run, run + 1, 1, stop_if_abandoned
+            )
+        if later or table.shape[1] != days:
+            table = table[:, (np.arange(days) - later).clip(0)]
+            table[stocks:, : max(0, later)] = 0
+            spells = [(r, max(0, a + later), b and max(0, b + later)) for r, a, b in spells]
+            cases = [one | {"time": np.add(one["time"], later)} for one in cases]
+        return table, *counts, [spells], cases
+
+    made = []
+    with ExitStack() as stack:
+        # Quick runs are mostly Python, which threads would only slow.
+        is_shared = threads > 1 and plan.scenario.method == "exact"
+        mapper = stack.enter_context(open_workers(threads)).map if is_shared else map
+        for one in mapper(one_run, runs):
+            made.append(one)
+            if on_days:
+                on_days(days * len(made))
+    tables, *parts = zip(*made, strict=True)
+    events, discarded, spells, cases = ([x for own in part for x in own] for part in parts)
+    return np.array(tables), events, discarded, spells, cases
 
 
 def simulate_block(

@@ -77,7 +77,12 @@ def cluster_blocks(
 
 def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = None) -> Plan:
     require_threads()
-    plan = Plan(load_with_runs(scenario, runs, seed))
+    loaded = load_with_runs(scenario, runs, seed)
+    if loaded.draws is not None:
+        loaded.draws.repeat_warnings()
+        # Saved runs have no draws to work it out from.
+        loaded = loaded.with_values({"output.rt": True})
+    plan = Plan(loaded)
     for remark in remarks(plan):
         log.warning(remark)
     return plan

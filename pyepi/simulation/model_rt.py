@@ -39,9 +39,11 @@ def model_rt(
             by_run[run - first_run].append((rule, start, end))
     rt = np.full((runs, days, 1 + groups), np.nan)
     size = max(1, _VALUES_AT_A_TIME // plan.values_in_a_run)
+    size = size if plan.scenario.draws is None else 1
     for first in range(0, runs if days > 1 else 0, size):
         some = slice(first, first + size)
-        rt[some, 1:] = _daily_rt(plan, {k: v[some] for k, v in values.items()}, by_run[some])
+        own = plan if plan.scenario.draws is None else plan.drawn(first_run + first).plan
+        rt[some, 1:] = _daily_rt(own, {k: v[some] for k, v in values.items()}, by_run[some])
     return rt
 
 

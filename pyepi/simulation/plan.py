@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pyepi import _engine
 from pyepi.arrays import Floats
@@ -29,6 +29,16 @@ from pyepi.simulation.compiling.variants import Diseases, Mixings
 T = TypeVar("T")
 
 
+class Drawn(NamedTuple):
+    """How to make one run of a scenario that goes by a fit's draws."""
+
+    plan: "Plan"
+    seed: int
+    run: int
+    # Its day 0 is this many days after the scenario's.
+    later: int
+
+
 class Plan:
     def __init__(
         self, scenario: Scenario, like: "Plan | None" = None, unreported: Sequence[str] = ()
@@ -40,6 +50,17 @@ class Plan:
         with blame(scenario.source):
             self._compile()
         self._earlier = {}
+        self._drawn = scenario.draws.plans_for(scenario) if scenario.draws else None
+
+    def drawn(self, run: int) -> Drawn:
+        assert self._drawn is not None
+        found: Drawn = self._drawn(run)
+        return found
+
+    def with_model(self, model: _engine.Model) -> "Plan":
+        other = object.__new__(Plan)
+        vars(other).update(vars(self), model=model)
+        return other
 
     def __reduce__(self) -> tuple[type["Plan"], tuple[Scenario]]:
         return Plan, (self.scenario,)
