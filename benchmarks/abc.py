@@ -17,7 +17,8 @@ CASES = pyepi.run(SLUM, 1, seed=7).daily.select("date", cases="detected")
 
 
 def measure() -> Iterator[Finding]:
-    from pyepi.fitting.question.problem import Problem, Terms
+    from pyepi.fitting.question.problem import Problem
+    from pyepi.fitting.question.terms import Terms
 
     logging.disable(logging.WARNING)
     problem = Problem(SLUM, CASES, Terms({RATE: "1:4"}, "detected"))

@@ -11,7 +11,8 @@ import tomli_w
 
 import pyepi
 from benchmarks.timing import Finding, at_most, race, whole_command
-from pyepi.fitting.question.problem import Problem, Terms
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import Terms
 from pyepi.simulation.plan import Plan
 
 DAYS, RATE = 180, "population.contact_rate"

@@ -152,7 +152,7 @@ def test_doubts_are_said_in_plain_words(monkeypatch):
         {"initial.I": (1, 100), "factor": (0.1, 10)}, early
     )
     assert "almost nothing about step" in warnings({RATE: (0.1, 1), "step": (0.1, 1)})
-    monkeypatch.setattr("pyepi.fitting.methods.least_squares._MOST_STEPS", 1)
+    monkeypatch.setattr("pyepi.fitting.methods.optimising._MOST_STEPS", 1)
     assert "did not converge" in warnings({RATE: (0.1, 3)})
 
 

@@ -69,7 +69,7 @@ def test_two_commands_lead_from_a_case_file_to_a_hub_forecast(cli, tmp_path):
 def test_a_fits_forecast_is_never_below_what_is_counted():
     free = {"population.r0": (1, 4), "initial.I": (1, 2000)}
     fitted = pyepi.fit("outbreak", fault_file("midweek_surge.csv"), free, starts=1)
-    assert pyepi.forecast(fitted, 1)["value"].min() == 1086
+    assert pyepi.forecast(fitted, 1)["value"].min() >= 1086
 
 
 def test_a_fits_groups_take_a_hubs_codes():

@@ -1,18 +1,26 @@
 """A finished fit."""
 
 import datetime
+import hashlib
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from pyepi.cases.series import days_after
+from pyepi.errors import InputError
+from pyepi.fitting.draws import FitDraws
+from pyepi.fitting.fitted_past import RT, FittedPast, counts_table
 from pyepi.fitting.methods.estimate import Estimate
-from pyepi.fitting.question.observations import TOTAL
-from pyepi.fitting.question.problem import CUMULATIVE, START, Problem
+from pyepi.fitting.policies import Policy, with_policy
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import START
+from pyepi.fitting.replay import fitted_scenario
 from pyepi.scenario.scenario import Scenario
+
+MOST_WEEKS = 104
+_USUAL_WEEKS, _WEEKS_AFTER_A_POLICY, _USUAL_RUNS = 12, 4, 400
 
 
 @dataclass(frozen=True)
@@ -25,32 +33,46 @@ class Fit:
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario with the best values."""
-        problem, best = self.problem, self.estimate.best
-        changes = problem.changes(best) | {
-            "days": problem.scenario.days - min(0, problem.shift(best))
-        }
-        fitted = problem.scenario.with_values(changes)
-        return fitted.with_method(self.method)
+        """The scenario with the best values, and any drift as a series that it follows."""
+        return fitted_scenario(self.problem, self.estimate).with_method(self.method)
+
+    @cached_property
+    def _draws(self) -> FitDraws:
+        return FitDraws(self.problem, self.estimate, self.scenario)
+
+    @cached_property
+    def _past(self) -> FittedPast:
+        return FittedPast(self._draws)
 
     @property
     def estimates(self) -> pl.DataFrame:
         """`parameter, estimate, lower, upper`, with 95% intervals. `start` is in days after the
-        scenario's own."""
-        found = self.estimate
-        return pl.DataFrame(
-            {
-                "parameter": self.problem.names,
-                "estimate": found.best,
-                "lower": found.lower,
-                "upper": found.upper,
-            }
+        scenario's own. A drifting fit adds each drift's daily step and last value, and R's."""
+        found, problem = self.estimate, self.problem
+        rows = list(zip(problem.names, found.best, found.lower, found.upper, strict=True))
+        if found.hidden is not None and (count := len(problem.terms.drift)):
+            for path, steps in zip(problem.terms.drift, found.hidden[:, -count:].T, strict=True):
+                lower, upper = np.quantile(steps[1:], [0.025, 0.975])
+                rows.append((f"daily drift of {path}", steps[0], lower, upper))
+            last = self.paths.group_by("measure", maintain_order=True).last()
+            for measure, date, lower, median, upper in last.rows():
+                rows.append(
+                    (f"{'R' if measure == RT else measure} on {date}", median, lower, upper)
+                )
+        schema = {"parameter": pl.String} | dict.fromkeys(
+            ["estimate", "lower", "upper"], pl.Float64
         )
+        return pl.DataFrame(rows, schema, orient="row")
 
     @property
     def draws(self) -> pl.DataFrame:
         """Equally likely values, with a column for each parameter."""
-        return pl.DataFrame(self.estimate.draws, self.problem.names, orient="row")
+        found, paths = self.estimate, self.problem.terms.drift
+        columns = dict(zip(self.problem.names, found.draws.T, strict=True))
+        if found.hidden is not None and paths:
+            steps = found.hidden[1:, -len(paths) :].T
+            columns |= {f"daily drift of {p}": own for p, own in zip(paths, steps, strict=True)}
+        return pl.DataFrame(columns)
 
     @property
     def warnings(self) -> list[str]:
@@ -58,34 +80,50 @@ class Fit:
 
     @cached_property
     def curve(self) -> pl.DataFrame:
-        """`date, [group], observed, fitted, lower, upper`: the data, and the mean reports that the
-        fit expects, with the range of 95% of its draws."""
-        problem, found, data = self.problem, self.estimate, self.problem.data
-        every = max(1, len(found.draws) // 100)
-        runs = found.runs or [0] * len(found.draws)
-        draws = np.array(
-            [
-                problem.expected(v, run)
-                for v, run in zip(found.draws[::every], runs[::every], strict=True)
-            ]
-        )
-        fitted = np.median(draws, axis=0) if found.runs else problem.expected(found.best)
-        series = np.column_stack([data.values, fitted, draws.T])
-        series = data.accumulate(series) if problem.terms.observe == CUMULATIVE else series
-        lower, upper = np.quantile(series[:, 2:], [0.025, 0.975], axis=1)
-        return self.counts.drop("cases").with_columns(
-            observed=series[:, 0], fitted=series[:, 1], lower=lower, upper=upper
-        )
+        """`date, [series], [group], observed, fitted, lower, upper`: the data, and the mean reports
+        that the fit expects, with the range of 95% of its draws."""
+        return self._past.curve()
+
+    @cached_property
+    def paths(self) -> pl.DataFrame:
+        """`date, measure, lower, median, upper`, with 95% bands: each value that drifts, by its
+        path, and "rt", the model's R(t)."""
+        return self._past.paths()
 
     @property
     def counts(self) -> pl.DataFrame:
-        """`date, [group], cases`: the data that were fitted."""
-        data = self.problem.data
-        columns: dict[str, Any] = {"date": [days_after(data.origin, d) for d in data.ends.tolist()]}
-        if data.groups[0] != TOTAL:
-            columns["group"] = np.array(self.problem.group_names)[data.groups]
-        return pl.DataFrame(columns | {"cases": data.values})
+        """`date, [series], [group], cases`: the data that were fitted."""
+        return counts_table(self.problem)
 
     def start_date(self) -> datetime.date | None:
         """The fitted date of day 0, if that was free."""
         return self.scenario.start if START in self.problem.names else None
+
+    def future(self, policy: Policy | None = None, weeks: int | None = None) -> Scenario:
+        """A scenario whose runs are this fit's draws, for `run`, `compare` and `sweep`.
+
+        `policy` is a file or a list of dated interventions, or a cut in contacts such as "30%" or
+        "30%:2021-03-20:2021-05-01". The runs go on for `weeks` after the data: by default 12, or
+        until 4 after the policy's last date.
+        """
+        if weeks is not None and not 1 <= weeks <= MOST_WEEKS:
+            raise InputError(f"must be from 1 to {MOST_WEEKS}, not {weeks}", "weeks")
+        draws = self._draws
+        # A series that the policy follows need not reach the end of the fitted scenario.
+        scenario = self.scenario.with_values({"days": draws.last_day + 7 * (weeks or 1)})
+        scenario = with_policy(scenario, policy, max(self.problem.today, draws.last_date))
+        added = scenario.interventions[len(self.scenario.interventions) :]
+        days = [day for one in added for day in one.window(scenario.start) if day < math.inf]
+        needed = math.ceil((max(days, default=0) - draws.last_day) / 7) + _WEEKS_AFTER_A_POLICY
+        weeks = weeks or min(max(_USUAL_WEEKS, needed), MOST_WEEKS)
+        # In the scenario, so that work on one fit cannot be resumed with another.
+        mark = hashlib.sha256(self.estimate.draws.tobytes() + self.problem.counts.tobytes())
+        values = {
+            "days": draws.last_day + 7 * weeks,
+            "runs": len(self.estimate.draws) if draws.is_abc else _USUAL_RUNS,
+            "description": f"Run over the draws of fit {mark.hexdigest()[:12]}. By itself, this "
+            "file has only the likeliest past, and none of the fit's uncertainty.",
+        }
+        if draws.is_abc:
+            return scenario.with_method(self.problem.scenario.method, **values).with_draws(draws)
+        return scenario.with_method("binomial", step=None, **values).with_draws(draws)

@@ -1,39 +1,51 @@
 """Fitting a scenario to cases."""
 
-import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from pyepi.cases.series import CasesLike, as_table
-from pyepi.errors import InputError, log, require_choice
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import CasesLike
+from pyepi.errors import InputError, collected_notes, log, require_choice
 from pyepi.files import PathLike
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
+from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.abc import fit_abc
-from pyepi.fitting.methods.least_squares import LIKELIHOODS, NEGATIVE_BINOMIAL, SQUARES, fit_ode
+from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
+from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON, fit_by_filter
+from pyepi.fitting.question.drifts import without_replay
 from pyepi.fitting.question.priors import as_text
-from pyepi.fitting.question.problem import CUMULATIVE, NEW, Problem, Terms
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW, Terms
+from pyepi.fitting.reading import SeriesLike, read_others, read_series
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Scheduler, open_workers
+from pyepi.surveillance.nowcast.delays import Delay
 
 _USUAL_BUDGET = 10_000
+_FEWEST_LEFT = 0.2
 
 
 def fit(
     scenario: ScenarioLike,
-    cases: CasesLike,
-    free: Mapping[str, str | Sequence[Any]],
+    cases: CasesLike | Reading,
+    free: Mapping[str, str | Sequence[Any]] | None = None,
     *,
+    drift: str | Sequence[str] = (),
     observe: str = NEW,
     population: float | None = None,
     factor: float = 1.0,
+    lag: float = 0.0,
+    delay: Delay | None = None,
+    series: Mapping[str, SeriesLike] | None = None,
+    reading: Mapping[str, Any] | None = None,
     running_totals: bool = False,
     likelihood: str | None = None,
     starts: int = 4,
@@ -48,56 +60,89 @@ def fit(
     scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Fit the `free` values, each given as (low, high) or as a prior such as "normal(2,0.5)".
+    """Fit the `free` values, each given as (low, high) or as a prior such as "normal(2,0.5)", and
+    let those in `drift` wander over time.
 
-    Besides any path, "factor" (true cases for each one reported) and "start" can be free. The ODE
-    is fitted unless `abc` is set or the population is a hierarchy. `docs/fitting.md` has the rest.
+    Besides any path, "factor" (true cases for each one reported), "lag" and "start" can be free.
+    `series` adds others by name, such as {"deaths": COLUMN}, and `reading` has the options of
+    `read_cases`. `docs/fitting.md` has the rest.
     """
-    scenario = load_scenario(scenario)
-    abc = abc or scenario.population.kind == "hierarchy"
-    if abc and likelihood is not None:
-        raise InputError("ABC compares simulations with the data, so it takes no likelihood")
+    scenario, free = load_scenario(scenario).with_draws(None), free or {}
+    drift = [drift] if isinstance(drift, str) else list(drift)
+    scenario = without_replay(scenario) if drift else scenario
+    is_hierarchy = scenario.population.kind == "hierarchy"
+    _check_method(abc or is_hierarchy, likelihood, observe, starts, particles)
     likelihood = likelihood or (SQUARES if observe == CUMULATIVE else NEGATIVE_BINOMIAL)
-    require_choice("likelihood", likelihood, LIKELIHOODS)
-    if starts < 1 or not 20 <= particles <= 100_000:
-        raise InputError("a fit takes at least 1 start, and from 20 to 100,000 particles")
+    if (drift and (abc or likelihood == SQUARES)) or (series and likelihood == SQUARES):
+        other = "--abc" if abc else "least squares and running totals"
+        raise InputError(f"needs the filter, not {other}", "--drift" if drift else "--series")
+    abc = abc or is_hierarchy
     method = "ode" if not abc else "exact" if scenario.method == "ode" else scenario.method
-    terms = Terms(
-        {k: as_text(v) for k, v in free.items()}, observe, population, factor, running_totals
-    )
-    problem = Problem(scenario.with_method(method), _in_period(as_table(cases), scenario), terms)
-    for remark in remarks(Plan(problem.scenario)):
-        log.warning(remark)
-    folder = FitFolder(problem, scenario.method, particles if abc else likelihood, out)
-    with folder.opened(overwrite, resume), open_workers(threads, scheduler) as workers:
-        if abc:
-            runs = (
-                budget_runs
-                if budget_runs is not None
-                else _USUAL_BUDGET
-                if budget_minutes is None
-                else math.inf
-            )
-            budget = runs, math.inf if budget_minutes is None else budget_minutes
-            found = fit_abc(
-                problem, folder.sampling, particles, budget, workers, progress, folder.save
-            )
-        else:
-            found = fit_ode(problem, likelihood, starts, workers, progress)
-        finished = Fit(problem, found, scenario.method)
-        folder.save(finished)
+
+    with collected_notes() as notes:
+        read = read_series(cases, reading or {}, scenario, observe, delay, running_totals)
+        is_anchor = FACTOR in (*free, *drift)
+        others, reports = read_others(series or {}, (cases, reading or {}), scenario, is_anchor)
+        named = {path: as_text(given) for path, given in free.items()}
+        terms = Terms(named, observe, population, factor, read[2], lag, drift, others)
+        scenario = _long_enough(scenario, read.cases) if drift or not scenario.start else scenario
+        problem = Problem(scenario.with_method(method), read.cases, terms, [read.reports, *reports])
+        for remark in remarks(Plan(problem.scenario)):
+            log.warning(remark)
+        folder = FitFolder(problem, scenario.method, particles if abc else likelihood, out)
+        with folder.opened(overwrite, resume), open_workers(threads, scheduler) as workers:
+            if abc:
+                runs = _USUAL_BUDGET if budget_minutes is None else math.inf
+                minutes = math.inf if budget_minutes is None else budget_minutes
+                budget = runs if budget_runs is None else budget_runs, minutes
+                found = fit_abc(
+                    problem, folder.sampling, particles, budget, workers, progress, folder.save
+                )
+            elif likelihood == SQUARES:
+                found = fit_squares(problem, starts, workers, progress)
+            else:
+                has_start = scenario.start is not None
+                found = fit_by_filter(problem, likelihood, has_start, starts, workers, progress)
+            finished = Fit(problem, found, scenario.method)
+            found.warnings.extend([w for w in _doubts(finished) if w not in found.warnings])
+            found.notes.extend(dict.fromkeys(notes))
+            folder.save(finished)
     for warning in found.warnings:
         log.warning(warning)
     return finished
 
 
-def _in_period(cases: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
-    period = scenario.alignment
-    inside = cases.filter(
-        pl.col("date").is_between(
-            period.first or datetime.date.min, period.last or datetime.date.max
+def _check_method(
+    abc: bool, likelihood: str | None, observe: str, starts: int, particles: int
+) -> None:
+    if likelihood is not None:
+        if abc:
+            raise InputError("ABC compares simulations with the data, so it takes no likelihood")
+        require_choice("likelihood", likelihood, (SQUARES, POISSON, NEGATIVE_BINOMIAL))
+        if observe == CUMULATIVE and likelihood != SQUARES:
+            raise InputError("running totals are not independent counts: fit them by least-squares")
+    if starts < 1 or not 20 <= particles <= 100_000:
+        raise InputError("a fit takes at least 1 start, and from 20 to 100,000 particles")
+
+
+def _long_enough(scenario: Scenario, cases: pl.DataFrame) -> Scenario:
+    dates = cases["date"].sort()
+    days = (dates[-1] - (scenario.start or dates[0])).days
+    return scenario.with_values({"days": days}) if days > scenario.days else scenario
+
+
+def _doubts(fitted: Fit) -> Iterator[str]:
+    """Those that only the whole fitted past can raise."""
+    problem, past = fitted.problem, fitted._past
+    if not (problem.drifts or fitted.estimate.runs):
+        return
+    for series, means in enumerate(problem.by_series(past.means)):
+        data = problem.observed[series]
+        if doubts.misses(data.values, means, data.weeks()):
+            yield doubts.straying(problem, series)
+    if problem.drifts and (left := past.share_left()) < _FEWEST_LEFT:
+        yield (
+            f"By the end, the fit has only {left:.0%} of the susceptible left, so its future rests "
+            "on running out of them. Check the population and the factor; if people can be "
+            "infected again, fit a shorter period (--from) or let immunity wane"
         )
-    )
-    if 0 < inside.height < cases.height:
-        log.info(f"Fitting only the scenario's [alignment] period, {period.first} to {period.last}")
-    return cases if inside.is_empty() else inside

@@ -2,9 +2,10 @@
 
 import io
 import json
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,27 @@ import polars as pl
 
 from pyepi import _engine
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError, quietly
+from pyepi.errors import InputError, Note, quietly
 from pyepi.files import PathLike, locked, make_folder, read_text, require_free, write_text
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.methods.abc import Generation, Sampling
-from pyepi.fitting.methods.estimate import Estimate
-from pyepi.fitting.question.problem import Problem, Terms
+from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import Terms
 from pyepi.forking import require_threads
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
 from pyepi.scenario.migration import as_run_by
 from pyepi.scenario.scenario import Scenario
+from pyepi.text import printable
 
-FIT_FORMAT = 1
-RECORD, ESTIMATES, DRAWS, SCENARIO = "fit.json", "estimates.csv", "draws.csv", "scenario.toml"
+FIT_FORMAT = 2
+RECORD, SCENARIO, WARNINGS = "fit.json", "scenario.toml", "warnings.txt"
+_TABLES = ("estimates", "draws", "curve", "paths")
+_RESULTS = (SCENARIO, WARNINGS, *(f"{name}.csv" for name in _TABLES))
+_TYPES = {"date": pl.Date, "span": pl.Int64} | dict.fromkeys(
+    ["series", "group", "measure"], pl.String
+)
 
 
 class FitFolder:
@@ -40,7 +48,8 @@ class FitFolder:
             "scenario": problem.scenario.to_toml(),
             "method": method,
             "cases": problem.cases.write_csv(),
-            "terms": asdict(problem.terms),
+            "reports": [table.write_csv() for table in problem.reports],
+            "terms": json.loads(json.dumps(asdict(problem.terms))),
             "particles_or_likelihood": setting,
         }
 
@@ -56,16 +65,14 @@ class FitFolder:
             if resume and (self._path / RECORD).exists():
                 self._take_up(self._path)
             else:
-                require_free(
-                    [self._path / name for name in (RECORD, SCENARIO, ESTIMATES, DRAWS)], overwrite
-                )
+                require_free([self._path / name for name in (RECORD, *_RESULTS)], overwrite)
             yield
 
     def _take_up(self, folder: Path) -> None:
         record = _read_record(folder)
         with intact(folder / RECORD):
             for key, value in self._question.items():
-                if record[key] != value:
+                if record.get(key) != value:
                     what = key.replace("_", " ")
                     raise InputError(
                         f"cannot be resumed: the fit there differs in its {what}",
@@ -79,13 +86,19 @@ class FitFolder:
         record = {"format": FIT_FORMAT, **self._question, **asdict(self.sampling), "estimate": None}
         if finished is None:
             # What an earlier fit left must not pass for this one's answer.
-            for name in (SCENARIO, ESTIMATES, DRAWS):
+            for name in _RESULTS:
                 (self._path / name).unlink(missing_ok=True)
         else:
-            record["estimate"] = asdict(finished.estimate)
-            write_text(self._path / SCENARIO, finished.scenario.to_toml())
-            write_text(self._path / ESTIMATES, to_csv(finished.estimates))
-            write_text(self._path / DRAWS, to_csv(finished.draws))
+            # A later version's filter may differ a little, and must not change what was found.
+            record["estimate"], record["fitted"] = (
+                asdict(finished.estimate),
+                finished.scenario.to_toml(),
+            )
+            record |= {name: getattr(finished, name).write_csv() for name in ("curve", "paths")}
+            write_text(self._path / SCENARIO, _with_warnings(record["fitted"], finished.warnings))
+            write_text(self._path / WARNINGS, "".join(f"{one}\n" for one in finished.warnings))
+            for name in _TABLES:
+                write_text(self._path / f"{name}.csv", to_csv(getattr(finished, name)))
         write_text(self._path / RECORD, json.dumps(record, default=np.ndarray.tolist))
 
 
@@ -108,21 +121,41 @@ def load_fit(folder: PathLike) -> Fit:
             raise InputError(
                 "holds a fit that was cut short; finish it with --resume", source=str(folder)
             )
-        scenario = Scenario.from_table(
-            Document(str(folder), folder, record["scenario"]).table(), str(folder)
-        )
-        scenario = as_run_by(record["pyepi_version"], scenario)
-        types = {"date": pl.Date, "group": pl.String, "cases": pl.Float64}
-        cases = pl.read_csv(io.StringIO(record["cases"]), infer_schema=False)
-        cases = cases.select(
-            c.str.to_date() if c.name == "date" else c.cast(types[c.name])
-            for c in cases
-            if c.name in types
-        )
-        arrays: dict[str, Any] = {
-            key: np.array(record["estimate"][key]) for key in ("best", "lower", "upper", "draws")
-        }
-        estimate = replace(Estimate(**record["estimate"]), **arrays)
+        scenario = as_run_by(record["pyepi_version"], _scenario(record["scenario"], folder))
+        reports = [_table(text) for text in record.get("reports", ())]
         with quietly():
-            problem = Problem(scenario, cases, Terms(**record["terms"]))
-        return Fit(problem, estimate, record["method"])
+            problem = Problem(scenario, _table(record["cases"]), Terms(**record["terms"]), reports)
+        fitted = Fit(problem, _estimate(record["estimate"]), record["method"])
+        if "fitted" in record:
+            vars(fitted).update({name: _table(record[name]) for name in ("curve", "paths")})
+            vars(fitted)["scenario"] = _scenario(record["fitted"], folder)
+        return fitted
+
+
+def _scenario(text: str, folder: Path) -> Scenario:
+    return Scenario.from_table(Document(str(folder), folder, text).table(), str(folder))
+
+
+def _table(text: str) -> pl.DataFrame:
+    columns = pl.read_csv(io.StringIO(text), infer_schema=False)
+    return columns.select(
+        c.str.to_date()
+        if c.name == "date"
+        else c.cast(_TYPES.get(c.name, pl.Float64), strict=False)
+        for c in columns
+    )
+
+
+def _estimate(saved: dict[str, Any]) -> Estimate:
+    arrays = ("best", "lower", "upper", "draws", "hidden")
+    typed: dict[str, Any] = {
+        key: np.array(saved[key], float) for key in arrays if saved.get(key) is not None
+    }
+    typed["setting"] = saved.get("setting") and Setting(*saved["setting"])
+    typed["notes"] = [Note(*note) for note in saved.get("notes", ())]
+    return Estimate(**saved | typed)
+
+
+def _with_warnings(scenario: str, warnings: list[str]) -> str:
+    lines = (line for one in warnings for line in textwrap.wrap(printable(f"Warning: {one}."), 98))
+    return "".join(f"# {line}\n" for line in lines) + scenario

@@ -12,7 +12,8 @@ from pyepi.arrays import Floats
 from pyepi.cases.options import iso_date
 from pyepi.cases.series import CasesLike, as_table, days_after
 from pyepi.errors import InputError, log
-from pyepi.fitting.question.problem import CUMULATIVE, Problem, Terms
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import CUMULATIVE, Terms
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.scenario import Scenario
 

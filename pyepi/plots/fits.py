@@ -1,23 +1,21 @@
-"""Pictures of fits and their forecasts."""
+"""Pictures of fits. Each repeats the fit's warnings."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from pyepi.cases.series import daily_series, days_after
 from pyepi.fitting.finished_fit import Fit
+from pyepi.fitting.fitted_past import RT
 from pyepi.fitting.lockdown import LockdownFit
-from pyepi.forecasting.hub import last_saturday
-from pyepi.plots.backtests import fan
-from pyepi.plots.cases import by_group, dated_axis, days_on, numbers, one_or_panels
-from pyepi.plots.shapes import Axis, Band, Chart, Panels, Picture, Series
+from pyepi.plots.cases import dated_axis, days_on, numbers, one_or_panels
+from pyepi.plots.shapes import GREY, Axis, Band, Chart, Panels, Picture, Series, with_warnings
 
-_WEEKS_SHOWN = 16
+_MOST_PATHS, _MOST_STACKED = 3, 5
 
 
-def _against_data(curve: pl.DataFrame, title: str, label: str, band: str) -> Chart:
-    axis = dated_axis(curve)
+def _against_data(curve: pl.DataFrame, title: str, label: str, band: str, axis: Axis) -> Chart:
     days = days_on(axis, curve["date"])
     observed, fitted, lower, upper = (
         numbers(curve[c]) for c in ("observed", "fitted", "lower", "upper")
@@ -27,17 +25,75 @@ def _against_data(curve: pl.DataFrame, title: str, label: str, band: str) -> Cha
         Series(days, observed, "reported", 1, "points"),
         Series(days, fitted, "fitted"),
     ]
-    return Chart(title, label, layers, axis, ceiling=3 * max(observed.max(), fitted.max()))
+    return Chart(title, label, layers, axis, ceiling=3 * max(observed.max(), fitted.max(), 1))
+
+
+def series_label(fit: Fit, series: int) -> str:
+    one = fit.problem.series[series]
+    is_cases = one.observe in ("new", "cumulative")
+    return one.name if series else f"{one.observe} cases" if is_cases else one.observe
+
+
+def data_charts(fit: Fit) -> list[Chart]:
+    """One for each series and group. Each count is shown as for a usual day, all of it in."""
+    curve, problem, charts, first = fit.curve, fit.problem, [], 0
+    axis = dated_axis(curve)
+    for series, data in enumerate(problem.observed):
+        rows, first = curve.slice(first, len(data.values)), first + len(data.values)
+        label, step = series_label(fit, series), max(1, int(np.median(data.spans)))
+        sizes = data.weights * data.spans / (7 if step == 7 else 1)
+        if problem.terms.observe != "cumulative" and (sizes != 1).any():
+            # The reports keep their weekdays, which would hide the fit if it had them too.
+            usual = pl.Series(np.where(sizes > 0.05, sizes, np.nan))
+            rows = rows.with_columns(
+                pl.col("fitted", "lower", "upper") / usual,
+                pl.col("observed") / pl.Series(data.shares * data.spans / step).clip(0.05),
+            ).drop_nans()
+        label += " a week" * (step == 7 and problem.terms.observe != "cumulative")
+        parts = rows.partition_by("group") if "group" in rows.columns else [rows]
+        for part in parts:
+            title = part["group"][0] if "group" in part.columns else ""
+            charts.append(_against_data(part, title, label, "95%", axis))
+    return [_with_left_out(charts[0], fit), *charts[1:]]
+
+
+def _with_left_out(chart: Chart, fit: Fit) -> Chart:
+    cases, data = fit.problem.cases, fit.problem.data
+    late = cases.filter(pl.col("date") > fit.counts["date"][: len(data.ends)].max()).drop_nulls()
+    if late.is_empty() or "group" in cases.columns:
+        return chart
+    points = Series(
+        days_on(chart.axis, late["date"]), numbers(late["cases"]), "left out", GREY, "points"
+    )
+    return replace(chart, layers=[*chart.layers, points])
+
+
+def path_charts(fit: Fit) -> dict[str, Chart]:
+    """By measure: R(t), and then what drifts."""
+    axis, charts = dated_axis(fit.curve), {}
+    for (measure,), rows in fit.paths.group_by("measure", maintain_order=True):
+        days = days_on(axis, rows["date"])
+        lower, median, upper = (numbers(rows[name]) for name in ("lower", "median", "upper"))
+        layers: list[Band | Series] = [
+            Band(days, lower, upper, "95%"),
+            Series(days, median, "median"),
+        ]
+        label = "R" if measure == RT else str(measure).removeprefix("population.")
+        rule = 1.0 if measure == RT else None
+        charts[str(measure)] = Chart("", label, layers, axis, rule=rule, from_zero=False)
+    return dict(sorted(charts.items(), key=lambda item: item[0] != RT))
 
 
 def fit_picture(fit: Fit) -> Picture:
-    observe = fit.problem.terms.observe
-    label = f"{observe} cases" if observe in ("new", "cumulative") else observe
-    charts = [
-        _against_data(part, name, label, "95% of draws")
-        for name, part in by_group(fit.curve).items()
-    ]
-    return one_or_panels(fit.scenario.title or "Fit", charts)
+    charts = data_charts(fit)
+    if fit.problem.drifts:
+        charts = [*charts[: 12 - _MOST_PATHS], *list(path_charts(fit).values())[:_MOST_PATHS]]
+    picture = one_or_panels(fit.scenario.title or "Fit", charts)
+    if isinstance(picture, Panels) and fit.problem.drifts and len(charts) <= _MOST_STACKED:
+        limits = charts[0].x_limits()
+        alike = [replace(chart, axis=replace(chart.axis, limits=limits)) for chart in charts]
+        picture = Panels(picture.title, list(alike), is_stacked=True)
+    return with_warnings(picture, fit.warnings)
 
 
 def draws_picture(fit: Fit) -> Picture:
@@ -53,7 +109,7 @@ def draws_picture(fit: Fit) -> Picture:
         counts, edges = np.histogram(numbers(draws.to_series()), 20)
         bars = Series((edges[1:] + edges[:-1]) / 2, counts.astype(float), style="bars")
         charts.append(Chart("", "draws", [bars], Axis(draws.columns[0])))
-    return one_or_panels("Draws of the fit", charts)
+    return with_warnings(one_or_panels("Draws of the fit", charts), fit.warnings)
 
 
 def lockdown_picture(fit: LockdownFit) -> Panels:
@@ -68,30 +124,5 @@ def lockdown_picture(fit: LockdownFit) -> Panels:
         Series(days, rate, "smooth"),
     ]
     rates = Chart("", "contact rate", layers, axis, ceiling=2 * max(fit.before, upper[-1]))
-    return Panels(
-        fit.scenario.title, [rates, _against_data(fit.curve, "", "cumulative cases", "β ± 1.96 σ")]
-    )
-
-
-def forecast_picture(fit: Fit, forecasts: pl.DataFrame) -> Picture:
-    data = fit.problem.data
-    reference, is_state = (
-        last_saturday(days_after(data.origin, int(data.ends.max()))),
-        data.is_state,
-    )
-    axis, charts = Axis(start=reference, marks=[(0, "forecast from here")]), []
-    places = forecasts.group_by("location", maintain_order=True)
-    for ((place,), rows), curve in zip(places, by_group(fit.counts).values(), strict=True):
-        series = daily_series(curve)
-        ends = np.arange((reference - series.first).days, 5, -7)[:_WEEKS_SHOWN][::-1]
-        ends = ends[ends < len(series.values)]
-        counts = np.array(
-            [series.values[e] if is_state else series.values[e - 6 : e + 1].sum() for e in ends]
-        )
-        days = days_on(
-            axis, pl.Series([days_after(series.first, e) for e in ends.tolist()], dtype=pl.Date)
-        )
-        layers = [*fan(rows, axis), Series(days, counts, "reported", 1, "points")]
-        label = fit.problem.terms.observe if is_state else "reports a week"
-        charts.append(Chart(str(place), label, layers, axis))
-    return one_or_panels(fit.scenario.title or "Forecast", charts)
+    totals = _against_data(fit.curve, "", "cumulative cases", "β ± 1.96 σ", dated_axis(fit.curve))
+    return Panels(fit.scenario.title, [rates, totals])

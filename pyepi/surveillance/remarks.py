@@ -17,8 +17,8 @@ _YOUNG = _RECENT_WEEKS = 8
 _LONE_AFTER_DAYS = 90
 
 
-def remark_on(situation: Situation) -> None:
-    now, counts = situation.nowcast, situation.counts
+def remark_on_counts(now: Nowcast) -> None:
+    counts = now.counts
     _remark_on_silences(now)
     _remark_on_a_lone_case(counts)
     if now.left_out.any():
@@ -38,7 +38,11 @@ def remark_on(situation: Situation) -> None:
             "The file is younger than its delays are long, so the last counts may still be too "
             "low, and R with them; --delay DAYS gives the delay instead"
         )
-    projection = situation.projection
+
+
+def remark_on(situation: Situation) -> None:
+    counts, projection = situation.counts, situation.projection
+    remark_on_counts(situation.nowcast)
     if stopped := [n for n, made in zip(counts.names, projection.is_made, strict=True) if not made]:
         log.warning(
             f"No forecast, for want of a count in {STOPPED_AFTER} weeks: {listing(stopped)}"

@@ -101,9 +101,11 @@ def _forecaster(
     from pyepi.fitting.futures.backtests import FitForecaster
     from pyepi.scenario.loading import load_scenario
 
-    if nowcasts or delay is not None:
-        raise InputError("--nowcasts and --delay are for the outlook; leave the scenario out")
-    return FitForecaster(load_scenario(scenario), free or {}, weeks, fitting)
+    if nowcasts:
+        raise InputError("--nowcasts is for the outlook; leave the scenario out")
+    if fitting.get("series"):
+        raise InputError("a backtest fits one series, as it cannot tell when another was known")
+    return FitForecaster(load_scenario(scenario), free or {}, weeks, fitting | {"delay": delay})
 
 
 def _prepare_fits(forecaster: Any, counts: Counts, dates: list[datetime.date]) -> list[str]:

@@ -10,7 +10,6 @@ import polars as pl
 
 from pyepi.cases.counts import Counts
 from pyepi.cases.reader import Reading
-from pyepi.cases.series import days_after
 from pyepi.errors import listing, log
 from pyepi.fitting.fit_scenario import fit
 from pyepi.fitting.futures.forecasts import forecast
@@ -44,11 +43,9 @@ class FitForecaster:
 
     def __call__(self, date: datetime.date, known: Reading) -> Made:
         scenario = as_known_on(self.scenario, date, known.cases["date"].sort()[0])
-        options: dict[str, Any] = {"running_totals": known.from_running_totals} | self.fitting
-        fitted = fit(scenario, known.cases, self.free, threads=1, **options)
+        fitted = fit(scenario, known, self.free, threads=1, **self.fitting)
         # The data may stop short of the Saturday, and then the forecast has further to go.
-        data = fitted.problem.data
-        behind = (date - last_saturday(days_after(data.origin, int(data.ends.max())))).days // 7
+        behind = (date - last_saturday(fitted.problem.today)).days // 7
         table = forecast(fitted, self.weeks + behind, threads=1)
         table = table.with_columns(pl.col("horizon") - behind, reference_date=date)
         weeks = weekly_counts(known, self.is_state)

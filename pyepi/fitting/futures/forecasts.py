@@ -1,10 +1,7 @@
 """Weekly forecasts from a fit, in the quantile format of the forecast hubs (Hubverse)."""
 
 import datetime
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,87 +9,108 @@ import polars as pl
 from pyepi.arrays import Floats
 from pyepi.cases.options import iso_date
 from pyepi.cases.series import days_after
-from pyepi.errors import InputError, blame
+from pyepi.errors import InputError, require_choice
 from pyepi.files import PathLike
-from pyepi.fitting.finished_fit import Fit
+from pyepi.fitting.finished_fit import MOST_WEEKS, Fit
 from pyepi.fitting.folder import load_fit
-from pyepi.fitting.futures.discrepancy import Discrepancy
+from pyepi.fitting.futures.projection import Projection, project
+from pyepi.fitting.policies import Policy
 from pyepi.fitting.question.observations import TOTAL, Observations
-from pyepi.fitting.question.problem import CUMULATIVE, NEW
-from pyepi.forecasting.hub import EVERYWHERE, LEVELS, first_target, hub_table, last_saturday
+from pyepi.fitting.question.reports import plain_reports
+from pyepi.fitting.question.terms import CASES, CUMULATIVE, NEW
+from pyepi.forecasting.hub import EVERYWHERE, first_target, hub_table, last_saturday
 from pyepi.forecasting.locations import Locations, codes_by_name
-from pyepi.scenario.checking import check
-from pyepi.scenario.documents import open_document
-from pyepi.scenario.interventions.intervention import Intervention
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
-from pyepi.simulation.workers import Scheduler, open_workers
-
-_MOST_WEEKS, _MOST_DRAWS, _PATHS_A_DRAW = 104, 200, 20
-_WEEKS_OF_MEMORY = 26
-# For a fit of the ODE: stochastic runs tried for each draw.
-_CANDIDATES = 8
-
-WhatIf = PathLike | Sequence[Mapping[str, Any] | Intervention]
+from pyepi.simulation.workers import Scheduler, Workers, open_workers
 
 
 @dataclass(frozen=True)
-class _Task:
+class Weeks:
+    """Those that one series of a fit is forecast for."""
+
     fit: Fit
-    ahead: Observations
-    what_if: list[Intervention]
+    series: int
+    reference: datetime.date
+    first_end: datetime.date
+    count: int
 
-    def reports(self, draw: int) -> tuple[Floats, Floats]:
-        """The mean reports of one simulated epidemic: for the data's days, and for those ahead."""
-        problem, found = self.fit.problem, self.fit.estimate
-        values, last = found.draws[draw], int(self.ahead.ends.max())
-        scenario, shift = problem.at(values, last), problem.shift(values)
-        if self.what_if:
-            scenario = scenario.with_values(
-                {"interventions": [*scenario.interventions, *self.what_if]}
-            )
-        share = problem.reported_share(values, scenario)
-        if found.runs:
-            # The very run that matched the data goes on.
-            (curves,) = problem.curves(scenario, range(found.runs[draw], found.runs[draw] + 1))
-        else:
-            stochastic = scenario.with_method("binomial", step=None)
-            runs = problem.curves(stochastic, range(draw * _CANDIDATES, (draw + 1) * _CANDIDATES))
-            # The past is known, so chance should act only from now on: take the run most like it.
-            roots = np.sqrt([problem.data.sample(run, shift) * share for run in runs])
-            curves = runs[np.square(roots - np.sqrt(problem.data.values)).sum(axis=1).argmin()]
-        return problem.data.sample(curves, shift) * share, self.ahead.sample(curves, shift) * share
+    @classmethod
+    def of(
+        cls, fit: Fit, count: int, series: str = CASES, reference: datetime.date | str | None = None
+    ) -> "Weeks":
+        if not 1 <= count <= MOST_WEEKS:
+            raise InputError(f"must be from 1 to {MOST_WEEKS}, not {count}", "weeks")
+        names = [one.name for one in fit.problem.series]
+        require_choice("series", series, names)
+        last_week = last_saturday(fit.problem.today)
+        reference = last_week if reference is None else iso_date(reference)
+        first_end = first_target(reference, last_week, MOST_WEEKS)
+        return cls(fit, names.index(series), reference, first_end, count)
+
+    @property
+    def last_end(self) -> datetime.date:
+        return days_after(self.first_end, 7 * (self.count - 1))
+
+    @property
+    def last_day(self) -> int:
+        """In the fitted scenario's days."""
+        assert self.fit.scenario.start is not None
+        return (self.last_end - self.fit.scenario.start).days
+
+    def project(
+        self, scenario: Scenario, workers: Workers, progress: Progress | None = None
+    ) -> Projection:
+        ends = (self.first_end - self.fit.problem.origin).days + 7 * np.arange(self.count)
+        found = project(self.fit._draws, scenario, ends, self.series, workers, progress)
+        counted = self._counted(int(ends[0]))
+        found.quantiles[:, 0] = np.maximum(found.quantiles[:, 0], counted[:, np.newaxis])
+        found.together[0] = found.together[0].clip(counted.sum())
+        return found
+
+    def _counted(self, end: int) -> Floats:
+        """By group, in the first week. Days that the fit left out as incomplete count too."""
+        problem, data = self.fit.problem, self.fit.problem.observed[self.series]
+        groups = np.unique(data.groups)
+        if data.is_state or self.series:
+            return np.zeros(len(groups))
+        plain = plain_reports(problem.cases, False, problem.terms.running_totals)
+        raw = Observations.of(plain, problem.scenario, problem.origin, False)
+        # A count after a silence may hold cases of the week before.
+        fitted = set(data.ends[data.ends - data.spans < end - 7].tolist())
+        raw = raw.where((raw.ends - raw.spans >= end - 7) & ~np.isin(raw.ends, list(fitted)))
+        return np.array([raw.values[raw.groups == group].sum() for group in groups])
+
+    def table(
+        self,
+        projection: Projection,
+        location: str = EVERYWHERE,
+        locations: Locations | None = None,
+        target: str | None = None,
+    ) -> pl.DataFrame:
+        problem = self.fit.problem
+        one, data = problem.series[self.series], problem.observed[self.series]
+        names = [
+            EVERYWHERE if g == TOTAL else problem.group_names[g] for g in np.unique(data.groups)
+        ]
+        places = list(codes_by_name(names, location, locations).values())
+        name = (
+            one.name if self.series else "case" if one.observe in (NEW, CUMULATIVE) else one.observe
+        )
+        target = target or f"wk {'prev' if data.is_state else 'inc'} {name}"
+        return hub_table(self.reference, self.first_end, target, places, projection.quantiles)
 
 
-def _interventions(what_if: WhatIf | None, fit: Fit) -> list[Intervention]:
-    if what_if is None or (isinstance(what_if, Sequence) and not isinstance(what_if, str)):
-        chosen = [check(Intervention, one, key="what_if") for one in what_if or ()]
-    else:
-        document = open_document(what_if, "pyepi.scenario", "file")
-        with blame(document.source):
-            listed = document.table().get("interventions")
-            if not isinstance(listed, list) or document.table().keys() - {
-                "format",
-                "interventions",
-            }:
-                raise InputError("a what-if file holds only [[interventions]]")
-            chosen = [
-                check(Intervention, one, document.folder, f"interventions.{i}")
-                for i, one in enumerate(listed)
-            ]
-    today = days_after(fit.problem.origin, int(fit.problem.data.ends.max()))
-    for one in chosen:
-        if one.date is None or one.date < today:
-            raise InputError(
-                f"a what-if intervention needs a `date`, from {today} on, when the data end"
-            )
-    return chosen
+def opened(fit: Fit | PathLike) -> Fit:
+    return fit if isinstance(fit, Fit) else load_fit(fit)
 
 
 def forecast(
     fit: Fit | PathLike,
     weeks: int = 4,
     *,
-    what_if: WhatIf | None = None,
+    what_if: Policy | None = None,
+    series: str = CASES,
     location: str = "all",
     locations: Locations | None = None,
     target: str | None = None,
@@ -104,73 +122,12 @@ def forecast(
     """Quantiles of the reports in each week ahead, ending on Saturday.
 
     They carry the uncertainty of the parameters, of the epidemic's own chance, of the model and of
-    reporting. `what_if` is a list of dated interventions, or a file of them. `locations` gives
-    a hub's codes for the groups. A `reference_date` after the data's last Saturday is horizon 0.
+    reporting. `what_if` is a policy, as in `Fit.future`. `locations` gives a hub's codes for the
+    groups. A `reference_date` after the data's last Saturday is horizon 0.
     """
-    fit = fit if isinstance(fit, Fit) else load_fit(fit)
-    if not 1 <= weeks <= _MOST_WEEKS:
-        raise InputError(f"must be from 1 to {_MOST_WEEKS}, not {weeks}", "weeks")
-    problem, data = fit.problem, fit.problem.data
-    last_week = last_saturday(days_after(data.origin, int(data.ends.max())))
-    reference = last_week if reference_date is None else iso_date(reference_date)
-    first_end = first_target(reference, last_week, _MOST_WEEKS)
-    groups, ends = np.unique(data.groups), (first_end - data.origin).days + 7 * np.arange(weeks)
-    names = [EVERYWHERE if group == TOTAL else problem.group_names[group] for group in groups]
-    places = list(codes_by_name(names, location, locations).values())
-    size = len(groups) * weeks
-    ahead = Observations(
-        data.origin,
-        np.tile(ends, len(groups)),
-        np.full(size, 7),
-        np.repeat(groups, weeks),
-        np.zeros(size),
-        data.is_state,
-    )
-    task, reports = _Task(fit, ahead, _interventions(what_if, fit)), []
-    count = len(fit.estimate.draws)
-    draws = range(0, count, -(-count // _MOST_DRAWS))
+    fit = opened(fit)
+    ahead = Weeks.of(fit, weeks, series, reference_date)
+    scenario = fit.future(what_if, weeks).with_values({"days": ahead.last_day})
+    fit._draws.repeat_warnings()
     with open_workers(threads, scheduler) as workers:
-        for one in workers.map(partial(_Task.reports, task), draws):
-            reports.append(one)
-            if progress:
-                progress(len(reports), len(draws))
-    past, future = (np.array(side) for side in zip(*reports, strict=True))
-
-    random, tables = np.random.default_rng(problem.scenario.seed), []
-    name = "case" if problem.terms.observe in (NEW, CUMULATIVE) else problem.terms.observe
-    for group in groups:
-        recent = (data.groups == group) & (
-            data.ends > data.ends[data.groups == group].max() - 7 * _WEEKS_OF_MEMORY
-        )
-        paths = _paths(
-            data.where(recent), past[:, recent], ends, future[:, ahead.groups == group], random
-        )
-        quantiles = np.quantile(paths, LEVELS, axis=0, method="inverted_cdf").T
-        if not data.is_state:
-            begun = (data.groups == group) & (data.ends - data.spans >= ends[0] - 7)
-            quantiles[0] = quantiles[0].clip(data.values[begun].sum())
-        tables.append(quantiles)
-    target = target or f"wk {'prev' if data.is_state else 'inc'} {name}"
-    return hub_table(reference, first_end, target, places, np.array(tables))
-
-
-def _paths(
-    data: Observations, past: Floats, ends: Any, future: Floats, random: np.random.Generator
-) -> Floats:
-    """Reports by (path, week): each simulated epidemic, corrected by how it has strayed."""
-    weeks = data.weeks()
-    seen, middles = (
-        np.bincount(weeks, data.values),
-        np.bincount(weeks, data.ends - (data.spans - 1) / 2) / np.bincount(weeks),
-    )
-    discrepancy = Discrepancy(
-        middles / 7, (ends - (0 if data.is_state else 3)) / 7, seen.astype(float)
-    )
-    paths = []
-    for before, after in zip(past, future, strict=True):
-        strayed = np.log((seen + 0.5) / (np.bincount(weeks, before) + 0.5))
-        means = (after + 0.5) * np.exp(
-            discrepancy.draw(strayed, _PATHS_A_DRAW, random).clip(max=20)
-        ) - 0.5
-        paths.append(random.poisson(means.clip(0, 1e15)))
-    return np.vstack(paths).astype(float)
+        return ahead.table(ahead.project(scenario, workers, progress), location, locations, target)

@@ -16,7 +16,8 @@ import numpy as np
 
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, log
-from pyepi.fitting.methods.estimate import Estimate, doubts
+from pyepi.fitting.methods.doubts import doubts_of_values
+from pyepi.fitting.methods.estimate import Estimate
 from pyepi.fitting.question.observations import Indices
 from pyepi.fitting.question.problem import Problem
 from pyepi.simulation.ensemble import Progress
@@ -75,14 +76,13 @@ def _values(problem: Problem, points: Floats) -> Floats:
 
 def _distances(problem: Problem, weeks: Indices, piece: Piece) -> tuple[Piece, list[float]]:
     """Between square roots of weekly counts, which evens out their scatter."""
-    data, found = problem.data, []
-    seen = np.sqrt(np.bincount(weeks, data.values))
+    seen, found = np.sqrt(np.bincount(weeks, problem.counts)), []
     for run, _, values in piece:
         cases, share = problem.simulated(values, run)
         reports = cases * share
-        if share < 1:
+        if (thinned := share < 1).any():
             random = np.random.default_rng([problem.scenario.seed, run, 1])
-            reports = random.binomial(cases.astype(np.int64), share).astype(float)
+            reports[thinned] = random.binomial(cases[thinned].round().astype(int), share[thinned])
         misses = np.sqrt(np.bincount(weeks, reports)) - seen
         found.append(math.sqrt(misses @ misses / len(misses)))
     return piece, found
@@ -138,8 +138,10 @@ def fit_abc(
     """`budget` is the runs in all, and the minutes from now. `sampling` is carried on in place."""
     most_runs, deadline, saved = budget[0], time.monotonic() + 60 * budget[1], time.monotonic()
 
-    data = problem.data
-    weeks = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
+    weeks = np.zeros(0, np.int64)
+    for data in problem.observed:
+        own = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
+        weeks = np.append(weeks, own + weeks.max(initial=-1) + 1)
 
     def in_budget() -> bool:
         return sampling.runs < most_runs and time.monotonic() < deadline
@@ -206,7 +208,8 @@ def _estimate(problem: Problem, sampling: Sampling, particles: int) -> Estimate:
     )
     covariance = np.atleast_2d(np.cov(values.T, aweights=weights, ddof=0))
     errors = np.sqrt(np.diag(covariance)) + 1e-300
-    warnings = doubts(problem, best, covariance / errors / errors[:, np.newaxis])
+    correlations = covariance / errors / errors[:, np.newaxis]
+    warnings = list(doubts_of_values(problem.free, (best, lower, upper), correlations))
     if not sampling.settled:
         warnings.append(
             "The fit had not converged when its budget ended, so the intervals may be wider than "

@@ -1,7 +1,7 @@
 """Reported numbers, each with the days that it covers, and what a run makes of the same days."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
-from pyepi.cases.spacing import spacing
 from pyepi.errors import InputError, listing, log
 from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.scenario import Scenario
@@ -17,12 +16,13 @@ from pyepi.scenario.scenario import Scenario
 Indices = NDArray[np.int64]
 
 TOTAL = -1
+_DAYS_OF_A_LEVEL, _FEWEST_IN_THEM, _DAYS_OF_A_SILENCE = 7, 0.5, 21
 
 
 @dataclass(frozen=True)
 class Observations:
-    """In order of group, then day. Each covers the days (`ends` − `spans`, `ends`] from
-    `origin`."""
+    """Of one series, in order of group, then day. Each covers the days (`ends` − `spans`, `ends`]
+    from `origin`."""
 
     origin: datetime.date
     ends: Indices
@@ -30,36 +30,33 @@ class Observations:
     # Positions in the population, or TOTAL.
     groups: Indices
     values: Floats
+    # What its weekdays lead one to expect of each, the share of it that is in, and that's error.
+    weekdays: Floats
+    shares: Floats
+    errors: Floats
     # The count in a state on a day, not a sum over days.
     is_state: bool
 
     @classmethod
     def of(
-        cls,
-        cases: pl.DataFrame,
-        scenario: Scenario,
-        origin: datetime.date,
-        is_state: bool,
-        running_totals: bool,
+        cls, reports: pl.DataFrame, scenario: Scenario, origin: datetime.date, is_state: bool
     ) -> "Observations":
-        rows = _by_position(cases, scenario).with_columns(
+        rows = _by_position(reports, scenario).with_columns(
             day=(pl.col("date") - origin).dt.total_days()
         )
-        step = 1 if is_state else spacing(rows["day"].to_numpy())
-        rows = rows.drop_nulls("cases").sort("position", "day")
-        # After a gap in running totals, the next count holds the cases of the whole gap.
-        span = (
-            pl.col("day").diff().over("position").fill_null(step)
-            if running_totals
-            else pl.repeat(step, pl.len())
+        columns = rows.sort("position", "day").select(
+            "day", "span", "position", "cases", "weekday", "share", "error"
         )
-        columns = rows.select("day", span.cast(pl.Int64).alias("span"), "position", "cases")
-        ends, spans, groups, values = (column.to_numpy() for column in columns)
-        return cls(origin, ends, spans, groups, values, is_state)
+        ends, spans, groups, values, weekdays, shares, errors = (c.to_numpy() for c in columns)
+        return cls(origin, ends, spans, groups, values, weekdays, shares, errors, is_state)
+
+    @property
+    def weights(self) -> Floats:
+        return self.weekdays * self.shares
 
     def where(self, kept: NDArray[np.bool_]) -> "Observations":
-        columns = (self.ends[kept], self.spans[kept], self.groups[kept], self.values[kept])
-        return Observations(self.origin, *columns, self.is_state)
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:-1]}
+        return replace(self, **{name: array[kept] for name, array in arrays.items()})
 
     def sample(self, curves: Floats, shift: int = 0) -> Floats:
         """What curves by (day, group) give, if their day 0 is `shift` days after the origin."""
@@ -96,6 +93,31 @@ class Observations:
         parts = np.split(values, np.flatnonzero(np.diff(self.groups)) + 1)
         return np.concatenate([part.cumsum(axis=0) for part in parts])
 
+    def levels_after(self, day: int) -> list[tuple[int | None, float]]:
+        """The reports a day in each group's first week after a day. None is all together."""
+        found = []
+        for group in np.unique(self.groups).tolist():
+            own = self.where((self.groups == group) & (self.weights > 0) & (self.ends > day))
+            first = own.ends.min(initial=10**6)
+            own = own.where(own.ends - own.spans < first + _DAYS_OF_A_LEVEL - 1)
+            days = max(float(own.spans @ own.weights), 0.1)
+            level = max(float(own.values.sum()), _FEWEST_IN_THEM) / days
+            found.append((None if group == TOTAL else group, level))
+        return found
+
+    def ends_of_silences(self) -> list[int]:
+        """The last day of each long run of zeros in every group, if cases follow it."""
+        found, zeros = [], 0
+        for end in np.unique(self.ends).tolist():
+            rows = self.ends == end
+            if not self.values[rows].any():
+                zeros += int(self.spans[rows].min())
+                continue
+            if zeros >= _DAYS_OF_A_SILENCE:
+                found.append(end - int(self.spans[rows].min()))
+            zeros = 0
+        return found
+
     def weeks(self) -> Indices:
         """A number for each group and week, counting weeks back from the last day."""
         back = (self.ends.max() - self.ends) // 7
@@ -103,8 +125,7 @@ class Observations:
 
 
 def _by_position(cases: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
-    population, count = scenario.population, pl.col("cases").cast(pl.Float64)
-    position = pl.lit(TOTAL, pl.Int64)
+    population, position = scenario.population, pl.lit(TOTAL, pl.Int64)
     if "group" in cases.columns:
         names = cases["group"].unique(maintain_order=True).to_list()
         if not isinstance(population, Grouped):
@@ -117,4 +138,4 @@ def _by_position(cases: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
         if strays:
             log.warning(f"Cases left out, as they match no group: {listing(strays, 100)}")
         position = pl.col("group").replace_strict(known, return_dtype=pl.Int64)
-    return cases.select("date", count.fill_nan(None), position=position).drop_nulls("position")
+    return cases.with_columns(position=position).drop_nulls("position")

@@ -1,0 +1,145 @@
+"""What a fit says of the days that it was fitted to: its reports, R(t) and drifts, with bands."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pyepi.arrays import Floats
+from pyepi.cases.series import days_after
+from pyepi.fitting.draws import BEST, FitDraws
+from pyepi.fitting.question.observations import TOTAL, Observations
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import CUMULATIVE
+from pyepi.fitting.replay import undrifted
+from pyepi.simulation.block import simulate_values
+from pyepi.simulation.model_rt import model_rt
+from pyepi.simulation.plan import Plan
+
+RT = "rt"
+_DRAWS, _DRAWS_OF_ABC = 200, 100
+_Z = 1.96
+
+
+class FittedPast:
+    def __init__(self, draws: FitDraws) -> None:
+        self._draws, self._problem = draws, draws.problem
+        scenario = draws.fitted.with_method(draws.problem.scenario.method)
+        days = max(draws.last_day, scenario.discard_extinct_before or 1)
+        self._plan = Plan(scenario.with_values({"days": days}).with_draws(draws))
+        count = len(draws.estimate.draws)
+        is_abc = draws.is_abc
+        self._runs = range(0, count, max(1, count // _DRAWS_OF_ABC)) if is_abc else range(_DRAWS)
+
+    def _simulated(self, runs: range) -> tuple[Floats, list[Any]]:
+        tables, _, _, spells, _ = simulate_values(self._plan, runs, 1)
+        return tables, spells
+
+    @cached_property
+    def _ensemble(self) -> tuple[Floats, list[Any]]:
+        return self._simulated(self._runs)
+
+    def _means(self, table: Floats, run: int) -> Floats:
+        draws = self._draws
+        each = (
+            data.sample(draws.reports(self._plan, table, run, series), draws.shift) * data.weights
+            for series, data in enumerate(self._problem.observed)
+        )
+        return np.concatenate(list(each))
+
+    @cached_property
+    def _drawn_means(self) -> Floats:
+        return np.array(
+            [self._means(*one) for one in zip(self._ensemble[0], self._runs, strict=True)]
+        )
+
+    @cached_property
+    def _best_table(self) -> Floats:
+        table: Floats = self._simulated(range(BEST, BEST + 1))[0][0]
+        return table
+
+    @cached_property
+    def means(self) -> Floats:
+        """For each observation."""
+        if self._draws.is_abc:
+            return np.median(self._drawn_means, axis=0)
+        return self._means(self._best_table, BEST)
+
+    def share_left(self) -> float:
+        """Of those who could be infected at first, at the end of the likeliest course."""
+        layout, graph = self._plan.layout, self._plan.scenario.graph
+        people = self._best_table[[layout.index(state) for state in graph.open_states]]
+        return float(people[:, -1].sum() / max(people[:, 0].sum(), 1e-9))
+
+    def curve(self) -> pl.DataFrame:
+        problem = self._problem
+        series = np.column_stack([problem.counts, self.means, self._drawn_means.T])
+        if problem.terms.observe == CUMULATIVE:
+            series = problem.data.accumulate(series)
+        lower, upper = np.quantile(series[:, 2:], [0.025, 0.975], axis=1)
+        return (
+            counts_table(problem)
+            .drop("cases")
+            .with_columns(observed=series[:, 0], fitted=series[:, 1], lower=lower, upper=upper)
+        )
+
+    def paths(self) -> pl.DataFrame:
+        draws, plan, start = self._draws, self._plan, self._plan.scenario.start
+        paths = {
+            drift.path: np.array([self._path(run, index) for run in self._runs])
+            for index, drift in enumerate(self._problem.drifts)
+        }
+        tables, spells = self._ensemble
+        paths[RT] = np.array(
+            [
+                model_rt(
+                    plan,
+                    dict(zip(plan.layout.columns, table[:, np.newaxis], strict=True)),
+                    [(run, *spell) for spell in own],
+                    run,
+                )[0, :, 0]
+                for run, table, own in zip(self._runs, tables, spells, strict=True)
+            ]
+        )
+        first = 1 + draws.filter.first_day * draws.filter.setting.is_under_way
+        days = np.arange(first, draws.last_day + 1)
+        assert start is not None
+        dates = pl.Series([days_after(start, day) for day in days.tolist()], dtype=pl.Date)
+        return pl.concat(
+            pl.DataFrame({"date": dates, "measure": name} | _bands(values[:, days])).drop_nans()
+            for name, values in paths.items()
+        )
+
+    def _path(self, run: int, index: int) -> Floats:
+        draws, drift = self._draws, self._problem.drifts[index]
+        if drift.series is None:
+            base = undrifted(self._plan.drawn(run).plan, drift)
+        else:
+            base = self._problem.factor(draws.filter.values(draws.point(run)), drift.series)
+        return base * np.exp(draws.course(run).logs[:, index])
+
+
+def _bands(values: Floats) -> dict[str, Floats]:
+    """From the moments of the logs, which few draws give more steadily than their quantiles."""
+    known = values > 0
+    logs, counts = np.log(np.where(known, values, 1)), known.sum(axis=0)
+    mean = logs.sum(axis=0) / counts.clip(1)
+    spread = np.sqrt(((logs - mean) ** 2 * known).sum(axis=0) / (counts - 1).clip(1))
+    mean = np.where(counts > len(values) / 2, mean, np.nan)
+    ends = {"lower": mean - _Z * spread, "median": mean, "upper": mean + _Z * spread}
+    return {name: np.exp(logs) for name, logs in ends.items()}
+
+
+def counts_table(problem: Problem) -> pl.DataFrame:
+    """`date, [series], [group], cases`."""
+    has_groups = any(data.groups[0] != TOTAL for data in problem.observed)
+    names = np.array([*problem.group_names, "all"])
+
+    def table(data: Observations, name: str) -> pl.DataFrame:
+        columns: dict[str, Any] = {"date": np.datetime64(data.origin) + data.ends}
+        columns |= {"series": name} if len(problem.series) > 1 else {}
+        columns |= {"group": names[data.groups]} if has_groups else {}
+        return pl.DataFrame(columns | {"cases": data.values})
+
+    return pl.concat(map(table, problem.observed, (one.name for one in problem.series)))

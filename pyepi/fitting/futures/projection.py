@@ -1,0 +1,135 @@
+"""The reports of the weeks after the data, in each of a fit's draws."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyepi.arrays import Floats
+from pyepi.fitting.draws import FitDraws
+from pyepi.fitting.futures.discrepancy import Discrepancy
+from pyepi.fitting.question.observations import TOTAL, Indices, Observations
+from pyepi.forecasting.hub import LEVELS
+from pyepi.scenario.scenario import Scenario
+from pyepi.simulation.block import simulate_values
+from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.plan import Plan
+from pyepi.simulation.workers import Workers
+
+_RUNS_IN_A_PIECE, _PATHS_A_DRAW = 20, 20
+_WEEKS_OF_MEMORY = 26
+
+
+class _Piece(NamedTuple):
+    # Mean reports by (run, observation); by (run, day ahead, group with reports); and in all after
+    # the data, by (run, series).
+    past: Floats
+    ahead: Floats
+    totals: Floats
+
+
+@dataclass(frozen=True)
+class Projection:
+    # By (group, week, the hubs' level), and in all groups together by (week, level).
+    quantiles: Floats
+    together: Floats
+    # By (run, series): the mean reports after the data.
+    totals: Floats
+
+
+def project(
+    draws: FitDraws,
+    scenario: Scenario,
+    ends: Indices,
+    series: int,
+    workers: Workers,
+    progress: Progress | None = None,
+) -> Projection:
+    """`ends` are the weeks' last days, from the problem's origin. `scenario` must reach them."""
+    plan, data = Plan(scenario), draws.problem.observed[series]
+    days, runs = np.arange(ends[0] - 6, ends[-1] + 1), range(scenario.runs)
+    pieces: list[_Piece] = []
+    parts = (runs[first : first + _RUNS_IN_A_PIECE] for first in runs[::_RUNS_IN_A_PIECE])
+    for piece in workers.map(partial(_simulate, plan, series, days), parts):
+        pieces.append(piece)
+        if progress:
+            progress(sum(len(one.past) for one in pieces), len(runs))
+    past, ahead, totals = map(np.concatenate, zip(*pieces, strict=True))
+
+    random, each = np.random.default_rng(scenario.seed), []
+    for column, group in enumerate(np.unique(data.groups)):
+        own = data.groups == group
+        counted, to_come = _split_weeks(data.where(own), days, ahead[..., column])
+        if any(drift.is_of_contacts for drift in draws.problem.drifts):
+            scatter = draws.filter.hidden(draws.point(0)).scatters[series]
+            means = _scattered(to_come, scatter, random)
+        else:
+            recent = own & (data.ends > data.ends[own].max() - 7 * _WEEKS_OF_MEMORY)
+            means = _strayed(data.where(recent), past[:, recent], ends, to_come.sum(axis=2), random)
+        each.append(counted + random.poisson(means.clip(0, 1e15)))
+    paths = np.array([*each, sum(each)], dtype=float)
+    quantiles = np.quantile(paths, LEVELS, axis=1, method="inverted_cdf").transpose(1, 2, 0)
+    return Projection(quantiles[:-1], quantiles[-1], totals)
+
+
+def _simulate(plan: Plan, series: int, days: Indices, runs: range) -> _Piece:
+    draws = plan.scenario.draws
+    assert isinstance(draws, FitDraws)
+    data, past, ahead, totals = draws.problem.observed[series], [], [], []
+    groups = np.unique(data.groups)
+    for run, table in zip(runs, simulate_values(plan, runs, 1)[0], strict=True):
+        each = [draws.reports(plan, table, run, n) for n in range(len(draws.problem.series))]
+        past.append(data.sample(each[series], draws.shift) * data.weights)
+        rows = each[series][(days - draws.shift).clip(0)]
+        ahead.append(rows.sum(axis=1, keepdims=True) if groups[0] == TOTAL else rows[:, groups])
+        totals.append([means[draws.last_day + 1 :].sum() for means in each])
+    return _Piece(np.array(past), np.array(ahead), np.array(totals))
+
+
+def _split_weeks(data: Observations, days: Indices, means: Floats) -> tuple[Floats, Floats]:
+    """What each week has counted already, and its means still to come by (run, week, day)."""
+    counted = np.zeros(len(days) // 7)
+    if data.is_state:
+        return counted, means[:, 6::7, np.newaxis]
+    weights = _weekday_pattern(data)[days % 7]
+    for row in np.flatnonzero(data.ends - data.spans >= days[0] - 1):
+        first, last = data.ends[row] - data.spans[row] + 1 - days[0], data.ends[row] - days[0]
+        if last < len(days) and first // 7 == last // 7:
+            counted[last // 7] += data.values[row]
+            weights[first : last + 1] = data.weekdays[row] * max(0, 1 - data.shares[row])
+    return counted, (means * weights).reshape(len(means), -1, 7)
+
+
+def _weekday_pattern(data: Observations) -> Floats:
+    """By the remainder of a day over 7, as in the last two weeks."""
+    pattern = np.ones(7)
+    for row in np.flatnonzero(data.ends > data.ends.max() - 14):
+        pattern[(data.ends[row] - np.arange(data.spans[row])) % 7] = data.weekdays[row]
+    return pattern / pattern.mean() if pattern.any() else pattern + 1
+
+
+def _scattered(means: Floats, scatter: float, random: np.random.Generator) -> Floats:
+    """By (path, week): the sum of days that each scatter by themselves."""
+    total = means.sum(axis=2)
+    variance = (scatter**2 * np.square(means).sum(axis=2) / np.square(total).clip(1e-200)).clip(
+        1e-9
+    )
+    paths = random.gamma(1 / variance, total * variance, (_PATHS_A_DRAW, *total.shape))
+    return paths.reshape(-1, total.shape[1])
+
+
+def _strayed(
+    data: Observations, past: Floats, ends: Indices, future: Floats, random: np.random.Generator
+) -> Floats:
+    """By (path, week), where no drift allows for a wrong model: corrected by how it has strayed."""
+    weeks = data.weeks()
+    seen = np.bincount(weeks, data.values).astype(float)
+    middles = np.bincount(weeks, data.ends - (data.spans - 1) / 2) / np.bincount(weeks)
+    discrepancy = Discrepancy(middles / 7, (ends - (0 if data.is_state else 3)) / 7, seen)
+    paths = []
+    for before, after in zip(past, future, strict=True):
+        strayed = np.log((seen + 0.5) / (np.bincount(weeks, before) + 0.5))
+        logs = discrepancy.draw(strayed, _PATHS_A_DRAW, random).clip(max=20)
+        paths.append((after + 0.5) * np.exp(logs) - 0.5)
+    return np.vstack(paths)

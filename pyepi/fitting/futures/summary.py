@@ -1,0 +1,83 @@
+"""The futures of a fit side by side, and what they come to in words."""
+
+import datetime
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from pyepi.cases.series import days_after
+from pyepi.fitting.futures.forecasts import Weeks
+from pyepi.fitting.futures.projection import Projection
+from pyepi.results.statistics import TOTAL
+from pyepi.scenario.scenario import Scenario
+from pyepi.text import readable
+
+AS_IT_IS = "no new policy"
+
+# These are not things that a policy averts.
+_NO_HARM = ("restricted_days", "doses", "unused_doses", "detected", "outbreak")
+_WORDS = {"infected": "infections", "peak": "cases on the worst day"}
+
+
+@dataclass(frozen=True)
+class Futures:
+    weeks: Weeks
+    # Each by its name, and first the one without a policy.
+    scenarios: dict[str, Scenario]
+    projections: dict[str, Projection]
+    # From when the outcomes are counted, if not from the end of the data.
+    since: Any = None
+
+    @property
+    def period(self) -> str:
+        base = self.scenarios[AS_IT_IS]
+        assert base.start is not None
+        first = self.since or days_after(self.weeks.fit.problem.last_date, 1)
+        return (
+            f"from {'day ' * str(first).isdecimal()}{first} to {days_after(base.start, base.days)}"
+        )
+
+    def dates(self, name: str) -> list[tuple[datetime.date, str]]:
+        """When a policy's dated parts start and end."""
+        scenario = self.scenarios[name]
+        found: dict[tuple[datetime.date, str], None] = {}
+        assert scenario.start is not None
+        for one in scenario.interventions[len(self.weeks.fit.scenario.interventions) :]:
+            for day, word in zip(one.window(scenario.start), ("starts", "ends"), strict=True):
+                if day < math.inf and one.when is None:
+                    found[days_after(scenario.start, math.floor(day)), word] = None
+        return list(found)
+
+    def averted(self, table: pl.DataFrame) -> pl.DataFrame:
+        """`scenario, measure, without, averted, lower, upper`, in medians, for the harms."""
+        names, is_usual = pl.col("measure"), table["measure"].str.starts_with("reported ").any()
+        # The worst day is often one before the policy.
+        rows = table.filter(~names.is_in([*_NO_HARM, *["peak"] * is_usual]))
+        names = names.replace(_WORDS)
+        if "group" in table.columns:
+            names += (" in " + pl.col("group")).replace(f" in {TOTAL}", "")
+        return (
+            rows.with_columns(names)
+            .select(
+                "scenario",
+                "measure",
+                without=pl.col("median").first().over("measure"),
+                averted=-pl.col("difference_median"),
+                lower=-pl.col("difference_upper"),
+                upper=-pl.col("difference_lower"),
+            )
+            .drop_nulls("averted")
+        )
+
+    def sentences(self, table: pl.DataFrame) -> Iterator[str]:
+        if table.is_empty():
+            return
+        for (name,), rows in self.averted(table).group_by("scenario", maintain_order=True):
+            yield f"What {name} averts {self.period}, as medians with 95% intervals:"
+            for _, measure, without, averted, lower, upper in rows.rows():
+                share = f", or {averted / without:z.0%} of {readable(without)}" if without else ""
+                span = f"{readable(lower)} to {readable(upper)}"
+                yield f"  {readable(averted)} {measure} ({span}){share}"

@@ -1,0 +1,360 @@
+"""Fitting by the filter, which foresees each count from those before it.
+
+The values are fitted to its means, with its variances held as weights; then the sizes of the noise
+and of the drifts are fitted by likelihood; and so on by turns. The values thus owe nothing to how
+well the noise is modelled, and counts with no noise give them back exactly.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pyepi.arrays import Floats
+from pyepi.cases.series import days_after
+from pyepi.errors import InputError, listing, log
+from pyepi.fitting.methods import doubts
+from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.filter import Filter, cells_followed, people_in
+from pyepi.fitting.methods.optimising import DRAWS, Search, scouts
+from pyepi.fitting.question.priors import Free
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import FACTOR, NEW, START
+from pyepi.scenario.paths import split
+from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.workers import Workers
+
+POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
+
+# The filter's time grows as the cube of these. A drift cannot do without it, so is given longer.
+MOST_CELLS, MOST_CELLS_TO_DRIFT = 150, 400
+_FIRST_SCATTER, _SCATTERS, _USUAL_SCATTER = 0.3, (1e-3, 5.0), 0.5
+# A drift's daily step: the median of its lognormal prior, the deviation of that, and its bounds.
+_USUAL_STEP, _DOUBT_OF_A_STEP, _STEPS = 0.03, 0.8, (1e-3, 0.3)
+# The deviations of the logs of the first level, and of a drifting value at first.
+_DOUBT_OF_THE_LEVEL, _DOUBT_OF_A_START = 1.5, 1.0
+_MOST_TURNS = 6
+# In log likelihood: a gain too small for another turn; the price of fitting the start by a value;
+# the trust in a scenario that dates a fixed or small start; and a lead that settles the matter.
+_SMALL_GAIN, _PRICE, _TRUST, _CLEAR_LEAD = 0.5, 2.0, 4.0, 25.0
+_FEW_IN_A_WEEK, _FEWEST_FOR_A_REPORT = 50, 0.8
+_HOPELESS, _WILD_STEP = 1e12, 0.2
+_MIMICKED = ("disease.", "initial.", "population.size")
+
+
+class _Found(NamedTuple):
+    point: Floats
+    cost: float
+    converged: bool
+
+
+class _Fitter:
+    def __init__(self, problem: Problem, setting: Setting, likelihood: str) -> None:
+        self.problem, self.filter = problem, Filter(problem, setting)
+        self.centre = np.ones(self.filter.size)
+        self.centre[: len(problem.free)] = problem.middle
+        hidden, places = map(self.filter.hidden, (self.centre, np.arange(self.filter.size)))
+        hidden.scatters[:] = _FIRST_SCATTER * (likelihood != POISSON)
+        hidden.steps[:] = _USUAL_STEP
+        self._scatters = places.scatters[: None if likelihood != POISSON else 0].astype(int)
+        self._noise = np.append(self._scatters, places.steps).astype(int)
+
+        self.filled = starting_cases(problem) if setting.is_under_way else []
+        free = {n: one for n, one in enumerate(problem.free) if n not in self.filled}
+        self.named = list(free)
+        if setting.is_under_way:
+            free[int(places.level[0])] = Free.around("level", 1.0, _DOUBT_OF_THE_LEVEL)
+        for place, drift in zip(places.starts.astype(int), problem.drifts, strict=True):
+            if drift.path not in problem.names:
+                free[place] = Free.around(drift.path, 1.0, _DOUBT_OF_A_START)
+        self.moving, self._free = np.array(list(free), int), list(free.values())
+        self._whole = [n < len(problem.free) and problem.whole[n] for n in free]
+
+    def _foresee(self, point: Floats) -> tuple[Floats, Floats]:
+        """Values at which the filter fails are merely bad ones, as it has run at the centre."""
+        try:
+            return self.filter.foresee(point)
+        except InputError:
+            return 0 * self.problem.counts + _HOPELESS, 0 * self.problem.counts + 2 * _HOPELESS
+
+    def _with(self, point: Floats, moving: Floats) -> Floats:
+        point = point.copy()
+        point[self.moving] = moving
+        return point
+
+    def _predict(self, point: Floats, moving: Floats) -> Floats:
+        return self._foresee(self._with(point, moving))[0]
+
+    def search(self, point: Floats) -> Search:
+        return Search(self._free, self._whole, partial(self._predict, point), tolerance=1e-5)
+
+    def _rounded(self, point: Floats) -> Floats:
+        return self._with(point, self.search(point).rounded(point[self.moving]))
+
+    def cost(self, point: Floats) -> float:
+        """The negative log posterior, but for a constant."""
+        (mean, variance), seen = self._foresee(self._rounded(point)), self.problem.counts
+        size = _size(mean, variance)
+        ways = special.gammaln(seen + size) - special.gammaln(size)
+        fit = ways - size * np.log1p(mean / size) + seen * np.log(mean / (size + mean))
+        scatters, steps = point[self._scatters], self.filter.hidden(point).steps
+        scores = np.append(
+            self.search(point).prior_scores(point[self.moving]),
+            np.log(steps / _USUAL_STEP) / _DOUBT_OF_A_STEP,
+        )
+        # This keeps a few counts from being taken for Poisson ones by luck.
+        some_scatter = np.log(scatters) - scatters / _USUAL_SCATTER
+        return float(scores @ scores / 2 - fit.sum() - some_scatter.sum())
+
+    def _misfits(self, point: Floats) -> "partial[Floats]":
+        size = _size(*self._foresee(self._rounded(point)))
+        return partial(_deviances, self.problem.counts, size)
+
+    def descend(self, point: Floats) -> _Found:
+        end = self.search(point).descend(self._misfits(point), point[self.moving])
+        point = self._with(point, end.values)
+        return _Found(point, self.cost(point), end.converged)
+
+    def _with_noise(self, point: Floats, logs: Floats) -> Floats:
+        point = point.copy()
+        point[self._noise] = np.exp(logs)
+        return point
+
+    def _renoised(self, point: Floats) -> Floats:
+        if not len(self._noise):
+            return point
+        steps = len(self._noise) - len(self._scatters)
+        bounds = np.log([_SCATTERS] * len(self._scatters) + [_STEPS] * steps)
+        # Scaled so that the first step, which follows the slope, is of a sensible size.
+        scale = len(self.problem.counts)
+        options: Any = {"eps": 1e-3, "gtol": 0.2 / scale, "ftol": 0, "maxiter": 30, "maxls": 6}
+        found = optimize.minimize(
+            lambda logs: self.cost(self._with_noise(point, logs)) / scale,
+            np.log(point[self._noise]),
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(*bounds.T),
+            options=options,
+        )
+        return self._with_noise(point, found.x)
+
+    def first_points(self, starts: int) -> list[Floats]:
+        problem, centre = self.problem, self._with_factors_guessed()
+        asked = [n for n in self.named if n < len(problem.terms.free)]
+        if asked:
+            points = scouts([problem.free[n] for n in asked], starts, problem.scenario.seed)
+            each = np.tile(centre, (len(points), 1))
+            each[:, asked] = points
+            return list(each)
+        each = np.tile(centre, (4, 1))
+        of_dials = [drift.dial is not None for drift in problem.drifts]
+        for point, factor in zip(each, (1, 0.6, 0.35, 1.6), strict=True):
+            self.filter.hidden(point).starts[of_dials] = factor
+        return list(each)
+
+    def _with_factors_guessed(self) -> Floats:
+        """From what the first series alone leads one to expect of the others."""
+        problem, centre, deaf = self.problem, self.centre.copy(), self.centre.copy()
+        self.filter.hidden(deaf).scatters[1:] = 1e3
+        means = problem.by_series(self.filter.foresee(deaf)[0])
+        for one, mean, data in zip(problem.series, means, problem.observed, strict=True):
+            if one.factor is None and one.key(FACTOR) not in problem.terms.free:
+                index = problem.names.index(one.key(FACTOR))
+                free, ratio = problem.free[index], mean.sum() / data.values.sum()
+                centre[index] = np.clip(ratio, 2 * free.low, free.high / 2)
+        return centre
+
+    def solve(self, starts: int, workers: Workers, progress: Progress | None) -> _Found:
+        points = self.first_points(starts)
+        starts = starts if self.problem.terms.free else 1
+        costs, ends = list(workers.map(self.cost, points)), []
+        for end in workers.map(self.descend, [points[n] for n in np.argsort(costs)[:starts]]):
+            ends.append(end)
+            if progress:
+                progress(len(ends), starts)
+        found = min(ends, key=lambda end: end.cost)
+        for _ in range(_MOST_TURNS):
+            point = self._renoised(found.point)
+            before, found = self.cost(point), self.descend(point)
+            if abs(before - found.cost) < _SMALL_GAIN:
+                break
+        point = found.point
+        best = self.search(point).settled(self._misfits(point), point[self.moving])
+        return found._replace(point=self._with(point, best))
+
+    def estimate(self, found: _Found) -> Estimate:
+        problem, point, seed = self.problem, found.point, self.problem.scenario.seed
+        mean, variance = self.filter.foresee(point)
+        lower, upper, draws = point.copy(), point.copy(), np.tile(point, (DRAWS, 1))
+        warnings = [doubts.NOT_CONVERGED] * (not found.converged)
+        if len(self.moving):
+            search, points = self.search(point), len(mean)
+            slopes, known = search.slopes(point[self.moving])
+            # The noise was fitted as if the values were known.
+            spare = max(points - len(self.moving), 1) / points
+            information = spare * slopes.T @ (slopes / variance[:, None]) + known
+            covariance = np.linalg.inv(information).astype(float)
+            spread = search.spread(point[self.moving], covariance, points, seed)
+            lower[self.moving], upper[self.moving], draws[:, self.moving] = spread[:3]
+            figures = point[self.named], lower[self.named], upper[self.named]
+            named = self._free[: len(self.named)]
+            warnings += doubts.doubts_of_values(named, figures, spread.correlations)
+        self._vary_steps(point, draws)
+        if self.filled:
+            filled = np.array([self._filled(one) for one in (point, *draws)])
+            point[self.filled], draws[:, self.filled] = filled[0], filled[1:]
+            lower[self.filled], upper[self.filled] = np.quantile(filled[1:], [0.025, 0.975], axis=0)
+            for one, value in zip((problem.free[n] for n in self.filled), filled[0], strict=True):
+                if not one.low <= value <= one.high:
+                    log.info(f"The first counts put {one.name} outside the range that was given")
+        warnings += self._doubts(point, (problem.counts - mean) / np.sqrt(variance))
+        count = len(problem.free)
+        hidden = np.vstack([point, draws])[:, count:]
+        figures = point[:count], lower[:count], upper[:count]
+        return Estimate(*figures, draws[:, :count], None, warnings, self.filter.setting, hidden)
+
+    def _vary_steps(self, point: Floats, draws: Floats) -> None:
+        """A short series says little of how much a value drifts, which its forecast must show."""
+        random, width = np.random.default_rng([self.problem.scenario.seed, 1]), 0.2
+        for place in self._noise[len(self._scatters) :]:
+            nudge = np.exp(width * np.eye(len(point))[place])
+            bend = self.cost(point * nudge) + self.cost(point / nudge) - 2 * self.cost(point)
+            error = min(_DOUBT_OF_A_STEP, width / np.sqrt(max(bend, 1e-9)))
+            normals = np.repeat(random.normal(size=DRAWS // 2), 2) * np.tile([1, -1], DRAWS // 2)
+            draws[:, place] = (point[place] * np.exp(error * normals)).clip(*_STEPS)
+
+    def _filled(self, point: Floats) -> list[float]:
+        """What the start comes to, for the starting cases that the user freed."""
+        problem, alone = self.problem, Filter(self.problem, Setting(False, True))
+        plan = problem.tuned(self.filter.values(point)).plan
+        people = people_in(plan, alone.courses(point, days=alone.first_day).cells[0, -1])
+        found = []
+        for _, *group, state in (split(problem.names[n]) for n in self.filled):
+            own = problem.scenario.population.naming.members(group[0], "") if group else slice(None)
+            found.append(float(people[state][own].sum()))
+        return found
+
+    def _doubts(self, point: Floats, errors: Floats) -> Iterator[str]:
+        problem = self.problem
+        follows = any(drift.is_of_contacts for drift in problem.drifts)
+        for series, own in enumerate(problem.by_series(errors)):
+            # A drift keeps up with the first series a little late, which is no fault.
+            if not (follows and series == 0) and doubts.strays(
+                own, problem.observed[series].weeks()
+            ):
+                yield doubts.straying(problem, series)
+        if not len(self._scatters) and (ratio := np.mean(errors**2)) > 2:
+            yield (
+                f"The counts scatter {ratio:.0f} times as much as Poisson counts, so the intervals "
+                "are too narrow. Use the negative binomial"
+            )
+        for number, one in enumerate(problem.series[1:], 1):
+            factor = problem.factor(self.filter.values(point), number)
+            if one.factor is None and one.observe != NEW and factor < _FEWEST_FOR_A_REPORT:
+                yield (
+                    f"The model has only {factor:.2g} {one.observe} for each one reported, so its "
+                    f"own are too few; go by the reported {one.name}. Either the cases' factor is "
+                    "higher than was given, or the disease is more severe"
+                )
+        for number, name in enumerate(problem.terms.free):
+            is_mimicked = name == FACTOR or name.startswith(_MIMICKED)
+            if is_mimicked and follows and len(problem.series) == 1 and number not in self.filled:
+                yield (
+                    f"One series cannot tell {name} from a drift in contacts, which makes up "
+                    "for any value of it. Its estimate owes more to chance than to the data"
+                )
+        for path, step in zip(problem.terms.drift, self.filter.hidden(point).steps, strict=True):
+            if step > _WILD_STEP:
+                yield (
+                    f"To follow the counts, {path} has to change by {step:.0%} a day, which is "
+                    "hardly credible. Look for jumps in reporting, or fit a later period (--from)"
+                )
+
+
+def _size(mean: Floats, variance: Floats) -> Floats:
+    """Of the negative binomial with these moments."""
+    size: Floats = (mean**2 / np.maximum(variance - mean, 1e-300)).clip(1e-4, 1e7)
+    return size
+
+
+def _deviances(seen: Floats, size: Floats, mean: Floats) -> Floats:
+    excess = (seen + size) * np.log1p((seen - mean) / (mean + size))
+    deviance = 2 * (special.xlogy(seen, seen / mean) - excess)
+    signed: Floats = np.sign(mean - seen) * np.sqrt(np.maximum(deviance, 0))
+    return signed
+
+
+def starting_cases(problem: Problem) -> list[int]:
+    """The positions of the free values that are infected people on day 0."""
+    infected = problem.scenario.graph.infected
+    paths = (split(name) for name in problem.names)
+    return [n for n, path in enumerate(paths) if path[0] == "initial" and path[-1] in infected]
+
+
+def _why_no_chance(problem: Problem) -> str | None:
+    cells, most = cells_followed(problem), MOST_CELLS_TO_DRIFT if problem.drifts else MOST_CELLS
+    if cells > most:
+        return (
+            f"The model is too large for the filter ({cells:,} states and flows over all groups, "
+            f"where it takes {most})"
+        )
+    fitters = (_Fitter(problem, Setting(chance, False), POISSON) for chance in (False, True))
+    alone, full = (partial(fitter.filter.foresee, fitter.centre) for fitter in fitters)
+    try:
+        full()
+    except InputError:
+        alone()
+        return "Some stage of the model is too short for the filter"
+    return None
+
+
+def fit_by_filter(
+    problem: Problem,
+    likelihood: str,
+    has_own_start: bool,
+    starts: int,
+    workers: Workers,
+    progress: Progress | None,
+) -> Estimate:
+    reason = _why_no_chance(problem)
+    if reason and problem.drifts:
+        raise InputError(f"{reason}. Use fewer groups or stages, or --free", "--drift")
+    as_written, under_way = (
+        _Fitter(problem, Setting(not reason, filled), likelihood) for filled in (False, True)
+    )
+    fitter, found = as_written, None
+    if START not in problem.names and _can_fill(under_way):
+        fitter, found = under_way, under_way.solve(starts, workers, progress)
+        is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
+        if not is_only_drift or as_written.cost(found.point) < found.cost + _CLEAR_LEAD:
+            other = as_written.solve(starts, workers, progress)
+            lead = _PRICE * (1 - len(under_way.filled)) - (not has_own_start)
+            is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK
+            lead += _TRUST * (has_own_start and (is_young or not under_way.filled))
+            if other.cost < found.cost + lead:
+                fitter, found = as_written, other
+    estimate = fitter.estimate(found or fitter.solve(starts, workers, progress))
+    if fitter is under_way:
+        log.info(
+            f"The epidemic is taken to be under way on "
+            f"{days_after(problem.origin, under_way.filter.first_day)}: its cases then are filled "
+            "in from the first counts. Everyone else is susceptible, but for those whom the "
+            "scenario's [initial] makes immune"
+        )
+    if returns := [str(days_after(problem.origin, day + 1)) for day in fitter.filter.returns]:
+        log.info(
+            f"After three weeks or more with none, the cases of {listing(returns, 3)} are taken "
+            "to have come from outside"
+        )
+    if reason:
+        estimate.warnings.append(f"{reason}, {doubts.LEAVES_OUT_CHANCE}")
+    return estimate
+
+
+def _can_fill(fitter: _Fitter) -> bool:
+    try:
+        fitter.filter.foresee(fitter.centre)
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,138 @@
+"""Finding the best values by least squares on residuals, and Wald's intervals around them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pyepi.arrays import Floats
+from pyepi.fitting.question.priors import Free
+
+DRAWS = 400
+
+_SCOUTS_PER_PARAMETER = 16
+_MOST_STEPS = 40
+_SMALLEST_MEAN = 1e-6
+_STEP = 1e-5
+
+
+class End(NamedTuple):
+    values: Floats
+    converged: bool
+
+
+class Spread(NamedTuple):
+    lower: Floats
+    upper: Floats
+    draws: Floats
+    correlations: Floats
+
+
+@dataclass(frozen=True)
+class Search:
+    free: Sequence[Free]
+    whole: Sequence[bool]
+    # The mean of each observation, at values that are whole where they must be.
+    predict: Callable[[Floats], Floats]
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return np.array([one.low for one in self.free]), np.array([one.high for one in self.free])
+
+    def rounded(self, values: Floats) -> Floats:
+        # Adding zero turns −0 into 0.
+        return np.where(self.whole, np.round(values) + 0.0, values)
+
+    def mean(self, values: Floats) -> Floats:
+        """Between two whole numbers it is interpolated, so that the optimiser has a slope."""
+        floors = np.where(self.whole, np.floor(values), values)
+        base = self.predict(floors)
+        mean = base.copy()
+        for index in np.flatnonzero(values > floors):
+            above = self.predict(floors + np.eye(len(values))[index])
+            mean += (values - floors)[index] * (above - base)
+        return np.maximum(mean, _SMALLEST_MEAN)
+
+    def prior_scores(self, values: Floats) -> Floats:
+        return np.array([one.score(value) for one, value in zip(self.free, values, strict=True)])
+
+    def descend(
+        self, misfits: Callable[[Floats], Floats], start: Floats, keeps_whole: bool = False
+    ) -> End:
+        """The squares of `misfits`, of the means, add up to twice the negative log likelihood."""
+        moving = ~np.array(self.whole, bool) if keeps_whole else np.ones(len(start), bool)
+        if not moving.any():
+            return End(start, True)
+
+        def whole(part: Floats) -> Floats:
+            values = start.copy()
+            values[moving] = part
+            return values
+
+        def residuals(part: Floats) -> Floats:
+            return np.append(misfits(self.mean(whole(part))), self.prior_scores(whole(part)))
+
+        low, high = self.bounds
+        found = optimize.least_squares(
+            residuals,
+            start[moving],
+            bounds=(low[moving], high[moving]),
+            x_scale="jac",
+            diff_step=[_STEP] * len(start[moving]),
+            ftol=self.tolerance,
+            max_nfev=_MOST_STEPS * len(start),
+        )
+        return End(whole(found.x), found.status > 0)
+
+    # The share of the squares by which a last step may still lower them.
+    tolerance: float = 1e-7
+
+    def settled(self, misfits: Callable[[Floats], Floats], values: Floats) -> Floats:
+        """With the whole numbers rounded, and the others fitted to that."""
+        best = self.rounded(values)
+        return self.descend(misfits, best, keeps_whole=True).values if any(self.whole) else best
+
+    def slopes(self, values: Floats) -> tuple[Floats, Floats]:
+        """Those of the means, by (observation, value), and the information of the priors."""
+        (low, high), slopes, prior = self.bounds, [], []
+        for index, unit in enumerate(np.eye(len(values))):
+            size = abs(values[index]) + 1e-3 * min((high - low)[index], 100)
+            step = 1 if self.whole[index] else 10 * _STEP * size
+            down, up = np.maximum(values - step * unit, low), np.minimum(values + step * unit, high)
+            width = (up - down)[index]
+            slopes.append((self.mean(up) - self.mean(down)) / width)
+            prior.append((self.prior_scores(up) - self.prior_scores(down))[index] / width)
+        # The bounds add a little, which keeps this finite where the data say nothing.
+        return np.array(slopes).T, np.diag(np.square(prior) + 1 / (high - low) ** 2)
+
+    def spread(self, best: Floats, covariance: Floats, points: int, seed: int) -> Spread:
+        errors = np.sqrt(np.diag(covariance))
+        correlations = covariance / np.outer(errors, errors)
+        reach = special.stdtrit(max(points - len(best), 1), 0.975) * np.array([[-1.0], [1.0]])
+        normals = np.random.default_rng(seed).multivariate_normal(
+            0 * best, correlations, DRAWS // 2, check_valid="ignore"
+        )
+        # In opposite pairs, so that even a few of them are centred.
+        normals = np.stack([normals, -normals], axis=1).reshape(DRAWS, -1)
+        # A positive value that is well determined errs by a factor, more than by an amount.
+        is_of_log = np.array([getattr(one.law, "is_of_log", False) for one in self.free])
+        by_factor = is_of_log | ((best > 2 * errors) & (self.bounds[0] >= 0))
+        relative = np.divide(errors, best, out=0 * best, where=by_factor)
+
+        def moved(scores: Floats) -> Floats:
+            values = np.where(by_factor, best * np.exp(scores * relative), best + scores * errors)
+            return self.rounded(np.clip(values, *self.bounds))
+
+        lower, upper = moved(reach)
+        return Spread(lower, upper, moved(normals), correlations)
+
+
+def scouts(free: Sequence[Free], starts: int, seed: int) -> Floats:
+    """Points of a Latin hypercube of the priors."""
+    from scipy.stats import qmc
+
+    count = max(starts, _SCOUTS_PER_PARAMETER * len(free))
+    cube = qmc.LatinHypercube(len(free), rng=seed).random(count)
+    return np.column_stack([one.at(shares) for one, shares in zip(free, cube.T, strict=True)])

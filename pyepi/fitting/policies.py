@@ -1,0 +1,80 @@
+"""A policy, as a file, a list of interventions or a cut in contacts."""
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pyepi.cases.options import iso_date
+from pyepi.errors import InputError, blame
+from pyepi.files import PathLike
+from pyepi.scenario.checking import check
+from pyepi.scenario.documents import open_document
+from pyepi.scenario.interventions.intervention import Intervention
+from pyepi.scenario.loading import load_scenario
+from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.scenario import Scenario
+
+# A file, a cut such as "30%" or "30%:2021-03-20:2021-05-01", or interventions.
+Policy = PathLike | Sequence[Mapping[str, Any] | Intervention]
+
+_CUT = re.compile(r"(-?\d+(?:[.,]\d+)?) ?%(?::([^:]*)(?::([^:]*))?)?")
+_OTHER_KEYS = {"format", "title", "description"}
+
+
+def name_of(policy: Policy) -> str:
+    if not isinstance(policy, str | Path):
+        return "the policy"
+    if cut := _CUT.fullmatch(str(policy).strip()):
+        dates = [f" {word} {d}" for word, d in (("from", cut[2]), ("until", cut[3])) if d]
+        return f"{cut[1]}% cut{''.join(dates)}"
+    return Path(policy).stem
+
+
+def with_policy(fitted: Scenario, policy: Policy | None, today: datetime.date) -> Scenario:
+    """A cut or a trigger with no date of its own starts `today`."""
+    if isinstance(policy, Sequence) and not isinstance(policy, str):
+        added = [check(Intervention, one, key="what_if") for one in policy]
+    elif policy is None:
+        return fitted
+    elif cut := _CUT.fullmatch(str(policy).strip()):
+        added = [_cut(fitted, cut, today)]
+    else:
+        document = open_document(policy, "pyepi.scenario", "file")
+        table = document.table()
+        if {"disease", "population"} <= table.keys():
+            # A copy of the fitted scenario, with more in it.
+            return load_scenario(policy)
+        with blame(document.source):
+            listed = table.get("interventions")
+            if not isinstance(listed, list) or table.keys() - {"interventions", *_OTHER_KEYS}:
+                raise InputError("a what-if file holds only [[interventions]]")
+            added = [
+                check(Intervention, one, document.folder, f"interventions.{number}")
+                for number, one in enumerate(listed)
+            ]
+    dated = [
+        one.entries() | {"date": today} if one.date is None and one.day is None else one
+        for one in added
+    ]
+    return fitted.with_values({"interventions": [*fitted.interventions, *dated]})
+
+
+def _cut(fitted: Scenario, cut: re.Match[str], today: datetime.date) -> Intervention:
+    percent, population = float(cut[1].replace(",", ".")), fitted.population
+    if percent > 100:
+        raise InputError(f"cannot be over 100%, and this is {percent:g}%", "--cut")
+    paths = ["population.contact_rate"]
+    if isinstance(population, Hierarchy):
+        # People still meet those whom they live with.
+        names = population.level_names[1:] or population.level_names
+        paths = [f"population.levels.{name}.contact_rate" for name in names]
+    entries = {
+        "name": "cut",
+        "date": iso_date(cut[2]) if cut[2] else today,
+        "scale": dict.fromkeys(paths, round(1 - percent / 100, 12)),
+    }
+    return check(
+        Intervention, entries | ({"until": iso_date(cut[3])} if cut[3] else {}), key="--cut"
+    )

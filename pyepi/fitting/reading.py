@@ -1,0 +1,109 @@
+"""From files or tables to the reports that a fit takes."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pyepi.cases.history import open_history
+from pyepi.cases.options import CaseOptions
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import CasesLike, as_table
+from pyepi.errors import InputError, log, unknown, within
+from pyepi.fitting.question.reports import nowcast_reports, plain_reports
+from pyepi.fitting.question.terms import CASES, CUMULATIVE, FACTOR, LAG, NEW, Series
+from pyepi.scenario.scenario import Scenario
+from pyepi.surveillance.nowcast.delays import Delay
+
+# A column of the cases' own file; a table; or a mapping with "cases" or "count", and any of
+# "observe", "factor", "lag", "delay" and the reader's options.
+SeriesLike = str | pl.DataFrame | Mapping[str, Any]
+
+# These tell how to read one column, or which dates it has.
+_OF_A_COLUMN = ("count", "one_per_row", "cumulative", "opening")
+_OF_THE_PERIOD = ("first", "last", "as_of")
+
+
+class Read(NamedTuple):
+    cases: pl.DataFrame
+    reports: pl.DataFrame
+    from_running_totals: bool
+
+
+def read_series(
+    source: CasesLike | Reading,
+    options: Mapping[str, Any],
+    scenario: Scenario,
+    observe: str,
+    delay: Delay | None,
+    running_totals: bool = False,
+) -> Read:
+    is_state = observe in scenario.states
+    is_plain = is_state or observe == CUMULATIVE
+    if is_plain and delay is not None:
+        raise InputError(f"is for new counts, and these are {observe}", "--delay")
+    if not isinstance(source, Reading):
+        # A finished table is taken as it is, whatever it counts.
+        purpose = {"are_counts": not is_state, "with_reports": True, "for_outlook": True}
+        if is_plain and isinstance(source, pl.DataFrame) and not options:
+            source = Reading(source, False)
+        else:
+            with open_history(source, CaseOptions.of(dict(options), **purpose)) as history:
+                source = history.latest
+    source = source._replace(from_running_totals=source.from_running_totals or running_totals)
+    cases = as_table(source.cases)
+    if is_plain:
+        reports = plain_reports(cases, is_state, source.from_running_totals)
+    else:
+        reports = nowcast_reports(source, delay)
+    return Read(_in_period(cases, scenario, True), _in_period(reports, scenario), source[1])
+
+
+def read_others(
+    series: Mapping[str, SeriesLike],
+    first: tuple[CasesLike | Reading, Mapping[str, Any]],
+    scenario: Scenario,
+    is_anchor: bool,
+) -> tuple[list[dict[str, Any]], list[pl.DataFrame]]:
+    """Each one's terms and reports. An anchor's factor is 1 by default; otherwise it is learnt."""
+    terms: list[dict[str, Any]] = []
+    reports = []
+    for name, given in series.items():
+        if isinstance(given, str | pl.DataFrame):
+            given = {"count" if isinstance(given, str) else "cases": given}
+        own = dict(given)
+        observe = own.pop("observe", name)
+        if name == CASES or "." in name or observe == CUMULATIVE:
+            raise InputError(f"give it a name such as deaths, not {name!r}", "--series")
+        if observe not in (NEW, *scenario.measures):
+            raise InputError(
+                f"{unknown('state or flow', observe, scenario.measures)} If the model does not "
+                "count it, observe=new takes it as a share of the cases, some time later",
+                "--series",
+            )
+        factor = own.pop(FACTOR, 1.0 if is_anchor and not terms else None)
+        terms.append(asdict(Series(name, observe, factor, own.pop(LAG, None))))
+        delay, source, shared = own.pop("delay", None), own.pop("cases", None), dict(first[1])
+        if source is not None:
+            shared = {key: shared[key] for key in _OF_THE_PERIOD if key in shared}
+        elif "count" not in own or isinstance(source := first[0], Reading):
+            raise InputError("needs a column of the cases' file, or cases of its own", name)
+        shared = {key: value for key, value in shared.items() if key not in _OF_A_COLUMN}
+        log.info(f"Reading {name}")
+        with within(name):
+            reports.append(read_series(source, shared | own, scenario, observe, delay).reports)
+    return terms, reports
+
+
+def _in_period(cases: pl.DataFrame, scenario: Scenario, says_so: bool = False) -> pl.DataFrame:
+    period = scenario.alignment
+    inside = cases.filter(
+        pl.col("date").is_between(
+            period.first or datetime.date.min, period.last or datetime.date.max
+        )
+    )
+    if says_so and 0 < inside.height < cases.height:
+        log.info(f"Fitting only the scenario's [alignment] period, {period.first} to {period.last}")
+    return cases if inside.is_empty() else inside
