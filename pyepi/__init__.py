@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from pyepi.workflows.backtest import backtest
     from pyepi.workflows.outlook import outlook
     from pyepi.workflows.outlook_result import Outlook
+    from pyepi.workflows.what_if import WhatIf, what_if
 
 _HOMES = {
     "Fit": "fitting.finished_fit",
@@ -41,6 +42,7 @@ _HOMES = {
     "Outlook": "workflows.outlook_result",
     "Result": "results.result",
     "Scenario": "scenario.scenario",
+    "WhatIf": "workflows.what_if",
     "align": "fitting.alignment",
     "backtest": "workflows.backtest",
     "compare": "experiments.comparison",
@@ -60,6 +62,7 @@ _HOMES = {
     "run": "results.batch",
     "sweep": "experiments.sweeps",
     "symptom_yield": "cases.symptoms",
+    "what_if": "workflows.what_if",
 }
 
 __all__ = [
@@ -69,6 +72,7 @@ __all__ = [
     "Outlook",
     "Result",
     "Scenario",
+    "WhatIf",
     "__version__",
     "align",
     "backtest",
@@ -89,6 +93,7 @@ __all__ = [
     "run",
     "sweep",
     "symptom_yield",
+    "what_if",
 ]
 
 

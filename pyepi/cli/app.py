@@ -12,6 +12,7 @@ from pyepi.cli import (
     districts,
     experiments,
     fitting,
+    futures,
     interactive,
     outlook,
     reported,
@@ -54,7 +55,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         reproduce.reproduce,
     ],
     "Policies": [experiments.compare, experiments.sweep],
-    "Fit and forecast": [fitting.fit, fitting.forecast, backtests.backtest, reported.align],
+    "Fit and forecast": [fitting.fit, futures.forecast, backtests.backtest, reported.align],
     "Ages and districts": [ages.contacts, ages.vaccinate, districts.districts, districts.mobility],
 }
 for _panel, _commands in _COMMANDS.items():

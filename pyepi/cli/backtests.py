@@ -1,13 +1,15 @@
 """`pyepi backtest`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
-from pyepi.cli.fitting import FitFlags, HubFile, write_hub_file
+from pyepi.cli.fit_flags import FitFlags
 from pyepi.cli.forecast_flags import DelayDays, HubFlags, Weeks, delay_of
+from pyepi.cli.futures import write_hub_file
 from pyepi.cli.options import (
     Compute,
     Display,
@@ -16,7 +18,6 @@ from pyepi.cli.options import (
     RequiredCases,
     argument,
     flag,
-    pairs,
 )
 from pyepi.errors import InputError, log
 
@@ -43,7 +44,9 @@ def backtest(
             "--disease", "--si-mean", "--si-sd", "--si", "--imported", "--population", hidden=True
         ),
     ] = None,
-    out: HubFile = None,
+    out: Annotated[
+        Path | None, flag("--out", "FILE", "Write the forecasts as Hubverse CSV.")
+    ] = None,
     overwrite: Overwrite = False,
     compute: Compute,
     display: Display,
@@ -65,8 +68,7 @@ def backtest(
     if scenario is not None:
         if idle:
             raise InputError("a scenario has its own disease; its people are --cases-population")
-        free = pairs(flags.free or [], "--free", "PATH=LOW:HIGH")
-        options |= vars(flags) | {"scenario": overrides.load(scenario), "free": free}
+        options |= flags.options() | {"scenario": overrides.load(scenario)}
     elif flags != FitFlags() or overrides.values():
         raise InputError(
             "the flags about a fit need a SCENARIO; without one, the outlook is scored"

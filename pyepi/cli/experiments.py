@@ -1,10 +1,12 @@
 """`pyepi compare` and `sweep`."""
 
+import datetime
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import console
+from pyepi.cli.fit_flags import OverFit
 from pyepi.cli.options import (
     USUAL_RUNS,
     Compute,
@@ -12,7 +14,7 @@ from pyepi.cli.options import (
     Overrides,
     Overwrite,
     Resume,
-    ScenarioName,
+    ScenarioOrPolicy,
     argument,
     flag,
     pairs,
@@ -92,7 +94,14 @@ class Measuring:
                 notes.append(f"{measure.name} is its {what}; 'peak {measure.name}' is its highest.")
         since = f"from {'day ' * isinstance(gauge.since, int)}{gauge.since}" if gauge.since else ""
         notes += [f"All is counted {since} on."] * bool(since)
-        if table["lower"].is_not_null().any():
+        if gauge.is_of_a_fit:
+            start, days = scenarios[0].start, scenarios[0].days
+            assert start is not None
+            notes.append(
+                f"The runs end on {start + datetime.timedelta(days)}. Each interval holds 95% of "
+                "the fit's draws."
+            )
+        elif table["lower"].is_not_null().any():
             notes.append("Intervals are 95% confidence intervals of the mean.")
         elif all(one.method == "ode" for one in scenarios):
             notes.append("The ODE leaves nothing to chance, so there are no intervals.")
@@ -105,8 +114,11 @@ class Measuring:
 
 
 def compare(
-    scenarios: Annotated[list[str], argument("A B ...", "Scenario files or built-in names.")],
+    scenarios: Annotated[
+        list[str] | None, argument("A B ...", "Scenario files or built-in names; or policies.")
+    ] = None,
     *,
+    over: OverFit,
     measuring: Measuring,
     keeping: Keeping,
     compute: Compute,
@@ -118,7 +130,12 @@ def compare(
     from pyepi.plots.experiments import comparison_bars
     from pyepi.results.headline import named_for_reading
 
-    loaded = [overrides.load(name, usual_runs=USUAL_RUNS) for name in scenarios]
+    names = over.policies(scenarios or [])
+    if over.fit is not None:
+        options = vars(measuring) | vars(keeping) | vars(compute) | {"values": overrides.values()}
+        _compare_on_fit(over.fit, names, over.horizon, options, measuring, display)
+        return
+    loaded = [overrides.load(name, usual_runs=USUAL_RUNS) for name in names]
     with console.progress("Runs") as progress:
         table = comparison.compare(
             loaded, progress=progress, **vars(measuring), **vars(compute), **vars(keeping)
@@ -131,9 +148,37 @@ def compare(
     display.picture(bars, height=1 + max(7, len(loaded) + 2) * len(bars.pictures))
 
 
+def _compare_on_fit(
+    fit: Path,
+    policies: list[str],
+    weeks: int | None,
+    options: dict[str, Any],
+    measuring: Measuring,
+    display: Display,
+) -> None:
+    from pyepi.plots.futures import futures_picture
+    from pyepi.workflows.what_if import REPORT, what_if
+
+    if not policies:
+        raise InputError("give a policy: a file of dated [[interventions]], or --cut 30%")
+    with console.progress("Runs") as progress:
+        found = what_if(fit, policies, weeks, progress=progress, **options)
+    if (out := options["out"]) is not None:
+        console.note(f"Outcomes written to {out}, and a report to {out / REPORT}")
+    loaded = list(found._futures.scenarios.values())
+    measuring.explain(found.table, loaded, display)
+    table = found.table
+    if display.form == console.Format.table:
+        table = table.with_columns(mean="median", difference="difference_median")
+        table = table.drop("median", "difference_median").rename({"mean": "median"})
+    display.outcomes(table, *loaded)
+    display.picture(futures_picture(found._futures))
+
+
 def sweep(
-    scenario: ScenarioName,
+    scenario: ScenarioOrPolicy = None,
     *,
+    over: OverFit,
     vary: Annotated[
         list[str],
         flag(
@@ -161,12 +206,13 @@ def sweep(
     from pyepi.experiments import sweeps
     from pyepi.experiments.measures import USUAL
     from pyepi.plots.experiments import sweep_picture
+    from pyepi.plots.shapes import with_warnings
     from pyepi.results.headline import infected_name, named_for_reading
 
     if crosses is not None and latin is not None:
         raise InputError("--crosses follows one range, so it takes no --latin")
     loaded, values = (
-        overrides.load(scenario, usual_runs=USUAL_RUNS),
+        over.scenario(scenario, overrides, {}),
         pairs(vary, "--vary", "PATH=VALUES"),
     )
     asked = ["infected" if m == "infections" else m for m in measuring.measures or ["infected"]]
@@ -203,4 +249,6 @@ def sweep(
             f"\n{shown}{where} is under {crosses:g} {side} {readable(found.estimate)}.",
             display.form,
         )
-    display.picture(sweep_picture(points, shown, loaded.title, crosses, labels))
+    band = "95% confidence" if loaded.draws is None else "95% of draws"
+    picture = sweep_picture(points, shown, loaded.title, crosses, labels, band)
+    display.picture(with_warnings(picture, loaded.draws.warnings if loaded.draws else []))

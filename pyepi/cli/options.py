@@ -39,6 +39,9 @@ def argument(metavar: str, text: str) -> Any:
 
 
 ScenarioName = Annotated[str, argument("SCENARIO", "A scenario file, or a built-in name.")]
+ScenarioOrPolicy = Annotated[
+    str | None, argument("SCENARIO", "A scenario file or a built-in name; with --fit, a policy.")
+]
 ResultSource = Annotated[str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.")]
 Assignments = Annotated[
     list[str] | None, flag("--set", "PATH=VALUE", "Change any value. Repeatable.")

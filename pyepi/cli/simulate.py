@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
+from pyepi.cli.fit_flags import OverFit
 from pyepi.cli.options import (
     Ascii,
     CasesFile,
@@ -17,7 +18,7 @@ from pyepi.cli.options import (
     Overwrite,
     PlotFile,
     Resume,
-    ScenarioName,
+    ScenarioOrPolicy,
     TableFormat,
     argument,
     flag,
@@ -63,8 +64,9 @@ def _aligned(
 
 
 def batch(
-    scenario: ScenarioName,
+    scenario: ScenarioOrPolicy = None,
     *,
+    over: OverFit,
     overrides: Overrides,
     compute: Compute,
     out: Annotated[Path | None, flag("--out", "DIR", "Write the results to this folder.")] = None,
@@ -92,6 +94,7 @@ def batch(
     """Run a scenario many times, and summarise, chart and save the runs."""
     from tempfile import TemporaryDirectory
 
+    from pyepi.plots.shapes import with_warnings
     from pyepi.plots.views import Subject, draw
     from pyepi.results.batch import run
     from pyepi.results.headline import headline
@@ -103,7 +106,9 @@ def batch(
         "output.line_list": line_list or None,
         "discard_extinct_before": discard_extinct_before,
     }
-    loaded = overrides.load(scenario, {k: v for k, v in shortcuts.items() if v is not None})
+    loaded = over.scenario(
+        scenario, overrides, {k: v for k, v in shortcuts.items() if v is not None}, 1
+    )
     if resume and out is None:
         raise InputError("--resume needs --out")
     reported = _read_overlay(cases, cases_population, reading)
@@ -127,7 +132,8 @@ def batch(
             figures = figures.select("measure", value="mean")
         display.outcomes(figures, loaded)
         overlay = _aligned(result, reported, cases_population, display.form)
-        display.picture(draw("incidence", Subject(result, overlay)))
+        picture = draw("incidence", Subject(result, overlay))
+        display.picture(with_warnings(picture, loaded.draws.warnings if loaded.draws else []))
 
 
 def _describe(result: "Result") -> str:
@@ -139,7 +145,12 @@ def _describe(result: "Result") -> str:
         f"{scenario.method}, {'solved' if scenario.method == 'ode' else work} in "
         f"{manifest['seconds']:.2f} s\n"
     )
-    if scenario.population.kind != "hierarchy":
+    if scenario.draws is not None:
+        text += (
+            f"Each run is a draw of the fit until {scenario.draws.last_date}, and goes on by "
+            "chance. The figures include that past\n"
+        )
+    elif scenario.population.kind != "hierarchy":
         from pyepi.simulation.remarks import r0_as_run
 
         text += f"R0 before any intervention: {readable(result.plan.r0())}"

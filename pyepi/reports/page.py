@@ -22,7 +22,8 @@ _TEMPLATES = jinja2.Environment(
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
 _TEMPLATES.filters["readable"] = readable
-_TEMPLATES.filters["percent"] = "{:.0%}".format
+_TEMPLATES.filters["rounded"] = lambda value: readable(float(f"{value:.2g}"))
+_TEMPLATES.filters["percent"] = "{:z.0%}".format
 
 
 class Figure(NamedTuple):

@@ -1,0 +1,125 @@
+"""The flags that say how to fit, and those that run a command over a fit's draws."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pyepi.cli.options import USUAL_RUNS, CasesPopulation, Overrides, flag, pairs
+from pyepi.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from pyepi.scenario.scenario import Scenario
+
+FIT, _ABC, _OVER = "Fit", "Stochastic fit (ABC)", "On a fit"
+_SERIES_FORM = "NAME=COLUMN[,factor=K][,lag=DAYS][,delay=DAYS][,observe=WHAT][,file=FILE]"
+_SERIES_KEYS = ("factor", "lag", "delay", "observe", "file")
+
+Cuts = Annotated[
+    list[str] | None,
+    flag("--cut", "N%[:FROM[:UNTIL]]", "A policy that cuts contacts, with its dates.", _OVER),
+]
+
+
+@dataclass
+class FitFlags:
+    drift: Annotated[
+        list[str] | None,
+        flag("--drift", "PATH", "Let it wander over time: population.r0, or `factor`.", FIT),
+    ] = None
+    free: Annotated[
+        list[str] | None,
+        flag(
+            "--free",
+            "PATH=LOW:HIGH",
+            "Or a prior: PATH=normal(2,0.5). Also `factor`, `lag`, `start`.",
+            FIT,
+        ),
+    ] = None
+    observe: Annotated[
+        str, flag("--observe", "WHAT", "new (default), cumulative, or a state or flow.", FIT)
+    ] = "new"
+    population: CasesPopulation = None
+    factor: Annotated[float, flag("--factor", "K", "True cases for each one reported.", FIT)] = 1.0
+    lag: Annotated[
+        float, flag("--lag", "DAYS", "Mean days from onset to the date of a count.", FIT)
+    ] = 0.0
+    likelihood: Annotated[
+        str | None,
+        flag("--likelihood", "NAME", "negative-binomial, poisson or least-squares.", FIT),
+    ] = None
+    starts: Annotated[int, flag("--starts", "N", "Starting points. Default: 4.", FIT)] = 4
+    abc: Annotated[
+        bool, flag("--abc", None, "Fit stochastic runs; a hierarchy always does.", _ABC)
+    ] = False
+    particles: Annotated[int, flag("--particles", "N", "Default: 200.", _ABC)] = 200
+    budget_runs: Annotated[int | None, flag("--budget-runs", "N", "Default: 10,000.", _ABC)] = None
+    budget_minutes: Annotated[
+        float | None, flag("--budget-minutes", "M", "Time allowed.", _ABC)
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        free = pairs(self.free or [], "--free", "PATH=LOW:HIGH")
+        return vars(self) | {"free": free, "drift": [path.strip() for path in self.drift or ()]}
+
+
+def series_of(texts: list[str]) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for name, text in pairs(texts, "--series", _SERIES_FORM).items():
+        column, *rest = re.split(r",\s*(?=\w+\s*=)", text)
+        found[name] = own = {"count": column} if column else {}
+        for key, value in pairs(rest, "--series", _SERIES_FORM).items():
+            require_choice("key", key, _SERIES_KEYS, "--series")
+            try:
+                own[key] = value if key in ("observe", "file") else float(value)
+            except ValueError:
+                raise InputError(f"{key} takes a number, not {value!r}", "--series") from None
+        if "file" in own:
+            own["cases"] = own.pop("file")
+    if len(found) < len(texts):
+        raise InputError("names a series twice", "--series")
+    return found
+
+
+def cuts_of(texts: list[str] | None) -> list[str]:
+    for text in texts or ():
+        if not re.fullmatch(r"-?\d+([.,]\d+)? ?%(:[^:]*){0,2}", text.strip()):
+            raise InputError(
+                f"--cut takes a percentage and perhaps its dates, such as 30% or "
+                f"30%:2021-03-20:2021-05-01, not {text!r}"
+            )
+    return texts or []
+
+
+@dataclass
+class OverFit:
+    """Flags that make a command's runs the draws of a fit."""
+
+    fit: Annotated[
+        Path | None, flag("--fit", "DIR", "Go on from this fit, with its uncertainty.", _OVER)
+    ] = None
+    cuts: Cuts = None
+    horizon: Annotated[
+        int | None, flag("--horizon", "WEEKS", "After the data. Default: 12, or as needed.", _OVER)
+    ] = None
+
+    def policies(self, given: list[str]) -> list[str]:
+        if self.fit is None and (self.cuts or self.horizon is not None):
+            raise InputError("--cut and --horizon need --fit DIR")
+        return [*given, *cuts_of(self.cuts)]
+
+    def scenario(
+        self, name: str | None, overrides: Overrides, more: dict[str, Any], runs: int = USUAL_RUNS
+    ) -> "Scenario":
+        """`name` is a scenario; or, on a fit, any policy."""
+        policies = self.policies([name] if name else [])
+        if self.fit is None:
+            if name is None:
+                raise InputError("give a SCENARIO, or --fit DIR")
+            return overrides.load(name, more, runs)
+        from pyepi.fitting.folder import load_fit
+
+        if len(policies) > 1:
+            raise InputError("this takes one policy; `pyepi compare --fit` takes several")
+        future = load_fit(self.fit).future(policies[0] if policies else None, self.horizon)
+        return future.with_values(overrides.values() | more)

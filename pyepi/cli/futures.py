@@ -1,0 +1,98 @@
+"""`pyepi forecast`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pyepi.cli import console
+from pyepi.cli.console import Format
+from pyepi.cli.fit_flags import Cuts, cuts_of
+from pyepi.cli.forecast_flags import HubFlags, ReferenceDate, Weeks
+from pyepi.cli.options import Compute, Display, Overwrite, argument, flag
+from pyepi.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def write_hub_file(path: Path | None, forecasts: "pl.DataFrame") -> None:
+    from pyepi.csv_files import to_csv
+    from pyepi.files import write_text
+
+    if path is not None:
+        write_text(path, to_csv(forecasts))
+        console.note(f"Forecasts written to {path}")
+
+
+def _files(out: Path | None, has_policy: bool, overwrite: bool) -> tuple[Path | None, Path | None]:
+    """Where the Hubverse CSV goes, and where the report does."""
+    from pyepi.files import require_free
+    from pyepi.workflows.what_if import FORECAST, REPORT
+
+    if out is None:
+        return None, None
+    if out.is_dir():
+        require_free([out / FORECAST, out / REPORT], overwrite)
+        return out / FORECAST, out / REPORT
+    require_free([out], overwrite)
+    if out.suffix.lower() in (".html", ".htm"):
+        return None, out
+    beside = out.with_suffix(".html")
+    if not has_policy or (out.exists() and not out.is_file()):
+        return out, None
+    if beside.exists() and not overwrite:
+        console.note(f"No report is written, as {beside} exists; --overwrite replaces it")
+        return out, None
+    return out, beside
+
+
+def forecast(
+    folder: Annotated[Path, argument("DIR", "The folder that `pyepi fit --out` wrote.")],
+    *,
+    horizon: Weeks = 4,
+    what_if: Annotated[
+        Path | None, flag("--what-if", "FILE", "A TOML file of dated interventions to add.")
+    ] = None,
+    cuts: Cuts = None,
+    series: Annotated[
+        str, flag("--series", "NAME", "Which of the fit's to forecast. Default: cases.")
+    ] = "cases",
+    out: Annotated[
+        Path | None,
+        flag("--out", "FILE", "Hubverse CSV, with a policy's report beside it. Or FILE.html."),
+    ] = None,
+    overwrite: Overwrite = False,
+    compute: Compute,
+    display: Display,
+    reference_date: ReferenceDate = None,
+    hub: HubFlags,
+) -> None:
+    """Forecast weekly reports from a fit, and what a policy would avert. CSV is Hubverse's."""
+    from pyepi.forecasting.hub import brief
+    from pyepi.plots.futures import futures_picture
+    from pyepi.workflows import what_if as workflow
+
+    policies = [*([str(what_if)] if what_if else []), *cuts_of(cuts)]
+    if len(policies) > 1:
+        raise InputError(f"a forecast takes one policy; for several: pyepi compare --fit {folder}")
+    hub_file, report = _files(out, bool(policies), overwrite)
+    with console.progress("Draws") as progress:
+        found = workflow.what_if(
+            folder,
+            policies,
+            horizon,
+            series=series,
+            reference_date=reference_date,
+            progress=progress,
+            **vars(compute),
+        )
+    futures = found._futures
+    *_, (name, projection) = futures.projections.items()
+    table = futures.weeks.table(projection, **vars(hub))
+    write_hub_file(hub_file, table)
+    if report is not None:
+        workflow.write_report(found, report)
+        console.note(f"Report written to {report}")
+    if policies:
+        console.say(f"{found}\n\nReports a week with {name}:", display.form)
+    console.show_table(brief(table) if display.form == Format.table else table, display.form)
+    display.picture(futures_picture(futures))
