@@ -123,7 +123,8 @@ class FitDraws:
         if self.is_abc:
             return partial(self._accepted_run, plan_of)
         columns = _same_columns(self.problem.tuned(self.estimate.best).plan, plan_of(BEST))
-        return partial(self._run_with_past, plan_of, columns)
+        # Whoever has made a run may ask for it again, to work out its R.
+        return lru_cache(8)(partial(self._run_with_past, plan_of, columns))
 
     def _bare(self, scenario: Scenario) -> Scenario:
         """Each draw has a start and a drift of its own, in place of the replay's."""

@@ -30,6 +30,7 @@ class Fit:
     problem: Problem
     estimate: Estimate
     method: str
+    _threads: int | None = None
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -42,7 +43,7 @@ class Fit:
 
     @cached_property
     def _past(self) -> FittedPast:
-        return FittedPast(self._draws)
+        return FittedPast(self._draws, self._threads)
 
     @property
     def estimates(self) -> pl.DataFrame:

@@ -103,7 +103,7 @@ def fit(
             else:
                 has_start = scenario.start is not None
                 found = fit_by_filter(problem, likelihood, has_start, starts, workers, progress)
-            finished = Fit(problem, found, scenario.method)
+            finished = Fit(problem, found, scenario.method, threads)
             found.warnings.extend([w for w in _doubts(finished) if w not in found.warnings])
             found.notes.extend(dict.fromkeys(notes))
             folder.save(finished)

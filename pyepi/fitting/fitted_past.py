@@ -16,15 +16,16 @@ from pyepi.fitting.replay import undrifted
 from pyepi.simulation.block import simulate_values
 from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
+from pyepi.simulation.workers import open_workers
 
 RT = "rt"
-_DRAWS, _DRAWS_OF_ABC = 200, 100
+_DRAWS, _DRAWS_OF_ABC, _RUNS_IN_A_PIECE = 200, 100, 10
 _Z = 1.96
 
 
 class FittedPast:
-    def __init__(self, draws: FitDraws) -> None:
-        self._draws, self._problem = draws, draws.problem
+    def __init__(self, draws: FitDraws, threads: int | None) -> None:
+        self._draws, self._problem, self._threads = draws, draws.problem, threads
         scenario = draws.fitted.with_method(draws.problem.scenario.method)
         days = max(draws.last_day, scenario.discard_extinct_before or 1)
         self._plan = Plan(scenario.with_values({"days": days}).with_draws(draws))
@@ -32,13 +33,27 @@ class FittedPast:
         is_abc = draws.is_abc
         self._runs = range(0, count, max(1, count // _DRAWS_OF_ABC)) if is_abc else range(_DRAWS)
 
-    def _simulated(self, runs: range) -> tuple[Floats, list[Any]]:
-        tables, _, _, spells, _ = simulate_values(self._plan, runs, 1)
-        return tables, spells
+    def _simulated(self, run: int) -> tuple[Floats, list[Any]]:
+        (table,), _, _, (spells,), _ = simulate_values(self._plan, range(run, run + 1), 1)
+        return table, spells
+
+    def _drawn(self, run: int) -> tuple[Floats, list[Floats]]:
+        """Its means, and the path of each drift and then of R."""
+        table, spells = self._simulated(run)
+        columns = dict(zip(self._plan.layout.columns, table[:, np.newaxis], strict=True))
+        rt = model_rt(self._plan, columns, [(run, *spell) for spell in spells], run)[0, :, 0]
+        paths = [self._path(run, index) for index in range(len(self._problem.drifts))]
+        return self._means(table, run), [*paths, rt]
 
     @cached_property
-    def _ensemble(self) -> tuple[Floats, list[Any]]:
-        return self._simulated(self._runs)
+    def _ensemble(self) -> list[tuple[Floats, list[Floats]]]:
+        runs = self._runs
+        pieces = (
+            runs[first:][:_RUNS_IN_A_PIECE] for first in range(0, len(runs), _RUNS_IN_A_PIECE)
+        )
+        with open_workers(self._threads) as workers:
+            made = workers.map(lambda piece: [self._drawn(run) for run in piece], pieces)
+            return [one for piece in made for one in piece]
 
     def _means(self, table: Floats, run: int) -> Floats:
         draws = self._draws
@@ -50,14 +65,11 @@ class FittedPast:
 
     @cached_property
     def _drawn_means(self) -> Floats:
-        return np.array(
-            [self._means(*one) for one in zip(self._ensemble[0], self._runs, strict=True)]
-        )
+        return np.array([means for means, _ in self._ensemble])
 
     @cached_property
     def _best_table(self) -> Floats:
-        table: Floats = self._simulated(range(BEST, BEST + 1))[0][0]
-        return table
+        return self._simulated(BEST)[0]
 
     @cached_property
     def means(self) -> Floats:
@@ -85,30 +97,16 @@ class FittedPast:
         )
 
     def paths(self) -> pl.DataFrame:
-        draws, plan, start = self._draws, self._plan, self._plan.scenario.start
-        paths = {
-            drift.path: np.array([self._path(run, index) for run in self._runs])
-            for index, drift in enumerate(self._problem.drifts)
-        }
-        tables, spells = self._ensemble
-        paths[RT] = np.array(
-            [
-                model_rt(
-                    plan,
-                    dict(zip(plan.layout.columns, table[:, np.newaxis], strict=True)),
-                    [(run, *spell) for spell in own],
-                    run,
-                )[0, :, 0]
-                for run, table, own in zip(self._runs, tables, spells, strict=True)
-            ]
-        )
+        draws, start = self._draws, self._plan.scenario.start
+        names = [*(drift.path for drift in self._problem.drifts), RT]
+        each = np.array([own for _, own in self._ensemble]).swapaxes(0, 1)
         first = 1 + draws.filter.first_day * draws.filter.setting.is_under_way
         days = np.arange(first, draws.last_day + 1)
         assert start is not None
         dates = pl.Series([days_after(start, day) for day in days.tolist()], dtype=pl.Date)
         return pl.concat(
             pl.DataFrame({"date": dates, "measure": name} | _bands(values[:, days])).drop_nans()
-            for name, values in paths.items()
+            for name, values in zip(names, each, strict=True)
         )
 
     def _path(self, run: int, index: int) -> Floats:

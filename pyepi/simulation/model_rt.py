@@ -88,7 +88,7 @@ def _weights(plan: Plan, variants: Floats, shape: tuple[int, ...]) -> Floats:
     for rows, graphs in zip(table, each, strict=True):
         classes = np.zeros((3, len(graphs.distinct), rows.shape[2]))
         for number, graph in enumerate(graphs.distinct):
-            for state, days in graph.in_steps_of(plan.chain_step()).infectious_days_ahead().items():
+            for state, days in graph.infectious_days_ahead(plan.chain_step()).items():
                 weight, endless = graph.infectiousness.get(state, 0), math.isinf(days)
                 classes[:, number, plan.layout.index(state)] = (
                     weight,

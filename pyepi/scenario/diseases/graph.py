@@ -198,11 +198,21 @@ class DiseaseGraph:
         steps = (step._replace(rate=step.rate * slowing[step.source]) for step in self.steps)
         return replace(self, steps=tuple(steps))
 
-    def infectious_days_ahead(self) -> dict[str, float]:
-        """The weighted infectious days of a case who enters each state, if there are any."""
-        index, endless = self._infecting()
-        days = self._days_by_state(index, 0, self.infectious).sum(axis=1).tolist()
-        return dict(zip(index, days, strict=True)) | dict.fromkeys(endless, math.inf)
+    def infectious_days_ahead(self, step: float = 0.0) -> dict[str, float]:
+        """The weighted infectious days of a case who enters each state, if there are any. `step`
+        is the chain binomial's."""
+        if step not in self._days_ahead:
+            graph = self.in_steps_of(step)
+            index, endless = graph._infecting()
+            days = graph._days_by_state(index, 0, self.infectious).sum(axis=1).tolist()
+            found = dict(zip(index, days, strict=True)) | dict.fromkeys(endless, math.inf)
+            self._days_ahead[step] = found
+        return self._days_ahead[step]
+
+    @cached_property
+    def _days_ahead(self) -> dict[float, dict[str, float]]:
+        """Each of a fit's draws asks again."""
+        return {}
 
     def next_generation(self, growth: float, states: list[str]) -> Floats | None:
         """By (infector's state, state): the weighted infectious days there of a susceptible whom it
