@@ -16,6 +16,9 @@ from pyepi.scenario.scenario import Scenario
 USUAL_RUNS = 100
 _Z = NormalDist().inv_cdf(0.975)
 
+# Not interpolated, so that a range of people is in whole people.
+_ENDS: Any = ((0.025, "lower"), (0.975, "higher"))
+
 
 class Outcomes(NamedTuple):
     # By (measure, group): the value of each run.
@@ -71,8 +74,8 @@ def mean_and_interval(values: Floats, is_chance: bool = False) -> tuple[float, f
 
 def mean_and_range(values: Floats) -> tuple[float, float, float]:
     """For the draws of a fit, each of which could be the truth: the range that holds 95%."""
-    lower, upper = np.quantile(values, [0.025, 0.975]).tolist()
-    return float(values.mean()), lower, upper
+    lower, upper = (np.quantile(values, q, method=way) for q, way in _ENDS)
+    return float(values.mean()), float(lower), float(upper)
 
 
 def medians(values: Floats, first: Floats, differs: bool) -> tuple[float, float]:

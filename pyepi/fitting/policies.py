@@ -70,11 +70,9 @@ def _cut(fitted: Scenario, cut: re.Match[str], today: datetime.date) -> Interven
         # People still meet those whom they live with.
         names = population.level_names[1:] or population.level_names
         paths = [f"population.levels.{name}.contact_rate" for name in names]
-    entries = {
-        "name": "cut",
-        "date": iso_date(cut[2]) if cut[2] else today,
-        "scale": dict.fromkeys(paths, round(1 - percent / 100, 12)),
-    }
-    return check(
-        Intervention, entries | ({"until": iso_date(cut[3])} if cut[3] else {}), key="--cut"
-    )
+    first, until = iso_date(cut[2]) if cut[2] else today, iso_date(cut[3]) if cut[3] else None
+    if until is not None and until <= first:
+        raise InputError(f"ends on {until}, which is not after its start, {first}", "--cut")
+    scale = dict.fromkeys(paths, round(1 - percent / 100, 12))
+    entries = {"name": "cut", "date": first, "scale": scale} | ({"until": until} if until else {})
+    return check(Intervention, entries, key="--cut")

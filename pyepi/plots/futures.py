@@ -1,5 +1,7 @@
 """Pictures of what follows a fit's data, with and without policies."""
 
+import re
+
 import numpy as np
 
 from pyepi.arrays import Floats
@@ -71,8 +73,9 @@ def _marks(futures: Futures) -> list[tuple[float, str]]:
     if len(futures.scenarios) == 1:
         return [((weeks.fit.problem.last_date - weeks.first_end).days, "forecast from here")]
     for name in futures.scenarios:
+        short = re.sub(r" (from|until) \d{4}-.*", "", name)
         for date, word in futures.dates(name):
-            by_date.setdefault(((date - weeks.first_end).days, word), []).append(name)
+            by_date.setdefault(((date - weeks.first_end).days, word), []).append(short)
     return [
         (
             day,
