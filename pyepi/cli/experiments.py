@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import console
-from pyepi.cli.fit_flags import OverFit
+from pyepi.cli.fit_flags import OverFit, fit_warnings
 from pyepi.cli.options import (
     USUAL_RUNS,
     Compute,
@@ -128,6 +128,7 @@ def compare(
     """Run scenarios on the same seeds, and show how each differs from the first."""
     from pyepi.experiments import comparison
     from pyepi.plots.experiments import comparison_bars
+    from pyepi.plots.shapes import with_warnings
     from pyepi.results.headline import named_for_reading
 
     names = over.policies(scenarios or [])
@@ -136,6 +137,7 @@ def compare(
         _compare_on_fit(over.fit, names, over.horizon, options, measuring, display)
         return
     loaded = [overrides.load(name, usual_runs=USUAL_RUNS) for name in names]
+    warnings = fit_warnings(names, loaded)
     with console.progress("Runs") as progress:
         table = comparison.compare(
             loaded, progress=progress, **vars(measuring), **vars(compute), **vars(keeping)
@@ -145,7 +147,8 @@ def compare(
     labels = measuring.explain(table, loaded, display)
     display.outcomes(table, *loaded)
     bars = comparison_bars(named_for_reading(table, *loaded), labels)
-    display.picture(bars, height=1 + max(7, len(loaded) + 2) * len(bars.pictures))
+    height = 1 + max(7, len(loaded) + 2) * len(bars.pictures) + len(warnings)
+    display.picture(with_warnings(bars, warnings), height)
 
 
 def _compare_on_fit(
@@ -215,6 +218,7 @@ def sweep(
         over.scenario(scenario, overrides, {}),
         pairs(vary, "--vary", "PATH=VALUES"),
     )
+    warnings = fit_warnings([scenario], [loaded])
     asked = ["infected" if m == "infections" else m for m in measuring.measures or ["infected"]]
     # The chart, and any crossing, are of the last.
     measure = replace(measuring, measures=asked[-1:]).gauge([loaded]).measures[0].name
@@ -251,4 +255,4 @@ def sweep(
         )
     band = "95% confidence" if loaded.draws is None else "95% of draws"
     picture = sweep_picture(points, shown, loaded.title, crosses, labels, band)
-    display.picture(with_warnings(picture, loaded.draws.warnings if loaded.draws else []))
+    display.picture(with_warnings(picture, warnings))

@@ -1,12 +1,13 @@
 """The flags that say how to fit, and those that run a command over a fit's draws."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli.options import USUAL_RUNS, CasesPopulation, Overrides, flag, pairs
-from pyepi.errors import InputError, require_choice
+from pyepi.errors import InputError, log, require_choice
 
 if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario
@@ -123,3 +124,20 @@ class OverFit:
             raise InputError("this takes one policy; `pyepi compare --fit` takes several")
         future = load_fit(self.fit).future(policies[0] if policies else None, self.horizon)
         return future.with_values(overrides.values() | more)
+
+
+def fit_warnings(names: Sequence[str | None], scenarios: Sequence["Scenario"]) -> list[str]:
+    """For a chart. Those that a fit left in its scenario's file are also said here."""
+    from pyepi.scenario.fitted import warnings_in
+    from pyepi.scenario.loading import scenario_document
+
+    if scenarios and scenarios[0].draws is not None:
+        return scenarios[0].draws.warnings
+    # A pipe cannot be read twice.
+    texts = (scenario_document(name).text for name in names if name and Path(name).is_file())
+    found = list(dict.fromkeys(one for text in texts for one in warnings_in(text)))
+    for one in found:
+        log.warning(f"Of the fit: {one}")
+    if any(one.replayed_paths for one in scenarios):
+        log.info("A fitted scenario has one past, so for the fit's uncertainty use --fit DIR")
+    return found

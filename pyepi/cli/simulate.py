@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
-from pyepi.cli.fit_flags import OverFit
+from pyepi.cli.fit_flags import OverFit, fit_warnings
 from pyepi.cli.options import (
     Ascii,
     CasesFile,
@@ -109,6 +109,7 @@ def batch(
     loaded = over.scenario(
         scenario, overrides, {k: v for k, v in shortcuts.items() if v is not None}, 1
     )
+    warnings = fit_warnings([scenario], [loaded])
     if resume and out is None:
         raise InputError("--resume needs --out")
     reported = _read_overlay(cases, cases_population, reading)
@@ -133,7 +134,7 @@ def batch(
         display.outcomes(figures, loaded)
         overlay = _aligned(result, reported, cases_population, display.form)
         picture = draw("incidence", Subject(result, overlay))
-        display.picture(with_warnings(picture, loaded.draws.warnings if loaded.draws else []))
+        display.picture(with_warnings(picture, warnings))
 
 
 def _describe(result: "Result") -> str:
@@ -150,7 +151,7 @@ def _describe(result: "Result") -> str:
             f"Each run is a draw of the fit until {scenario.draws.last_date}, and goes on by "
             "chance. The figures include that past\n"
         )
-    elif scenario.population.kind != "hierarchy":
+    elif scenario.population.kind != "hierarchy" and not scenario.replayed_paths:
         from pyepi.simulation.remarks import r0_as_run
 
         text += f"R0 before any intervention: {readable(result.plan.r0())}"

@@ -14,10 +14,10 @@ from pyepi.arrays import Floats
 from pyepi.errors import InputError, listing, log
 from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.filter import Course, Filter, cells_followed
-from pyepi.fitting.question.drifts import FITTED
 from pyepi.fitting.question.problem import Problem, lagged
 from pyepi.fitting.question.terms import START
 from pyepi.scenario.fields import differences
+from pyepi.scenario.fitted import FITTED
 from pyepi.scenario.paths import split
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.plan import Drawn, Plan
@@ -195,8 +195,8 @@ class FitDraws:
         for one in scenario.interventions[own:]:
             if one.window(scenario.start)[0] < self.last_day:
                 raise InputError(
-                    f"a what-if intervention needs a `date`, from {self.last_date} on, when the "
-                    "data end"
+                    f"{one.label} starts before the data end, and a what-if cannot change the "
+                    f"past. Give it a date from {self.last_date} on"
                 )
 
 

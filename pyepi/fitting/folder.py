@@ -2,7 +2,6 @@
 
 import io
 import json
-import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -24,9 +23,9 @@ from pyepi.fitting.question.terms import Terms
 from pyepi.forking import require_threads
 from pyepi.results.folder import intact, require_format
 from pyepi.scenario.documents import Document
+from pyepi.scenario.fitted import as_comments
 from pyepi.scenario.migration import as_run_by
 from pyepi.scenario.scenario import Scenario
-from pyepi.text import printable
 
 FIT_FORMAT = 2
 RECORD, SCENARIO, WARNINGS = "fit.json", "scenario.toml", "warnings.txt"
@@ -95,7 +94,7 @@ class FitFolder:
                 finished.scenario.to_toml(),
             )
             record |= {name: getattr(finished, name).write_csv() for name in ("curve", "paths")}
-            write_text(self._path / SCENARIO, _with_warnings(record["fitted"], finished.warnings))
+            write_text(self._path / SCENARIO, as_comments(finished.warnings) + record["fitted"])
             write_text(self._path / WARNINGS, "".join(f"{one}\n" for one in finished.warnings))
             for name in _TABLES:
                 write_text(self._path / f"{name}.csv", to_csv(getattr(finished, name)))
@@ -154,8 +153,3 @@ def _estimate(saved: dict[str, Any]) -> Estimate:
     typed["setting"] = saved.get("setting") and Setting(*saved["setting"])
     typed["notes"] = [Note(*note) for note in saved.get("notes", ())]
     return Estimate(**saved | typed)
-
-
-def _with_warnings(scenario: str, warnings: list[str]) -> str:
-    lines = (line for one in warnings for line in textwrap.wrap(printable(f"Warning: {one}."), 98))
-    return "".join(f"# {line}\n" for line in lines) + scenario

@@ -10,8 +10,9 @@ from pyepi.cases.series import days_after
 from pyepi.errors import InputError
 from pyepi.fitting.methods.estimate import Estimate
 from pyepi.fitting.methods.filter import Course, Filter, people_in
-from pyepi.fitting.question.drifts import FITTED, Drift
+from pyepi.fitting.question.drifts import Drift
 from pyepi.fitting.question.problem import Problem
+from pyepi.scenario.fitted import FITTED
 from pyepi.scenario.placements import Cases
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import CONTACT_RATE

@@ -1,8 +1,27 @@
-"""What a scenario needs to know of a fit, when its runs are that fit's draws."""
+"""What a scenario knows of a fit: the marks in a fitted file, and the draws that it runs over."""
 
 import datetime
+import re
+import textwrap
 from collections.abc import Callable
 from typing import Any, Protocol
+
+from pyepi.text import printable
+
+# The interventions by which a fitted scenario replays its past have names that start so.
+FITTED = "fitted-"
+_WARNING, _GOING_ON = "# Warning of the fit: ", "#   "
+
+
+def as_comments(warnings: list[str]) -> str:
+    """For the top of a scenario file, so that they stay with any copy of it."""
+    wrapper = textwrap.TextWrapper(100, _WARNING, _GOING_ON, break_on_hyphens=False)
+    return "".join(f"{wrapper.fill(printable(one))}\n" for one in warnings)
+
+
+def warnings_in(text: str) -> list[str]:
+    found = re.findall(f"^{_WARNING}(.*(?:\n{_GOING_ON}.*)*)", text, re.MULTILINE)
+    return [" ".join(one.replace(f"\n{_GOING_ON}", " ").split()) for one in found]
 
 
 class Draws(Protocol):

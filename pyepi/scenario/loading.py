@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from pyepi.errors import InputError
+from pyepi.errors import InputError, log
 from pyepi.files import PathLike
 from pyepi.scenario.documents import Document, builtin_names, open_document
 from pyepi.scenario.paths import with_value
@@ -34,6 +34,9 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
         if not values:
             raise
         return _mended(document, values, fault)
+    if values and "interventions" not in values:
+        for path in values.keys() & scenario.replayed_paths:
+            log.warning(f"Setting {path} changes nothing, as it follows the fit. A `scale` does")
     try:
         return scenario.with_values(values or {})
     except InputError as fault:

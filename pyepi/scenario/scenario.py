@@ -12,7 +12,7 @@ from pydantic import PrivateAttr
 
 from pyepi.errors import InputError, blame
 from pyepi.scenario.checking import check
-from pyepi.scenario.fitted import Draws
+from pyepi.scenario.fitted import FITTED, Draws
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
 from pyepi.scenario.schema import Schema
@@ -51,6 +51,12 @@ class Scenario(Schema):
     def draws(self) -> Draws | None:
         """Those of a fit, if its runs are to be those. Changed copies keep them; files do not."""
         return self._draws
+
+    @property
+    def replayed_paths(self) -> list[str]:
+        """The values that follow a fit's drift."""
+        fitted = (one for one in self.interventions if (one.name or "").startswith(FITTED))
+        return [one.follow.path for one in fitted if one.follow]
 
     def with_draws(self, draws: Draws | None) -> Self:
         if draws is self._draws:

@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 from pyepi.errors import InputError
 from pyepi.fitting.question.terms import FACTOR, Series
+from pyepi.scenario.fitted import FITTED
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import BY_GROUP, CONTACT_RATE, EXTERNAL_RATE, Span
-
-# The interventions by which a fitted scenario replays its past have names that start so.
-FITTED = "fitted-"
 
 
 class Drift(NamedTuple):
