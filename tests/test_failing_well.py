@@ -1,5 +1,6 @@
 """Faults of the machine or of the caller get a short message, and lose nothing."""
 
+import logging
 import os
 import socket
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import pyepi
+from pyepi.errors import collected_notes, log
 from tests.helpers import districts, fault, hierarchy, scenario, start_command
 
 DEEP = ".".join(["a"] * 5000)
@@ -158,3 +160,15 @@ def test_a_stiff_ode_of_many_groups_is_refused_with_a_way_out():
     with pytest.raises(pyepi.InputError, match=r"too stiff.*binomial"):
         pyepi.run(model)
     assert pyepi.run(model.with_method("binomial")).runs["infected"][0] > 10
+
+
+def test_threads_that_collect_notes_leave_the_logger_as_it_was(caplog):
+    caplog.set_level(logging.ERROR, "pyepi")
+    caplog.handler.setLevel(logging.NOTSET)
+    first, second = collected_notes(), collected_notes()
+    # They overlap without nesting, as two fits of a backtest do.
+    early, late = first.__enter__(), second.__enter__()
+    first.__exit__(None, None, None)
+    log.info("a note")
+    second.__exit__(None, None, None)
+    assert (len(early), len(late), log.level, caplog.text) == (0, 1, logging.ERROR, "")
