@@ -115,7 +115,7 @@ class FitDraws:
         return means
 
     def plans_for(self, scenario: Scenario) -> Callable[[int], Drawn]:
-        self._require_same_past(scenario)
+        self.require_same_past(scenario)
         bare = scenario.with_draws(None)
         bare = bare if self.is_abc else self._bare(bare)
         usual = self._changes(self.estimate.best, bare)
@@ -178,7 +178,7 @@ class FitDraws:
             plan = plan.with_model(plan.model.with_past(cells, drifts))
         return Drawn(plan, scenario.seed, max(run, 0), 0)
 
-    def _require_same_past(self, scenario: Scenario) -> None:
+    def require_same_past(self, scenario: Scenario) -> None:
         method = self.problem.scenario.method if self.is_abc else scenario.method
         fitted = self.fitted.with_method(method)
         own = len(fitted.interventions)

@@ -126,5 +126,8 @@ class Fit:
             "file has only the likeliest past, and none of the fit's uncertainty.",
         }
         if draws.is_abc:
-            return scenario.with_method(self.problem.scenario.method, **values).with_draws(draws)
-        return scenario.with_method("binomial", step=None, **values).with_draws(draws)
+            scenario = scenario.with_method(self.problem.scenario.method, **values)
+        else:
+            scenario = scenario.with_method("binomial", step=None, **values)
+        draws.require_same_past(scenario)
+        return scenario.with_draws(draws)
