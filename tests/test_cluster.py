@@ -10,6 +10,7 @@ import pytest
 from distributed import Client
 
 import pyepi
+from tests.epidemics import R0, changing, town
 from tests.helpers import scenario
 
 RATE = "population.contact_rate"
@@ -48,6 +49,16 @@ def test_sweeps_and_fits_are_the_same_on_a_cluster(client):
             for s in (client, None)
         )
         assert there.draws.equals(here.draws)
+
+
+def test_a_drifting_fit_and_its_policies_are_the_same_on_a_cluster(client):
+    cases = changing(1, "wave").cases
+    fits = {s: pyepi.fit(town(), cases, drift=R0, factor=3, scheduler=s) for s in (client, None)}
+    there, here = (
+        pyepi.what_if(fitted, "30%", 2, values={"runs": 40}, scheduler=s)
+        for s, fitted in fits.items()
+    )
+    assert there.table.equals(here.table) and there.forecasts.equals(here.forecasts)
 
 
 def test_a_workers_input_error_reaches_the_user(client):

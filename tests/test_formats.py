@@ -11,7 +11,12 @@ from tests.helpers import ROOT
 FORMATS = sorted((ROOT / "tests" / "formats").iterdir())
 
 
-@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def holding(kind):
+    """Each kind of folder has its own format number."""
+    return [folder for folder in FORMATS if (folder / kind).exists()]
+
+
+@pytest.mark.parametrize("folder", holding("results"), ids=lambda folder: folder.name)
 def test_saved_results_open(folder):
     saved = folder / "results"
     result = pyepi.load(saved)
@@ -24,7 +29,7 @@ def test_saved_results_open(folder):
     assert pyepi.run(saved / "scenario.toml").daily.columns == result.daily.columns
 
 
-@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", holding("fit"), ids=lambda folder: folder.name)
 def test_saved_fits_open_and_forecast(folder):
     fitted = pyepi.load_fit(folder / "fit")
     assert fitted.estimates.equals(pl.read_csv(folder / "fit" / "estimates.csv"))
@@ -50,3 +55,13 @@ def test_results_saved_before_unused_doses_were_counted_open(cli):
     assert result.curves("doses").sum() == 160 and result.curves("rt")[:, 1:].min() > 0
     assert cli("plot", saved, "--view", "states").code == 0
     assert pyepi.run(result.scenario).runs["doses"].to_list() == [80, 80]
+
+
+def test_a_saved_drifting_fit_keeps_its_paths_and_takes_a_policy():
+    saved = FORMATS[1] / "fit"
+    fitted = pyepi.load_fit(saved)
+    for name in ("paths", "curve"):
+        written = pl.read_csv(saved / f"{name}.csv", try_parse_dates=True)
+        assert getattr(fitted, name).equals(written)
+    table = pyepi.what_if(fitted, "50%", 4, values={"runs": 40}).table
+    assert table.filter(measure="reported cases")["difference_upper"][1] < 0

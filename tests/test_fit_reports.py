@@ -1,0 +1,137 @@
+"""Fits to counts as they are reported: late, by weekday, by week, or of several kinds. Made up."""
+
+import datetime
+import logging
+
+import numpy as np
+import polars as pl
+import pytest
+
+import pyepi
+from tests.epidemics import R0, exact_run, reported, town
+from tests.helpers import fault, fault_file
+from tests.outbreaks import WEEKDAYS, series
+
+TRUE_R0, FREE = 1.5, {R0: (0.5, 4)}
+MODEL = town(2_000_000, **{"initial.I": 1000})
+DAILY = exact_run(MODEL, 1, days=83)
+CASES = reported(DAILY, 1)
+
+
+def assert_finds(fitted, truth=TRUE_R0, name=R0, within=0.1):
+    """Within four standard errors, which are themselves within a share of the truth."""
+    _, best, lower, upper = fitted.estimates.filter(parameter=name).row(0)
+    assert abs(best - truth) <= 4 * (upper - lower) / 3.92 <= within * truth
+
+
+@pytest.mark.parametrize("free", [FREE, FREE | {"initial.I": (1, 20_000)}])
+def test_flat_counts_from_mid_epidemic_give_an_r_of_one(free):
+    flat = series(np.random.default_rng(1).poisson(400, 28).tolist())
+    assert_finds(pyepi.fit(town(10**8), flat, free), 1, within=0.15)
+
+
+def test_a_late_window_gives_the_r_of_its_time():
+    left = DAILY["S"][-28:].mean() / 2_000_000
+    assert_finds(pyepi.fit(MODEL, CASES.tail(28), FREE), TRUE_R0 * left)
+
+
+def thinned(shares):
+    counts = np.random.default_rng(2).binomial(CASES["cases"], shares)
+    return CASES.with_columns(cases=counts)
+
+
+def held_until_monday():
+    monday = pl.col("date").dt.add_business_days(0, roll="forward")
+    return CASES.head(-1).group_by(monday).agg(pl.sum("cases")).sort("date")
+
+
+SHARES_IN = 1 - 0.75 ** np.arange(83, 0, -1)
+
+
+@pytest.mark.parametrize(
+    ("cases", "options", "note"),
+    [
+        (thinned(np.resize(WEEKDAYS / 2, 83)), {"factor": 2}, "differ by weekday"),
+        (held_until_monday(), {}, ""),
+        (pyepi.read_cases(CASES, weekly=True).drop_nulls(), {}, ""),
+        (thinned(SHARES_IN), {}, "look incomplete"),
+        (thinned(SHARES_IN), {"delay": 3}, ""),
+    ],
+    ids=["weekdays", "no weekends", "weekly", "incomplete tail", "a delay"],
+)
+def test_the_way_of_reporting_changes_neither_r0_nor_the_forecast(cases, options, note, caplog):
+    caplog.set_level(logging.INFO, "pyepi")
+    assert_finds(pyepi.fit(MODEL, cases, FREE, **options))
+    assert note in caplog.text
+    table = pyepi.forecast(pyepi.fit(MODEL, cases, drift=R0, **options), 2)
+    week = table.filter(target_end_date=datetime.date(2021, 4, 3))
+    low, high = week["value"].gather([0, -1]) * options.get("factor", 1)
+    truth = exact_run(MODEL, 1, days=90)["onsets"][-7:].sum()
+    assert truth / 2 < low < truth < high < truth * 2
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "next_week"),
+    [("late_reports.csv", ["--delay", 4], 14_806), ("no_weekend_rows.csv", [], 9_246)],
+)
+def test_files_that_once_misled_a_fit(cli, file, flags, next_week):
+    free = ["--free", f"{R0}=1:4", "--free", "initial.I=1:2000"]
+    assert (
+        cli("fit", fault("city"), "--cases", fault_file(file), *free, *flags, "--out", "f").code
+        == 0
+    )
+    # `next_week` is the mean of the Poisson counts that the file was made with.
+    assert abs(pyepi.forecast("f", 1)["value"][11] - next_week) < 4 * np.sqrt(next_week)
+
+
+COVID = pyepi.load_scenario("covid", {R0: 1.4, "initial.I": 200})
+WAVE = exact_run(COVID, 1, days=160)
+
+
+def test_each_series_has_its_own_factor_and_lag(cli):
+    late = np.random.default_rng(1).negative_binomial(3, 3 / (3 + 6), WAVE["deaths"].sum())
+    deaths = np.bincount(np.repeat(np.arange(160), WAVE["deaths"]) + late)[:160]
+    beds = reported(WAVE, 2, 2, "admissions")["cases"]
+    reported(WAVE, 1, 5).with_columns(beds=beds).write_csv("cases.csv")
+    WAVE.select("date", deaths=deaths).write_csv("deaths.csv")
+    flags = ["--cases", "cases.csv", "--count", "cases", "--drift", R0, "--factor", 5]
+    flags += ["--series", "admissions=beds,lag=0", "--series", "deaths=,file=deaths.csv,factor=1"]
+    assert cli("fit", "covid", *flags, "--out", "fit").code == 0
+    fitted = pyepi.load_fit("fit")
+    assert_finds(fitted, 2, "admissions.factor", 0.2)
+    assert_finds(fitted, 6, "deaths.lag", 1)
+    assert set(fitted.curve["series"]) == {"cases", "admissions", "deaths"}
+    assert not fitted.warnings
+    table = cli("forecast", "fit", "--series", "deaths", "--format", "csv").table
+    assert table["target"][0] == "wk inc deaths"
+    assert table["value"][0] < deaths[-7:].sum() < table["value"][22]
+
+
+def test_a_second_series_tells_more_testing_from_more_spread():
+    factor = np.geomspace(10, 2, 160)
+    cases, beds = reported(WAVE, 1, factor), reported(WAVE, 2, 1, "admissions")
+    options = {"series": {"admissions": beds}, "factor": 5}
+    assert "--drift factor" in pyepi.fit(COVID, cases, drift=R0, **options).warnings[0]
+    fitted = pyepi.fit(COVID, cases, drift=[R0, "factor"], **options)
+    assert not fitted.warnings
+    for measure, truth in ((R0, 1.4), ("factor", factor[1:])):
+        lower, median, upper = fitted.paths.filter(measure=measure)[:, 2:].to_numpy().T
+        assert (np.abs(np.log(median / truth)) < np.log(upper / lower) * 4 / 3.92).all()
+        assert np.median(upper / lower) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("given", "phrase"),
+    [
+        ("deaths", "NAME=COLUMN"),
+        ("deths=cases", "Did you mean 'deaths'"),
+        ("deaths=dead", "dead"),
+        ("deaths=cases,facter=2", "Did you mean 'factor'"),
+        ("deaths=cases,lag=-1", "deaths.lag"),
+        ("deaths=none", "all zero"),
+    ],
+)
+def test_a_bad_series_is_refused(cli, given, phrase):
+    CASES.with_columns(none=0).write_csv("c.csv")
+    flags = ["--cases", "c.csv", "--count", "cases", "--drift", R0, "--series", given]
+    cli("fit", "covid", *flags).assert_refused(phrase)
