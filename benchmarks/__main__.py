@@ -1,11 +1,14 @@
-import logging
 import sys
 from importlib import import_module
 
-SUITES = ("exact", "binomial", "compiling", "cases", "forecasts", "scale", "abc", "earlier")
+from benchmarks.timing import quieten
 
-# Every run at step = 1 would warn of its R0.
-logging.getLogger("pyepi").setLevel(logging.ERROR)
+SUITES = (
+    *("exact", "binomial", "compiling", "cases", "scale", "abc", "earlier"),
+    *("forecasts", "fits", "fit_forecasts"),
+)
+
+quieten()
 
 for suite in sys.argv[1:] or SUITES:
     for finding in import_module(f"benchmarks.{suite}").measure():

@@ -82,9 +82,10 @@ def many_scales() -> Iterator[Finding]:
 
 
 def evaluation(work: str, free: dict[str, str], limit: float | None) -> Finding:
-    """Of the tutorial's fit, with every value new each time."""
+    """Of the ODE over ten weeks, as for least squares, with every value new each time."""
     town = pyepi.load_scenario("outbreak", {"population.size": 200_000})
-    problem = Problem(town, pyepi.read_cases("examples/made-up-cases.csv"), Terms(free))
+    cases = pyepi.read_cases("examples/made-up-cases.csv").head(70)
+    problem = Problem(town, cases, Terms(free))
     middle, turns = np.array([one.at(0.3) for one in problem.free]), itertools.count()
     model = Plan(problem.at(middle)).model
     whole, engine = race(

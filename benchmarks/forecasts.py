@@ -43,13 +43,13 @@ def measure() -> Iterator[Finding]:
     yield from time_taken()
 
 
-def _read(path: Path) -> pl.DataFrame:
+def read_hub_file(path: Path) -> pl.DataFrame:
     return pl.read_csv(
         path, schema_overrides={"location": pl.String}, try_parse_dates=True, null_values="NA"
     )
 
 
-def _between(work: str, share: float, low: float, high: float, detail: str = "") -> Finding:
+def between(work: str, share: float, low: float, high: float, detail: str = "") -> Finding:
     return Finding(work, share, f"{low:g} to {high:g}", low <= share <= high, detail, unit="")
 
 
@@ -57,14 +57,16 @@ def season_scores(hub: str, year: int) -> pl.DataFrame:
     """Against the hub's own truth, on the targets that its ensemble and baseline have."""
     folder = DATA / "hubs" / hub
     first, last = datetime.date(year, 10, 1), datetime.date(year + 1, 9, 30)
-    theirs = _read(folder / "scores.csv.gz").filter(
+    theirs = read_hub_file(folder / "scores.csv.gz").filter(
         pl.col("reference_date").is_between(first, last), pl.col("location") != "US"
     )
     dates = theirs["reference_date"]
     test = pyepi.backtest(
         cases=folder / "versions.csv.gz", first=dates.min(), last=dates.max(), by="location"
     )
-    truth = _read(folder / "truth.csv").rename({"date": "target_end_date", "value": "observed"})
+    truth = read_hub_file(folder / "truth.csv").rename(
+        {"date": "target_end_date", "value": "observed"}
+    )
     rows = test.forecasts.join(truth.drop_nulls(), ["location", "target_end_date"])
     ours = scores_of(rows.with_columns(baseline=0.0))
     for model in ("ensemble", "baseline"):
@@ -85,8 +87,8 @@ def hubs(seasons: tuple[tuple[str, int], ...] = SEASONS) -> Iterator[Finding]:
             f"ensemble's {scores['offered'][0]:,} targets"
         )
         yield at_most(f"WIS over the ensemble's, {name}", ratios[-1], 1.15, detail)
-        yield _between(f"95% coverage, {name}", scores["coverage_95"].mean(), 0.9, 0.98)
-        yield _between(f"50% coverage, {name}", scores["coverage_50"].mean(), 0.42, 0.58)
+        yield between(f"95% coverage, {name}", scores["coverage_95"].mean(), 0.9, 0.98)
+        yield between(f"50% coverage, {name}", scores["coverage_50"].mean(), 0.42, 0.58)
     yield at_most(
         "WIS over the ensembles'", math.prod(ratios) ** (1 / len(ratios)), 1, "geometric mean"
     )
@@ -101,7 +103,7 @@ def german_nowcasts() -> Iterator[Finding]:
     detail = f"the mean of {scores.height:,} nowcasts"
     yield at_most("German nowcasts, WIS", scores["wis"].mean(), 105, detail)._replace(unit="")
     held = f"the 50% bands held {scores['coverage_50'].mean():.0%}"
-    yield _between("German nowcasts, 95% coverage", scores["coverage_95"].mean(), 0.88, 1, held)
+    yield between("German nowcasts, 95% coverage", scores["coverage_95"].mean(), 0.88, 1, held)
 
 
 def single_series() -> Iterator[Finding]:
@@ -132,10 +134,10 @@ def reproduction() -> Iterator[Finding]:
             held += hits["r"].to_list()
             lately += hits["r"].to_list()[-7:]
         detail = f"in the last week of estimates; on all days, {np.mean(held):.1%}"
-        yield _between(f"R within its 95% band, with {way}", np.mean(lately), 0.88, 1, detail)
+        yield between(f"R within its 95% band, with {way}", np.mean(lately), 0.88, 1, detail)
 
 
-def _command(*arguments: object) -> None:
+def command(*arguments: object) -> None:
     subprocess.run(
         [sys.executable, "-m", "pyepi", *map(str, arguments)], capture_output=True, check=True
     )
@@ -147,9 +149,9 @@ def time_taken() -> Iterator[Finding]:
         with TemporaryDirectory() as folder:
             asked = ["outlook", *read, "--disease", "flu"]
             cases, shown, saved = race(
-                lambda read=read: _command("cases", *read),
-                lambda asked=asked: _command(*asked),
-                lambda asked=asked: _command(*asked, "--out", folder, "--overwrite"),
+                lambda read=read: command("cases", *read),
+                lambda asked=asked: command(*asked),
+                lambda asked=asked: command(*asked, "--out", folder, "--overwrite"),
             )
         for work, seconds in (("Outlook", shown), ("Outlook and report", saved)):
             detail = f"{seconds:.2f} s, against {cases:.2f} s for `pyepi cases`"

@@ -1,4 +1,5 @@
 import gc
+import logging
 import re
 import statistics
 import subprocess
@@ -19,6 +20,11 @@ class Finding(NamedTuple):
     met: bool
     detail: str
     unit: str = "×"
+
+
+def quieten() -> None:
+    """Every run at step = 1 would warn of its R0, and many fits of something."""
+    logging.getLogger("pyepi").setLevel(logging.ERROR)
 
 
 def at_most(work: str, ratio: float, limit: float | None, detail: str) -> Finding:

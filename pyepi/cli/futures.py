@@ -96,3 +96,5 @@ def forecast(
         console.say(f"{found}\n\nReports a week with {name}:", display.form)
     console.show_table(brief(table) if display.form == Format.table else table, display.form)
     display.picture(futures_picture(futures))
+    if not policies and futures.weeks.fit.problem.drifts:
+        console.note("Without a policy, `pyepi outlook` has forecast better in backtests")
