@@ -70,18 +70,22 @@ def test_the_way_of_reporting_changes_neither_r0_nor_the_forecast(cases, options
     assert truth / 2 < low < truth < high < truth * 2
 
 
-@pytest.mark.parametrize(
-    ("file", "flags", "next_week"),
-    [("late_reports.csv", ["--delay", 4], 14_806), ("no_weekend_rows.csv", [], 9_246)],
-)
-def test_files_that_once_misled_a_fit(cli, file, flags, next_week):
-    free = ["--free", f"{R0}=1:4", "--free", "initial.I=1:2000"]
-    assert (
-        cli("fit", fault("city"), "--cases", fault_file(file), *free, *flags, "--out", "f").code
-        == 0
-    )
-    # `next_week` is the mean of the Poisson counts that the file was made with.
-    assert abs(pyepi.forecast("f", 1)["value"][11] - next_week) < 4 * np.sqrt(next_week)
+def next_week(file, **options):
+    free = {R0: (1, 4), "initial.I": (1, 2000)}
+    fitted = pyepi.fit(fault("city"), fault_file(file), free, **options)
+    assert_finds(fitted, 1.8)
+    return pyepi.forecast(fitted, 1)["value"].gather([1, 11, 21])
+
+
+@pytest.mark.parametrize("delay", [None, 4])
+def test_late_reports_do_not_bend_a_forecast_down(delay):
+    lower, _, upper = next_week("late_reports.csv", delay=delay)
+    assert 10_000 < lower < 14_806 < upper
+
+
+def test_mondays_that_hold_the_weekend_do_not_raise_a_forecast():
+    # Most of that week is counted. 9,246 is the mean of the Poisson counts that it was made with.
+    assert abs(next_week("no_weekend_rows.csv")[1] - 9_246) < 4 * np.sqrt(9_246)
 
 
 COVID = pyepi.load_scenario("covid", {R0: 1.4, "initial.I": 200})

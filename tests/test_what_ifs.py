@@ -68,6 +68,12 @@ def test_a_flag_a_file_and_a_copy_of_the_scenario_give_the_same_policy(cli, fit,
     assert table[1:].drop("scenario").n_unique() == 1 and table["difference"][1] < 0
 
 
+def test_the_weeks_before_a_policy_are_forecast_alike(fit):
+    table = pyepi.what_if(fit, "50%:2021-06-05", 4).forecasts
+    plain, cut = (part["value"] for part in table.partition_by("scenario"))
+    assert plain[:46].equals(cut[:46]) and (cut[-23:] < plain[-23:]).all()
+
+
 def test_the_chart_joins_both_futures_to_the_data_and_marks_the_policy(fit):
     chart = futures_chart(pyepi.what_if(fit, {"half": CUT}, 6)._futures)
     lines = {one.label: one for one in chart.layers if isinstance(one, Series)}

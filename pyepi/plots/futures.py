@@ -59,8 +59,8 @@ def futures_chart(futures: Futures, group: int | None = None, title: str = "") -
             bands = [Band(days, low, high, "95%"), Band(days, lowish, highish, "50%", dense=True)]
         elif len(fans) <= _MOST_BANDS or name == AS_IT_IS:
             edges, level = ((lowish, highish), "50%") if is_wide else ((low, high), "95%")
-            bands.append(Band(days, *edges, f"{name}: {level}", colour))
-        lines.append(Series(days, median, "median" if alone else name, colour))
+            bands.append(Band(days, *edges, level * (name == AS_IT_IS), colour))
+        lines.append(Series(days, median, "median" if alone else _label(name, futures), colour))
     points = Series(before, counted, "reported", 1 if alone else GREY, "points")
     axis = Axis(start=weeks.first_end, marks=_marks(futures))
     label = series_label(weeks.fit, weeks.series).removeprefix("new ").removeprefix("cumulative ")
@@ -68,14 +68,23 @@ def futures_chart(futures: Futures, group: int | None = None, title: str = "") -
     return Chart(title, label, [*bands, *lines, points], axis, ceiling=ceiling)
 
 
+def _undated(name: str) -> str:
+    return re.sub(r" (from|until) \d{4}-.*", "", name)
+
+
+def _label(name: str, futures: Futures) -> str:
+    """Without a cut's dates, which are marked, unless they alone tell it from another."""
+    alike = [other for other in futures.scenarios if _undated(other) == _undated(name)]
+    return name if len(alike) > 1 else _undated(name)
+
+
 def _marks(futures: Futures) -> list[tuple[float, str]]:
     weeks, by_date = futures.weeks, dict[tuple[int, str], list[str]]()
     if len(futures.scenarios) == 1:
         return [((weeks.fit.problem.last_date - weeks.first_end).days, "forecast from here")]
     for name in futures.scenarios:
-        short = re.sub(r" (from|until) \d{4}-.*", "", name)
         for date, word in futures.dates(name):
-            by_date.setdefault(((date - weeks.first_end).days, word), []).append(short)
+            by_date.setdefault(((date - weeks.first_end).days, word), []).append(_undated(name))
     return [
         (
             day,

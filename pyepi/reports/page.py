@@ -11,6 +11,7 @@ from pyepi.plots.shapes import Chart
 from pyepi.text import printable, readable
 
 # Small enough that its letters can be read on a phone.
+_WIDE_INCHES = (8.5, 4.2)
 _INCHES = (5.0, 3.2)
 
 _TEMPLATES = jinja2.Environment(
@@ -32,8 +33,9 @@ class Figure(NamedTuple):
     source: str
 
     @classmethod
-    def of(cls, chart: Chart, heading: str, caption: str) -> "Figure":
-        image = base64.b64encode(to_bytes(chart, "svg", size=_INCHES)).decode()
+    def of(cls, chart: Chart, heading: str, caption: str, is_wide: bool = False) -> "Figure":
+        size = _WIDE_INCHES if is_wide else _INCHES
+        image = base64.b64encode(to_bytes(chart, "svg", size=size)).decode()
         return cls(heading, caption, f"data:image/svg+xml;base64,{image}")
 
 

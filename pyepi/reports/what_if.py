@@ -48,7 +48,7 @@ def _figures(futures: Futures) -> Iterator[Figure]:
         ahead += (
             " The bands may overlap and a policy still surely help: each draw is run both ways."
         )
-    yield Figure.of(futures_chart(futures), "The weeks ahead", ahead)
+    yield Figure.of(futures_chart(futures), "The weeks ahead", ahead, is_wide=True)
     for chart in data_charts(fit)[:_CHARTED]:
         heading = f"The fit: {', '.join(filter(None, [chart.y_label, chart.title]))}"
         yield Figure.of(chart, heading, "The line should pass through the middle of the points.")

@@ -57,17 +57,21 @@ def project(
             progress(sum(len(one.past) for one in pieces), len(runs))
     past, ahead, totals = map(np.concatenate, zip(*pieces, strict=True))
 
-    random, each = np.random.default_rng(scenario.seed), []
+    each = []
     for column, group in enumerate(np.unique(data.groups)):
+        # Each week has its own stream, so that a policy leaves those before it as they were.
+        random, *weekly = np.random.default_rng([scenario.seed, column]).spawn(1 + len(ends))
         own = data.groups == group
         counted, to_come = _split_weeks(data.where(own), days, ahead[..., column])
         if any(drift.is_of_contacts for drift in draws.problem.drifts):
             scatter = draws.filter.hidden(draws.point(0)).scatters[series]
-            means = _scattered(to_come, scatter, random)
+            weeks = zip(to_come.swapaxes(0, 1), weekly, strict=True)
+            means = np.column_stack([_scattered(week, scatter, stream) for week, stream in weeks])
         else:
             recent = own & (data.ends > data.ends[own].max() - 7 * _WEEKS_OF_MEMORY)
             means = _strayed(data.where(recent), past[:, recent], ends, to_come.sum(axis=2), random)
-        each.append(counted + random.poisson(means.clip(0, 1e15)))
+        weeks = zip(means.clip(0, 1e15).T, weekly, strict=True)
+        each.append(counted + np.column_stack([stream.poisson(week) for week, stream in weeks]))
     paths = np.array([*each, sum(each)], dtype=float)
     quantiles = np.quantile(paths, LEVELS, axis=1, method="inverted_cdf").transpose(1, 2, 0)
     return Projection(quantiles[:-1], quantiles[-1], totals)
@@ -110,13 +114,11 @@ def _weekday_pattern(data: Observations) -> Floats:
 
 
 def _scattered(means: Floats, scatter: float, random: np.random.Generator) -> Floats:
-    """By (path, week): the sum of days that each scatter by themselves."""
-    total = means.sum(axis=2)
-    variance = (scatter**2 * np.square(means).sum(axis=2) / np.square(total).clip(1e-200)).clip(
-        1e-9
-    )
-    paths = random.gamma(1 / variance, total * variance, (_PATHS_A_DRAW, *total.shape))
-    return paths.reshape(-1, total.shape[1])
+    """By path, from means by (run, day): the sum of days that each scatter by themselves."""
+    total = means.sum(axis=1)
+    squares = np.square(means).sum(axis=1) / np.square(total).clip(1e-200)
+    variance = (scatter**2 * squares).clip(1e-9)
+    return random.gamma(1 / variance, total * variance, (_PATHS_A_DRAW, len(total))).ravel()
 
 
 def _strayed(

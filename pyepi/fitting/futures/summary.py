@@ -81,3 +81,8 @@ class Futures:
                 share = f", or {averted / without:z.0%} of {readable(without)}" if without else ""
                 span = f"{readable(lower)} to {readable(upper)}"
                 yield f"  {readable(averted)} {measure} ({span}){share}"
+        if (scale := self.weeks.fit.problem.scale(self.scenarios[AS_IT_IS])) != 1:
+            yield (
+                "Reported counts are of the real people. The rest are of the model's, who each "
+                f"stand for {readable(scale)}."
+            )
