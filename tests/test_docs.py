@@ -49,7 +49,12 @@ def test_the_outlooks_example_runs(folder):
 
 
 def test_the_tutorial_runs(folder):
-    assert "distancing.toml" in shell("".join(blocks("docs/tutorial.md", "sh")), folder)
+    said = shell("exec 2>&1\n" + "".join(blocks("docs/tutorial.md", "sh")), folder)
+    outlook, good, bad, *_ = said.split("Reading a series")[1:]
+    assert "look incomplete" in outlook and "Cases are growing" in outlook
+    assert "differ by weekday" in good and "for weeks at a time" not in good
+    assert "for weeks at a time" in bad and "averts" in bad
+    assert all((folder / page).exists() for page in ("cut.html", "policies/report.html"))
 
 
 @pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/python.md"])
