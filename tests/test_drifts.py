@@ -103,6 +103,14 @@ def test_a_model_too_large_for_the_filter_says_what_its_intervals_leave_out():
         pyepi.fit(model, cases, drift=R0)
 
 
+def test_a_drifting_fit_says_what_it_takes_on_trust(cli):
+    cases = epidemics.changing(1, "wave").cases
+    cases.write_csv("cases.csv")
+    said = cli("fit", "outbreak", "--cases", "cases.csv", "--drift", R0, "--format", "csv").err
+    left = 1 - cases["cases"].sum() / 1e6
+    assert f"With 1,000,000 people and a --factor of 1, {left:.0%} of the susceptible" in said
+
+
 def test_a_value_that_a_drift_makes_up_for_is_named():
     fitted = pyepi.fit(town(), epidemics.changing(1, "step").cases, {"factor": (1, 9)}, drift=R0)
     assert any("cannot tell factor from a drift" in one for one in fitted.warnings)

@@ -105,6 +105,8 @@ def fit(
                 found = fit_by_filter(problem, likelihood, has_start, starts, workers, progress)
             finished = Fit(problem, found, scenario.method, threads)
             found.warnings.extend([w for w in _doubts(finished) if w not in found.warnings])
+            if drift:
+                _say_what_is_assumed(finished)
             found.notes.extend(dict.fromkeys(notes))
             folder.save(finished)
     for warning in found.warnings:
@@ -129,6 +131,19 @@ def _long_enough(scenario: Scenario, cases: pl.DataFrame) -> Scenario:
     dates = cases["date"].sort()
     days = (dates[-1] - (scenario.start or dates[0])).days
     return scenario.with_values({"days": days}) if days > scenario.days else scenario
+
+
+def _say_what_is_assumed(fitted: Fit) -> None:
+    """A drift fits the past with any population and factor, so only the user can check them."""
+    problem = fitted.problem
+    people = problem.terms.population or problem.scenario.population.people
+    given = f"{people:,.0f} people"
+    if FACTOR not in (*problem.names, *problem.terms.drift):
+        given += f" and a --factor of {problem.terms.factor:g}"
+    log.info(
+        f"With {given}, {fitted._past.share_left():.0%} of the susceptible are left at the end. "
+        "The counts cannot check that, and the future depends on it"
+    )
 
 
 def _doubts(fitted: Fit) -> Iterator[str]:
