@@ -111,6 +111,12 @@ def test_a_drifting_fit_says_what_it_takes_on_trust(cli):
     assert f"With 1,000,000 people and a --factor of 1, {left:.0%} of the susceptible" in said
 
 
+def test_a_drift_that_reaches_its_limit_says_so():
+    far_off = town(**{R0: 0.02})
+    fitted = pyepi.fit(far_off, epidemics.changing(1, "wave").cases, drift=R0, factor=3)
+    assert any("as far as it can" in one for one in fitted.warnings)
+
+
 def test_a_value_that_a_drift_makes_up_for_is_named():
     fitted = pyepi.fit(town(), epidemics.changing(1, "step").cases, {"factor": (1, 9)}, drift=R0)
     assert any("cannot tell factor from a drift" in one for one in fitted.warnings)

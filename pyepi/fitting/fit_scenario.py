@@ -10,6 +10,7 @@ from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike
 from pyepi.errors import InputError, collected_notes, log, require_choice
 from pyepi.files import PathLike
+from pyepi.fitting.draws import BEST
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
 from pyepi.fitting.methods import doubts
@@ -31,6 +32,8 @@ from pyepi.surveillance.nowcast.delays import Delay
 
 _USUAL_BUDGET = 10_000
 _FEWEST_LEFT = 0.2
+# In logs. The limit is in rust/src/filter/cells.rs.
+_NEAR_WIDEST_DRIFT = 3.9
 
 
 def fit(
@@ -155,6 +158,13 @@ def _doubts(fitted: Fit) -> Iterator[str]:
         data = problem.observed[series]
         if doubts.misses(data.values, means, data.weeks()):
             yield doubts.straying(problem, series)
+    logs = fitted._draws.course(BEST).logs.T if problem.drifts else ()
+    for drift, own in zip(problem.drifts, logs, strict=True):
+        if drift.dial is not None and abs(own).max() > _NEAR_WIDEST_DRIFT:
+            yield (
+                f"{drift.path} has drifted as far as it can from its given value, by a factor of "
+                "about 50, so its band there is false. Give it a nearer first guess with --set"
+            )
     if problem.drifts and (left := past.share_left()) < _FEWEST_LEFT:
         yield (
             f"By the end, the fit has only {left:.0%} of the susceptible left, so its future rests "

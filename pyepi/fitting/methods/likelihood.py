@@ -21,7 +21,7 @@ from pyepi.fitting.methods.filter import Filter, cells_followed, people_in
 from pyepi.fitting.methods.optimising import DRAWS, Search, scouts
 from pyepi.fitting.question.priors import Free
 from pyepi.fitting.question.problem import Problem
-from pyepi.fitting.question.terms import FACTOR, NEW, START
+from pyepi.fitting.question.terms import FACTOR, LAG, NEW, START
 from pyepi.scenario.paths import split
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
@@ -33,14 +33,14 @@ MOST_CELLS, MOST_CELLS_TO_DRIFT = 150, 400
 _FIRST_SCATTER, _SCATTERS, _USUAL_SCATTER = 0.3, (1e-3, 5.0), 0.5
 # A drift's daily step: the median of its lognormal prior, the deviation of that, and its bounds.
 _USUAL_STEP, _DOUBT_OF_A_STEP, _STEPS = 0.03, 0.8, (1e-3, 0.3)
-# The deviations of the logs of the first level, and of a drifting value at first.
-_DOUBT_OF_THE_LEVEL, _DOUBT_OF_A_START = 1.5, 1.0
+# The deviations of the logs of the first level, and of a drifting dial and factor at first.
+_DOUBT_OF_THE_LEVEL, _DOUBT_OF_A_START, _DOUBT_OF_A_FACTOR = 1.5, 1.0, 3.0
 _MOST_TURNS = 6
 # In log likelihood: a gain too small for another turn; the price of fitting the start by a value;
 # the trust in a scenario that dates a fixed or small start; and a lead that settles the matter.
 _SMALL_GAIN, _PRICE, _TRUST, _CLEAR_LEAD = 0.5, 2.0, 4.0, 25.0
 _FEW_IN_A_WEEK, _FEWEST_FOR_A_REPORT = 50, 0.8
-_HOPELESS, _WILD_STEP = 1e12, 0.2
+_HOPELESS, _WILD_STEP, _NO_LAG = 1e12, 0.2, 0.01
 _MIMICKED = ("disease.", "initial.", "population.size")
 
 
@@ -68,7 +68,8 @@ class _Fitter:
             free[int(places.level[0])] = Free.around("level", 1.0, _DOUBT_OF_THE_LEVEL)
         for place, drift in zip(places.starts.astype(int), problem.drifts, strict=True):
             if drift.path not in problem.names:
-                free[place] = Free.around(drift.path, 1.0, _DOUBT_OF_A_START)
+                doubt = _DOUBT_OF_A_START if drift.series is None else _DOUBT_OF_A_FACTOR
+                free[place] = Free.around(drift.path, 1.0, doubt)
         self.moving, self._free = np.array(list(free), int), list(free.values())
         self._whole = [n < len(problem.free) and problem.whole[n] for n in free]
 
@@ -181,7 +182,12 @@ class _Fitter:
                 break
         point = found.point
         best = self.search(point).settled(self._misfits(point), point[self.moving])
-        return found._replace(point=self._with(point, best))
+        point = self._with(point, best)
+        for index, free in enumerate(self.problem.free):
+            # The optimiser only nears a bound.
+            if free.name.endswith(LAG) and free.low == 0 and point[index] < _NO_LAG:
+                point[index] = 0
+        return found._replace(point=point)
 
     def estimate(self, found: _Found) -> Estimate:
         problem, point, seed = self.problem, found.point, self.problem.scenario.seed

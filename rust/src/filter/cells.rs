@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::Question;
+use super::{Drift, Question};
 use crate::error::{Result, require};
 use crate::model::Model;
 
@@ -16,6 +16,8 @@ pub struct Cells {
     /// The drifts follow the rows, and end where a course does.
     pub first_drift: usize,
     pub in_a_course: usize,
+    /// For each drift, the furthest that its log may be from zero.
+    widest: Vec<f64>,
     pub counters: Vec<Counter>,
     pub size: usize,
 }
@@ -37,12 +39,17 @@ impl Cells {
     pub fn new(model: &Model, question: &Question) -> Self {
         let (groups, width) = (model.groups(), model.columns.width);
         let in_a_course = groups * width + question.drifts.len();
+        let widest = |drift: &Drift| match drift.count {
+            0 => WIDEST_FACTOR,
+            _ => WIDEST_DRIFT,
+        };
         let mut cells = Self {
             groups,
             width,
             states: model.disease.states,
             first_drift: groups * width,
             in_a_course,
+            widest: question.drifts.iter().map(widest).collect(),
             counters: Vec::new(),
             size: in_a_course,
         };
@@ -112,7 +119,8 @@ impl Cells {
         }
         for (cell, value) in (self.first_drift..).zip(others) {
             *value = if cell < self.in_a_course {
-                (*value + changes[cell]).clamp(-WIDEST_DRIFT, WIDEST_DRIFT)
+                let widest = self.widest[cell - self.first_drift];
+                (*value + changes[cell]).clamp(-widest, widest)
             } else {
                 kept_positive(*value, changes[cell])
             };
@@ -120,8 +128,10 @@ impl Cells {
     }
 }
 
-/// Of a drift's log: a factor of 55 either way.
+/// Of a dial's log: a factor of 55 either way, lest the ODE turn stiff.
 pub const WIDEST_DRIFT: f64 = 4.0;
+/// Of the log of a series' factor, which does not enter the ODE.
+const WIDEST_FACTOR: f64 = 20.0;
 
 /// The sum, but that it bends away from zero in its last fifth, smoothly for the optimiser's sake.
 fn kept_positive(value: f64, change: f64) -> f64 {
