@@ -111,6 +111,27 @@ def test_each_series_has_its_own_factor_and_lag(cli):
     assert table["value"][0] < deaths[-7:].sum() < table["value"][22]
 
 
+def test_a_series_takes_its_own_flags_of_the_reader(cli):
+    table = reported(WAVE, 1, 5).with_columns(new=WAVE["deaths"], sum=WAVE["deaths"].cum_sum())
+    table.write_csv("c.csv")
+    series(np.geomspace(50, 1400, 35).round(), first=WAVE["date"][9]).write_csv("d.csv")
+    flags = ["--cases", "c.csv", "--count", "cases", "--drift", R0, "--format", "csv", "--series"]
+    cli("fit", "covid", *flags, "deaths=,file=d.csv").assert_refused("deaths", ",cumulative=true")
+    new, summed = (
+        cli("fit", "covid", *flags, f"deaths={own},lag=0").table["estimate"]
+        for own in ("new", "sum,cumulative=true")
+    )
+    assert summed.to_list() == pytest.approx(new.to_list(), rel=1e-3)
+
+
+def test_a_drifting_factor_needs_no_first_guess():
+    model = COVID.with_values({"population.size": 10**7, "initial.I": 20_000})
+    daily = exact_run(model, 1, days=60)
+    options = {"series": {"admissions": {"cases": reported(daily, 2, 1, "admissions"), "lag": 0}}}
+    fitted = pyepi.fit(model, reported(daily, 1, 200), drift=[R0, "factor"], **options)
+    assert_finds(fitted, 200, f"factor on {daily['date'][-1]}", 0.5)
+
+
 def test_a_second_series_tells_more_testing_from_more_spread():
     factor = np.geomspace(10, 2, 160)
     cases, beds = reported(WAVE, 1, factor), reported(WAVE, 2, 1, "admissions")

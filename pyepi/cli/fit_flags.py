@@ -13,8 +13,11 @@ if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario
 
 FIT, _ABC, _OVER = "Fit", "Stochastic fit (ABC)", "On a fit"
-_SERIES_FORM = "NAME=COLUMN[,factor=K][,lag=DAYS][,delay=DAYS][,observe=WHAT][,file=FILE]"
-_SERIES_KEYS = ("factor", "lag", "delay", "observe", "file")
+_SERIES_FORM = "NAME=COLUMN[,KEY=VALUE…]"
+_NUMBERS, _YES_OR_NO = ("factor", "lag", "delay"), ("cumulative", "one-per-row")
+# From `date` on, these are the reader's flags.
+_WORDS = ("observe", "file", "date", "report-date", "by", "where")
+_CHOICES = ("falls", "gaps", "weeks", "calendar", "opening", "totals")
 
 Cuts = Annotated[
     list[str] | None,
@@ -64,19 +67,25 @@ class FitFlags:
         return vars(self) | {"free": free, "drift": [path.strip() for path in self.drift or ()]}
 
 
+def _series_value(key: str, text: str) -> Any:
+    require_choice("key", key, (*_NUMBERS, *_YES_OR_NO, *_WORDS, *_CHOICES), "--series")
+    if key in _YES_OR_NO:
+        require_choice("answer", text.lower(), ("true", "false"), f"--series {key}")
+        return text.lower() == "true"
+    try:
+        return float(text) if key in _NUMBERS else [text] if key == "where" else text
+    except ValueError:
+        raise InputError(f"{key} takes a number, not {text!r}", "--series") from None
+
+
 def series_of(texts: list[str]) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for name, text in pairs(texts, "--series", _SERIES_FORM).items():
-        column, *rest = re.split(r",\s*(?=\w+\s*=)", text)
-        found[name] = own = {"count": column} if column else {}
+        column, *rest = re.split(r",\s*(?=[\w-]+\s*=)", text)
+        found[name] = {"count": column} if column else {}
         for key, value in pairs(rest, "--series", _SERIES_FORM).items():
-            require_choice("key", key, _SERIES_KEYS, "--series")
-            try:
-                own[key] = value if key in ("observe", "file") else float(value)
-            except ValueError:
-                raise InputError(f"{key} takes a number, not {value!r}", "--series") from None
-        if "file" in own:
-            own["cases"] = own.pop("file")
+            keyword = "cases" if key == "file" else key.replace("-", "_")
+            found[name][keyword] = _series_value(key, value)
     if len(found) < len(texts):
         raise InputError("names a series twice", "--series")
     return found

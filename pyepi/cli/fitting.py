@@ -41,7 +41,7 @@ def fit(
         flag(
             "--series",
             "NAME=COL",
-            "Another to fit, such as deaths=COL. Then ,factor=K ,lag=DAYS ,delay=DAYS or ,file=F.",
+            "Another to fit, such as deaths=COL. Then ,factor=K ,lag=DAYS ,file=F ,date=COL …",
             FIT,
         ),
     ] = None,

@@ -11,7 +11,7 @@ from pyepi.cases.history import open_history
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike, as_table
-from pyepi.errors import InputError, log, unknown, within
+from pyepi.errors import InputError, log, unknown
 from pyepi.fitting.question.reports import nowcast_reports, plain_reports
 from pyepi.fitting.question.terms import CASES, CUMULATIVE, FACTOR, LAG, NEW, Series
 from pyepi.scenario.scenario import Scenario
@@ -24,6 +24,7 @@ SeriesLike = str | pl.DataFrame | Mapping[str, Any]
 # These tell how to read one column, or which dates it has.
 _OF_A_COLUMN = ("count", "one_per_row", "cumulative", "opening")
 _OF_THE_PERIOD = ("first", "last", "as_of")
+_HOW_TO_FLAG = ". For this series, a flag goes in its --series, such as ,cumulative=true or false"
 
 
 class Read(NamedTuple):
@@ -92,8 +93,11 @@ def read_others(
             raise InputError("needs a column of the cases' file, or cases of its own", name)
         shared = {key: value for key, value in shared.items() if key not in _OF_A_COLUMN}
         log.info(f"Reading {name}")
-        with within(name):
+        try:
             reports.append(read_series(source, shared | own, scenario, observe, delay).reports)
+        except InputError as error:
+            problem = error.problem + _HOW_TO_FLAG * ("--" in error.problem)
+            raise InputError(problem, f"{name}.{error.key}".rstrip("."), error.source) from None
     return terms, reports
 
 
