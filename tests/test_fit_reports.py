@@ -99,7 +99,12 @@ def test_each_series_has_its_own_factor_and_lag(cli):
     reported(WAVE, 1, 5).with_columns(beds=beds).write_csv("cases.csv")
     WAVE.select("date", deaths=deaths).write_csv("deaths.csv")
     flags = ["--cases", "cases.csv", "--count", "cases", "--drift", R0, "--factor", 5]
-    flags += ["--series", "admissions=beds,lag=0", "--series", "deaths=,file=deaths.csv,factor=1"]
+    flags += [
+        "--series",
+        "admissions=beds,lag=0",
+        "--series",
+        "deaths=deaths,file=deaths.csv,factor=1",
+    ]
     assert cli("fit", "covid", *flags, "--out", "fit").code == 0
     fitted = pyepi.load_fit("fit")
     assert_finds(fitted, 2, "admissions.factor", 0.2)
@@ -114,9 +119,7 @@ def test_each_series_has_its_own_factor_and_lag(cli):
 def test_a_series_takes_its_own_flags_of_the_reader(cli):
     table = reported(WAVE, 1, 5).with_columns(new=WAVE["deaths"], sum=WAVE["deaths"].cum_sum())
     table.write_csv("c.csv")
-    series(np.geomspace(50, 1400, 35).round(), first=WAVE["date"][9]).write_csv("d.csv")
     flags = ["--cases", "c.csv", "--count", "cases", "--drift", R0, "--format", "csv", "--series"]
-    cli("fit", "covid", *flags, "deaths=,file=d.csv").assert_refused("deaths", ",cumulative=true")
     new, summed = (
         cli("fit", "covid", *flags, f"deaths={own},lag=0").table["estimate"]
         for own in ("new", "sum,cumulative=true")
@@ -154,9 +157,13 @@ def test_a_second_series_tells_more_testing_from_more_spread():
         ("deaths=cases,facter=2", "Did you mean 'factor'"),
         ("deaths=cases,lag=-1", "deaths.lag"),
         ("deaths=none", "all zero"),
+        ("deaths=,file=c.csv", "name of its column"),
+        ("deaths=cases,file=c.csv,weeks=end", "Did you mean 'ending'"),
+        ("deaths=cases,file=two.csv", "goes in its --series"),
     ],
 )
 def test_a_bad_series_is_refused(cli, given, phrase):
     CASES.with_columns(none=0).write_csv("c.csv")
+    CASES.select("cases", a="date", b=pl.col("date") + pl.duration(days=1)).write_csv("two.csv")
     flags = ["--cases", "c.csv", "--count", "cases", "--drift", R0, "--series", given]
     cli("fit", "covid", *flags).assert_refused(phrase)

@@ -88,6 +88,9 @@ def read_others(
         terms.append(asdict(Series(name, observe, factor, own.pop(LAG, None))))
         delay, source, shared = own.pop("delay", None), own.pop("cases", None), dict(first[1])
         if source is not None:
+            # Left to itself, the reader would look for cases.
+            if not (isinstance(source, pl.DataFrame) or own.keys() & {"count", "one_per_row"}):
+                raise InputError("needs the name of its column, or one-per-row=true", name)
             shared = {key: shared[key] for key in _OF_THE_PERIOD if key in shared}
         elif "count" not in own or isinstance(source := first[0], Reading):
             raise InputError("needs a column of the cases' file, or cases of its own", name)
