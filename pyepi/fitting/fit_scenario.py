@@ -16,7 +16,8 @@ from pyepi.fitting.folder import FitFolder
 from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.abc import fit_abc
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
-from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON, fit_by_filter
+from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON
+from pyepi.fitting.methods.settings import fit_by_filter
 from pyepi.fitting.question.drifts import without_replay
 from pyepi.fitting.question.priors import as_text
 from pyepi.fitting.question.problem import Problem

@@ -75,7 +75,7 @@ def _assumptions(futures: Futures) -> Iterator[str]:
             "was given, not learnt. Infections, admissions and deaths are in proportion to it."
         )
     yield "The disease's own figures are taken as exact, but for those listed as fitted."
-    if any(drift.is_of_contacts for drift in problem.drifts):
+    if problem.contacts_drift:
         yield "Contacts go on wandering as they have, as likely up as down, policy or no policy."
     else:
         yield "Contacts stay as they were fitted, but for what the scenario itself changes."

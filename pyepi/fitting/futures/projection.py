@@ -63,7 +63,7 @@ def project(
         random, *weekly = np.random.default_rng([scenario.seed, column]).spawn(1 + len(ends))
         own = data.groups == group
         counted, to_come = _split_weeks(data.where(own), days, ahead[..., column])
-        if any(drift.is_of_contacts for drift in draws.problem.drifts):
+        if draws.problem.contacts_drift:
             scatter = draws.filter.hidden(draws.point(0)).scatters[series]
             weeks = zip(to_come.swapaxes(0, 1), weekly, strict=True)
             means = np.column_stack([_scattered(week, scatter, stream) for week, stream in weeks])

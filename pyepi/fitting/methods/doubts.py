@@ -10,7 +10,7 @@ from pyepi.fitting.question.drifts import usual_path
 from pyepi.fitting.question.observations import Indices
 from pyepi.fitting.question.priors import Free
 from pyepi.fitting.question.problem import Problem
-from pyepi.fitting.question.terms import FACTOR, LAG
+from pyepi.fitting.question.terms import FACTOR, LAG, NEW
 
 _NEAR_BOUND = 0.01
 _TWINS = 0.95
@@ -18,6 +18,8 @@ _TWINS = 0.95
 _MOST_OF_A_PRIOR = 0.7
 # A week is missed by this share and this many deviations of its count, and a fit by so many weeks.
 _MISS, _DEVIATIONS, _MISSED_WEEKS = 0.3, 4.0, 0.25
+_FEWEST_FOR_A_REPORT, _WILD_STEP = 0.8, 0.2
+_MIMICKED = ("disease.", "initial.", "population.size")
 
 NOT_CONVERGED = "The fit did not converge. Try narrower ranges, or more --starts"
 LEAVES_OUT_CHANCE = (
@@ -55,7 +57,7 @@ def straying(problem: Problem, series: int) -> str:
     what = "the data" if len(problem.series) == 1 else f"the {one.name}"
     if problem.scenario.population.kind == "hierarchy":
         advice = "Free an intervention, or fit a mixed population with --drift"
-    elif not any(drift.is_of_contacts for drift in problem.drifts):
+    elif not problem.contacts_drift:
         advice = f"If contacts changed, --drift {usual_path(problem.scenario)} follows that"
     elif len(problem.series) > 1 and drifting == {None}:
         advice = f"If the share of cases that is found has changed, add --drift {FACTOR}"
@@ -87,3 +89,50 @@ def misses(seen: Floats, fitted: Floats, weeks: Indices) -> bool:
     )
     lasting = (sides[1:] * sides[:-1] > 0).sum()
     return bool(lasting >= max(2, _MISSED_WEEKS * (size > _DEVIATIONS**2).sum()))
+
+
+def doubts_of_errors(problem: Problem, errors: Floats, is_poisson: bool) -> Iterator[str]:
+    """`errors` are the filter's surprises, each over its deviation."""
+    for series, own in enumerate(problem.by_series(errors)):
+        # A drift keeps up with the first series a little late, which is no fault.
+        if not (problem.contacts_drift and series == 0) and strays(
+            own, problem.observed[series].weeks()
+        ):
+            yield straying(problem, series)
+    if is_poisson and (ratio := np.mean(errors**2)) > 2:
+        yield (
+            f"The counts scatter {ratio:.0f} times as much as Poisson counts, so the intervals "
+            "are too narrow. Use the negative binomial"
+        )
+
+
+def doubts_of_sense(
+    problem: Problem, values: Floats, steps: Floats, filled: list[int]
+) -> Iterator[str]:
+    """`steps` are the drifts', and `filled` the values that the first counts gave."""
+    for number, one in enumerate(problem.series[1:], 1):
+        factor = problem.factor(values, number)
+        if one.factor is None and one.observe != NEW and factor < _FEWEST_FOR_A_REPORT:
+            yield (
+                f"The model has only {factor:.2g} {one.observe} for each one reported, so its "
+                f"own are too few; go by the reported {one.name}. Either the cases' factor is "
+                "higher than was given, or the disease is more severe"
+            )
+    for number, name in enumerate(problem.terms.free):
+        is_mimicked = name == FACTOR or name.startswith(_MIMICKED)
+        if (
+            is_mimicked
+            and problem.contacts_drift
+            and len(problem.series) == 1
+            and number not in filled
+        ):
+            yield (
+                f"One series cannot tell {name} from a drift in contacts, which makes up "
+                "for any value of it. Its estimate owes more to chance than to the data"
+            )
+    for path, step in zip(problem.terms.drift, steps, strict=True):
+        if step > _WILD_STEP:
+            yield (
+                f"To follow the counts, {path} has to change by {step:.0%} a day, which is "
+                "hardly credible. Look for jumps in reporting, or fit a later period (--from)"
+            )

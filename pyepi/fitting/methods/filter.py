@@ -61,8 +61,7 @@ class Filter:
         self._cuts = len(problem.free) + np.cumsum([0, *sizes])
         self.size = int(self._cuts[-1])
         self.first_day = max(0, int((problem.data.ends - problem.data.spans).min()))
-        follows = any(drift.is_of_contacts for drift in problem.drifts)
-        self.returns = problem.data.ends_of_silences() if follows else []
+        self.returns = problem.data.ends_of_silences() if problem.contacts_drift else []
 
     def __reduce__(self) -> tuple[type["Filter"], tuple[Problem, Setting]]:
         return Filter, (self.problem, self.setting)

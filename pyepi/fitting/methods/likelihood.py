@@ -5,7 +5,6 @@ and of the drifts are fitted by likelihood; and so on by turns. The values thus 
 well the noise is modelled, and counts with no noise give them back exactly.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,35 +12,28 @@ import numpy as np
 from scipy import optimize, special
 
 from pyepi.arrays import Floats
-from pyepi.cases.series import days_after
-from pyepi.errors import InputError, listing, log
+from pyepi.errors import InputError, log
 from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.estimate import Estimate, Setting
-from pyepi.fitting.methods.filter import Filter, cells_followed, people_in
+from pyepi.fitting.methods.filter import Filter, people_in
 from pyepi.fitting.methods.optimising import DRAWS, Search, scouts
 from pyepi.fitting.question.priors import Free
 from pyepi.fitting.question.problem import Problem
-from pyepi.fitting.question.terms import FACTOR, LAG, NEW, START
+from pyepi.fitting.question.terms import FACTOR, LAG
 from pyepi.scenario.paths import split
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
 
 POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
 
-# The filter's time grows as the cube of these. A drift cannot do without it, so is given longer.
-MOST_CELLS, MOST_CELLS_TO_DRIFT = 150, 400
 _FIRST_SCATTER, _SCATTERS, _USUAL_SCATTER = 0.3, (1e-3, 5.0), 0.5
 # A drift's daily step: the median of its lognormal prior, the deviation of that, and its bounds.
 _USUAL_STEP, _DOUBT_OF_A_STEP, _STEPS = 0.03, 0.8, (1e-3, 0.3)
 # The deviations of the logs of the first level, and of a drifting dial and factor at first.
 _DOUBT_OF_THE_LEVEL, _DOUBT_OF_A_START, _DOUBT_OF_A_FACTOR = 1.5, 1.0, 3.0
-_MOST_TURNS = 6
-# In log likelihood: a gain too small for another turn; the price of fitting the start by a value;
-# the trust in a scenario that dates a fixed or small start; and a lead that settles the matter.
-_SMALL_GAIN, _PRICE, _TRUST, _CLEAR_LEAD = 0.5, 2.0, 4.0, 25.0
-_FEW_IN_A_WEEK, _FEWEST_FOR_A_REPORT = 50, 0.8
-_HOPELESS, _WILD_STEP, _NO_LAG = 1e12, 0.2, 0.01
-_MIMICKED = ("disease.", "initial.", "population.size")
+# A gain in log likelihood that is too small for another turn.
+_MOST_TURNS, _SMALL_GAIN = 6, 0.5
+_HOPELESS, _NO_LAG = 1e12, 0.01
 
 
 class _Found(NamedTuple):
@@ -50,7 +42,7 @@ class _Found(NamedTuple):
     converged: bool
 
 
-class _Fitter:
+class Fitter:
     def __init__(self, problem: Problem, setting: Setting, likelihood: str) -> None:
         self.problem, self.filter = problem, Filter(problem, setting)
         self.centre = np.ones(self.filter.size)
@@ -131,11 +123,15 @@ class _Fitter:
         # Scaled so that the first step, which follows the slope, is of a sensible size.
         scale = len(self.problem.counts)
         options: Any = {"eps": 1e-3, "gtol": 0.2 / scale, "ftol": 0, "maxiter": 30, "maxls": 6}
+
+        def cost(logs: Floats) -> float:
+            return self.cost(self._with_noise(point, logs)) / scale
+
         found = optimize.minimize(
-            lambda logs: self.cost(self._with_noise(point, logs)) / scale,
+            cost,
             np.log(point[self._noise]),
             method="L-BFGS-B",
-            bounds=optimize.Bounds(*bounds.T),
+            bounds=bounds.tolist(),
             options=options,
         )
         return self._with_noise(point, found.x)
@@ -214,7 +210,10 @@ class _Fitter:
             for one, value in zip((problem.free[n] for n in self.filled), filled[0], strict=True):
                 if not one.low <= value <= one.high:
                     log.info(f"The first counts put {one.name} outside the range that was given")
-        warnings += self._doubts(point, (problem.counts - mean) / np.sqrt(variance))
+        errors = (problem.counts - mean) / np.sqrt(variance)
+        warnings += doubts.doubts_of_errors(problem, errors, not len(self._scatters))
+        steps = self.filter.hidden(point).steps
+        warnings += doubts.doubts_of_sense(problem, self.filter.values(point), steps, self.filled)
         count = len(problem.free)
         hidden = np.vstack([point, draws])[:, count:]
         figures = point[:count], lower[:count], upper[:count]
@@ -241,42 +240,6 @@ class _Fitter:
             found.append(float(people[state][own].sum()))
         return found
 
-    def _doubts(self, point: Floats, errors: Floats) -> Iterator[str]:
-        problem = self.problem
-        follows = any(drift.is_of_contacts for drift in problem.drifts)
-        for series, own in enumerate(problem.by_series(errors)):
-            # A drift keeps up with the first series a little late, which is no fault.
-            if not (follows and series == 0) and doubts.strays(
-                own, problem.observed[series].weeks()
-            ):
-                yield doubts.straying(problem, series)
-        if not len(self._scatters) and (ratio := np.mean(errors**2)) > 2:
-            yield (
-                f"The counts scatter {ratio:.0f} times as much as Poisson counts, so the intervals "
-                "are too narrow. Use the negative binomial"
-            )
-        for number, one in enumerate(problem.series[1:], 1):
-            factor = problem.factor(self.filter.values(point), number)
-            if one.factor is None and one.observe != NEW and factor < _FEWEST_FOR_A_REPORT:
-                yield (
-                    f"The model has only {factor:.2g} {one.observe} for each one reported, so its "
-                    f"own are too few; go by the reported {one.name}. Either the cases' factor is "
-                    "higher than was given, or the disease is more severe"
-                )
-        for number, name in enumerate(problem.terms.free):
-            is_mimicked = name == FACTOR or name.startswith(_MIMICKED)
-            if is_mimicked and follows and len(problem.series) == 1 and number not in self.filled:
-                yield (
-                    f"One series cannot tell {name} from a drift in contacts, which makes up "
-                    "for any value of it. Its estimate owes more to chance than to the data"
-                )
-        for path, step in zip(problem.terms.drift, self.filter.hidden(point).steps, strict=True):
-            if step > _WILD_STEP:
-                yield (
-                    f"To follow the counts, {path} has to change by {step:.0%} a day, which is "
-                    "hardly credible. Look for jumps in reporting, or fit a later period (--from)"
-                )
-
 
 def _size(mean: Floats, variance: Floats) -> Floats:
     """Of the negative binomial with these moments."""
@@ -296,71 +259,3 @@ def starting_cases(problem: Problem) -> list[int]:
     infected = problem.scenario.graph.infected
     paths = (split(name) for name in problem.names)
     return [n for n, path in enumerate(paths) if path[0] == "initial" and path[-1] in infected]
-
-
-def _why_no_chance(problem: Problem) -> str | None:
-    cells, most = cells_followed(problem), MOST_CELLS_TO_DRIFT if problem.drifts else MOST_CELLS
-    if cells > most:
-        return (
-            f"The model is too large for the filter ({cells:,} states and flows over all groups, "
-            f"where it takes {most})"
-        )
-    fitters = (_Fitter(problem, Setting(chance, False), POISSON) for chance in (False, True))
-    alone, full = (partial(fitter.filter.foresee, fitter.centre) for fitter in fitters)
-    try:
-        full()
-    except InputError:
-        alone()
-        return "Some stage of the model is too short for the filter"
-    return None
-
-
-def fit_by_filter(
-    problem: Problem,
-    likelihood: str,
-    has_own_start: bool,
-    starts: int,
-    workers: Workers,
-    progress: Progress | None,
-) -> Estimate:
-    reason = _why_no_chance(problem)
-    if reason and problem.drifts:
-        raise InputError(f"{reason}. Use fewer groups or stages, or --free", "--drift")
-    as_written, under_way = (
-        _Fitter(problem, Setting(not reason, filled), likelihood) for filled in (False, True)
-    )
-    fitter, found = as_written, None
-    if START not in problem.names and _can_fill(under_way):
-        fitter, found = under_way, under_way.solve(starts, workers, progress)
-        is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
-        if not is_only_drift or as_written.cost(found.point) < found.cost + _CLEAR_LEAD:
-            other = as_written.solve(starts, workers, progress)
-            lead = _PRICE * (1 - len(under_way.filled)) - (not has_own_start)
-            is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK
-            lead += _TRUST * (has_own_start and (is_young or not under_way.filled))
-            if other.cost < found.cost + lead:
-                fitter, found = as_written, other
-    estimate = fitter.estimate(found or fitter.solve(starts, workers, progress))
-    if fitter is under_way:
-        log.info(
-            f"The epidemic is taken to be under way on "
-            f"{days_after(problem.origin, under_way.filter.first_day)}: its cases then are filled "
-            "in from the first counts. Everyone else is susceptible, but for those whom the "
-            "scenario's [initial] makes immune"
-        )
-    if returns := [str(days_after(problem.origin, day + 1)) for day in fitter.filter.returns]:
-        log.info(
-            f"After three weeks or more with none, the cases of {listing(returns, 3)} are taken "
-            "to have come from outside"
-        )
-    if reason:
-        estimate.warnings.append(f"{reason}, {doubts.LEAVES_OUT_CHANCE}")
-    return estimate
-
-
-def _can_fill(fitter: _Fitter) -> bool:
-    try:
-        fitter.filter.foresee(fitter.centre)
-    except InputError:
-        return False
-    return True

@@ -132,6 +132,10 @@ class Problem:
         return data
 
     @property
+    def contacts_drift(self) -> bool:
+        return any(drift.is_of_contacts for drift in self.drifts)
+
+    @property
     def group_names(self) -> list[str]:
         return getattr(self.scenario.population, "names", [])
 

@@ -1,0 +1,89 @@
+"""Choosing how to run the filter: with the epidemic's own chance or not, and from which start."""
+
+from functools import partial
+
+from pyepi.cases.series import days_after
+from pyepi.errors import InputError, listing, log
+from pyepi.fitting.methods import doubts
+from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.filter import cells_followed
+from pyepi.fitting.methods.likelihood import POISSON, Fitter
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import START
+from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.workers import Workers
+
+# The filter's time grows as the cube of these. A drift cannot do without it, so is given longer.
+MOST_CELLS, MOST_CELLS_TO_DRIFT = 150, 400
+# In log likelihood: the price of fitting the start by a value; the trust in a scenario that dates
+# a fixed or small start; and a lead that settles the matter.
+_PRICE, _TRUST, _CLEAR_LEAD = 2.0, 4.0, 25.0
+_FEW_IN_A_WEEK = 50
+
+
+def _why_no_chance(problem: Problem) -> str | None:
+    cells, most = cells_followed(problem), MOST_CELLS_TO_DRIFT if problem.drifts else MOST_CELLS
+    if cells > most:
+        return (
+            f"The model is too large for the filter ({cells:,} states and flows over all groups, "
+            f"where it takes {most})"
+        )
+    fitters = (Fitter(problem, Setting(chance, False), POISSON) for chance in (False, True))
+    alone, full = (partial(fitter.filter.foresee, fitter.centre) for fitter in fitters)
+    try:
+        full()
+    except InputError:
+        alone()
+        return "Some stage of the model is too short for the filter"
+    return None
+
+
+def fit_by_filter(
+    problem: Problem,
+    likelihood: str,
+    has_own_start: bool,
+    starts: int,
+    workers: Workers,
+    progress: Progress | None,
+) -> Estimate:
+    reason = _why_no_chance(problem)
+    if reason and problem.drifts:
+        raise InputError(f"{reason}. Use fewer groups or stages, or --free", "--drift")
+    as_written, under_way = (
+        Fitter(problem, Setting(not reason, filled), likelihood) for filled in (False, True)
+    )
+    fitter, found = as_written, None
+    if START not in problem.names and _can_fill(under_way):
+        fitter, found = under_way, under_way.solve(starts, workers, progress)
+        is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
+        if not is_only_drift or as_written.cost(found.point) < found.cost + _CLEAR_LEAD:
+            other = as_written.solve(starts, workers, progress)
+            lead = _PRICE * (1 - len(under_way.filled)) - (not has_own_start)
+            is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK
+            lead += _TRUST * (has_own_start and (is_young or not under_way.filled))
+            if other.cost < found.cost + lead:
+                fitter, found = as_written, other
+    estimate = fitter.estimate(found or fitter.solve(starts, workers, progress))
+    if fitter is under_way:
+        log.info(
+            f"The epidemic is taken to be under way on "
+            f"{days_after(problem.origin, under_way.filter.first_day)}: its cases then are filled "
+            "in from the first counts. Everyone else is susceptible, but for those whom the "
+            "scenario's [initial] makes immune"
+        )
+    if returns := [str(days_after(problem.origin, day + 1)) for day in fitter.filter.returns]:
+        log.info(
+            f"After three weeks or more with none, the cases of {listing(returns, 3)} are taken "
+            "to have come from outside"
+        )
+    if reason:
+        estimate.warnings.append(f"{reason}, {doubts.LEAVES_OUT_CHANCE}")
+    return estimate
+
+
+def _can_fill(fitter: Fitter) -> bool:
+    try:
+        fitter.filter.foresee(fitter.centre)
+    except InputError:
+        return False
+    return True
