@@ -49,12 +49,14 @@ def _made_up_cases() -> object:
     )
 
 
-def fit() -> None:
+def fit(**options: object) -> None:
     model = seir(MIXED, start="2020-03-01", method="ode")
     free = {"population.r0": "1:4", "disease.latent_days": "1:6"}
-    pyepi.fit(model, _made_up_cases(), free, threads=1)
+    pyepi.fit(model, _made_up_cases(), free, threads=1, **options)
 
 
+# It does more than the earlier version did, so it has no target.
+BY_FILTER = "The same by default, with the epidemic's own chance"
 WORKLOADS = {
     "gba-2": partial(simulate, 10, "gba-2"),
     "slum-ideal-low": partial(simulate, 100, "slum-ideal-low"),
@@ -70,7 +72,8 @@ WORKLOADS = {
         simulate, 20, MIXED, disease=SIRS, interventions=CAMPAIGN
     ),
     "500 scales of a stage's time": partial(simulate, 1, MIXED, interventions=SCALES),
-    "A fit of two values": fit,
+    "A fit of two values, by least squares": partial(fit, likelihood="least-squares"),
+    BY_FILTER: fit,
 }
 
 if __name__ == "__main__":
