@@ -13,7 +13,7 @@ from pyepi.plots.futures import futures_chart, futures_picture
 from pyepi.plots.shapes import Series
 from tests import epidemics
 from tests.epidemics import R0, town
-from tests.helpers import ROOT, hierarchy, scenario
+from tests.helpers import ROOT, districts, hierarchy, scenario
 
 END = datetime.date(2021, 5, 22)
 HALF = (
@@ -103,6 +103,24 @@ def test_a_batch_over_a_fit_has_its_past_in_every_run(cli, fit, method):
     assert (abs(past / 3 - counts.sum()) < 4 * np.sqrt(2 * counts.sum())).all()
     assert past.n_unique() > 30 and daily["date"].max() == END + datetime.timedelta(14)
     assert daily.select(pl.sum_horizontal(*"SEIR")).to_numpy() == pytest.approx(200_000)
+
+
+def test_saved_runs_of_a_fit_keep_each_draws_own_r(fit, tmp_path):
+    future = pyepi.load_fit(fit).future(weeks=4)
+    pyepi.run(future, runs=8, out=tmp_path)
+    kept = pyepi.load(tmp_path).curves("rt")
+    np.testing.assert_allclose(kept, pyepi.run(future, runs=8).curves("rt"))
+
+
+def test_saved_runs_of_a_fit_by_group_say_what_their_total_r_lacks(tmp_path, caplog):
+    towns = {"population": districts(2, 50_000, r0=1.5), "initial": {"I": 200}}
+    model = town().with_values(towns)
+    daily = epidemics.exact_run(model, 1, days=40).select("date", "group", cases="onsets")
+    pyepi.run(pyepi.fit(model, daily, drift=R0).future(weeks=1), runs=2, out=tmp_path)
+    pyepi.load(tmp_path).curves("rt", by_group=True)
+    assert "all groups together" not in caplog.text
+    pyepi.load(tmp_path).curves("rt")
+    assert "all groups together" in caplog.text
 
 
 def test_a_sweep_over_a_fit_agrees_with_a_comparison(cli, fit, half):

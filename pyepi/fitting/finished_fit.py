@@ -17,6 +17,7 @@ from pyepi.fitting.policies import Policy, with_policy
 from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import START
 from pyepi.fitting.replay import fitted_scenario
+from pyepi.scenario.fitted import OVER_DRAWS
 from pyepi.scenario.scenario import Scenario
 
 MOST_WEEKS = 104
@@ -122,7 +123,7 @@ class Fit:
         values = {
             "days": draws.last_day + 7 * weeks,
             "runs": len(self.estimate.draws) if draws.is_abc else _USUAL_RUNS,
-            "description": f"Run over the draws of fit {mark.hexdigest()[:12]}. By itself, this "
+            "description": f"{OVER_DRAWS} {mark.hexdigest()[:12]}. By itself, this "
             "file has only the likeliest past, and none of the fit's uncertainty.",
         }
         if draws.is_abc:

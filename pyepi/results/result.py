@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError, require_choice
+from pyepi.errors import InputError, log, require_choice
 from pyepi.files import PathLike
 from pyepi.forking import require_threads
 from pyepi.results.folder import manifest_of
 from pyepi.results.statistics import Summariser, runs_table, triggers_table
 from pyepi.results.writer import Writer
+from pyepi.scenario.fitted import OVER_DRAWS
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.model_rt import model_rt
@@ -95,19 +96,31 @@ class Result:
         """A column of `daily`, or "rt", by (run, day) or (run, day, group), for the first runs."""
         columns = self.plan.layout.columns
         require_choice("measure", measure, [*columns, "rt"])
-        # A saved column has each draw's own drift in it, but no total over groups.
-        is_saved = self.scenario.output.rt and (by_group or self.plan.layout.groups is None)
-        names = columns if measure == "rt" and not is_saved else [measure]
+        works_out_rt = measure == "rt" and not self._needs_saved_rt(by_group)
+        names = columns if works_out_rt else [measure]
         sample = self.scan_daily().filter(pl.col("run") < runs)
         # By position, since polars would read some names as patterns.
         positions = sample.collect_schema().names()
         wanted = sample.select(pl.nth([positions.index(name) for name in ["run", *names]]))
         arrays = as_arrays(self.plan, wanted.collect(), names)
-        if measure == "rt" and not is_saved:
+        if works_out_rt:
             rt = model_rt(self.plan, arrays, self.spells())
             return rt[:, :, 1:] if by_group else rt[:, :, 0]
         values = arrays[measure].astype(float)
         return values if by_group else values.sum(axis=2)
+
+    def _needs_saved_rt(self, by_group: bool) -> bool:
+        """A folder does not keep a fit's draws, so only its column has each one's own R."""
+        scenario = self.scenario
+        if scenario.draws is not None or not scenario.description.startswith(OVER_DRAWS):
+            return False
+        if by_group or self.plan.layout.groups is None:
+            return scenario.output.rt
+        log.warning(
+            "R of all groups together is worked out with the fit's likeliest values, not each "
+            "draw's own, so its bands are too narrow. The column `rt` has each group's"
+        )
+        return False
 
     def populations(self) -> Floats:
         """The people in each of the runs that `curves` gives, on day 0."""

@@ -10,6 +10,8 @@ from pyepi.text import printable
 
 # The interventions by which a fitted scenario replays its past have names that start so.
 FITTED = "fitted-"
+# How the description starts, where the runs are or were a fit's draws.
+OVER_DRAWS = "Run over the draws of fit"
 _WARNING, _GOING_ON = "# Warning of the fit: ", "#   "
 
 
