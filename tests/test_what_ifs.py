@@ -82,6 +82,16 @@ def test_the_chart_joins_both_futures_to_the_data_and_marks_the_policy(fit):
     assert [label for _, label in chart.axis.marks] == ["starts 24 May", "ends 14 Jun"]
 
 
+def test_outcomes_say_what_was_left_out_and_what_was_not_fitted(cli, fit):
+    cases = ROOT / "examples" / "made-up-cases.csv"
+    fitted = pyepi.fit("covid", cases, drift=R0, out="short")
+    for command in (["forecast", "short"], ["compare", "--fit", "short", "--runs", 8]):
+        said = " ".join(cli(*command, "--cut", "30%").out.split())
+        assert "No admissions or deaths were fitted" in said and "forecast from here" in said
+        assert f"counts after {fitted.counts['date'].max()} looked incomplete" in said
+    assert not list(pyepi.what_if(fit, [], 1)._futures.caveats())
+
+
 def test_a_forecast_says_what_is_averted_and_writes_a_report(cli, fit):
     Path("<b>half.toml").write_text(HALF)
     done = cli("forecast", fit, "--what-if", "<b>half.toml", "--out", "hub.csv", "--plot", "f.png")

@@ -175,6 +175,8 @@ def _compare_on_fit(
         table = table.with_columns(mean="median", difference="difference_median")
         table = table.drop("median", "difference_median").rename({"mean": "median"})
     display.outcomes(table, *loaded)
+    for caveat in found._futures.caveats():
+        console.say(caveat, display.form)
     display.picture(futures_picture(found._futures))
 
 

@@ -80,12 +80,15 @@ def _label(name: str, futures: Futures) -> str:
 
 def _marks(futures: Futures) -> list[tuple[float, str]]:
     weeks, by_date = futures.weeks, dict[tuple[int, str], list[str]]()
+    problem = weeks.fit.problem
+    start = [(float((problem.last_date - weeks.first_end).days), "forecast from here")]
     if len(futures.scenarios) == 1:
-        return [((weeks.fit.problem.last_date - weeks.first_end).days, "forecast from here")]
+        return start
     for name in futures.scenarios:
         for date, word in futures.dates(name):
             by_date.setdefault(((date - weeks.first_end).days, word), []).append(_undated(name))
-    return [
+    # Beside policies' own marks, it is needed only where counts were left out.
+    return start * (problem.today > problem.last_date) + [
         (
             day,
             f"{word} {days_after(weeks.first_end, day):%d %b}" + f": {', '.join(names)}" * is_some,

@@ -62,13 +62,8 @@ def _figures(futures: Futures) -> Iterator[Figure]:
 
 def _assumptions(futures: Futures) -> Iterator[str]:
     problem, scenario = futures.weeks.fit.problem, futures.scenarios[AS_IT_IS]
-    people = f"The model has {scenario.population.people:,.0f} people"
-    if (scale := problem.scale(scenario)) != 1:
-        people += (
-            f", each standing for {readable(scale)} real ones. Reported counts are of the real "
-            "people, and all other outcomes of the model's"
-        )
-    yield f"{people}."
+    yield f"The model has {scenario.population.people:,.0f} people."
+    yield from futures.caveats()
     if "factor" not in (*problem.names, *problem.terms.drift):
         yield (
             f"There are {readable(problem.terms.factor)} true cases for each one reported. That "

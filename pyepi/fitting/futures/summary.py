@@ -19,6 +19,7 @@ AS_IT_IS = "no new policy"
 
 # These are not things that a policy averts.
 _NO_HARM = ("restricted_days", "doses", "unused_doses", "detected", "outbreak")
+_HARMS = ("admissions", "deaths")
 _WORDS = {"infected": "infections", "peak": "cases on the worst day"}
 
 
@@ -81,7 +82,23 @@ class Futures:
                 share = f", or {averted / without:z.0%} of {readable(without)}" if without else ""
                 span = f"{readable(lower)} to {readable(upper)}"
                 yield f"  {readable(averted)} {measure} ({span}){share}"
-        if (scale := self.weeks.fit.problem.scale(self.scenarios[AS_IT_IS])) != 1:
+        yield from self.caveats()
+
+    def caveats(self) -> Iterator[str]:
+        """What the outcomes rest on, for whoever sees them without the fit."""
+        problem = self.weeks.fit.problem
+        if problem.today > problem.last_date:
+            yield (
+                f"The counts after {problem.last_date} looked incomplete and were left out, so "
+                f"the futures begin there, and not on {problem.today}."
+            )
+        fitted = {one.observe for one in problem.series}
+        if unfitted := [f for f in _HARMS if f in problem.scenario.flows and f not in fitted]:
+            yield (
+                f"No {' or '.join(unfitted)} were fitted. They follow from the scenario's severity "
+                "and the factor, and may be several times off; `pyepi fit --series` checks them."
+            )
+        if (scale := problem.scale(self.scenarios[AS_IT_IS])) != 1:
             yield (
                 "Reported counts are of the real people. The rest are of the model's, who each "
                 f"stand for {readable(scale)}."
