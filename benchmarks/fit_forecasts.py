@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import polars as pl
 
 import pyepi
-from benchmarks.forecasts import DATA, SEASONS, read_hub_file, season_scores
+from benchmarks.forecasts import DATA, SEASONS, against_truth, read_hub_file, season_scores
 from benchmarks.timing import Finding, at_most
-from pyepi.forecasting.scores import KEYS, scores_of
+from pyepi.forecasting.scores import KEYS
 
 # A fit takes one place at a time, so only every so many of them are tried, in order of size.
 _EVERY = 9
@@ -35,10 +35,7 @@ def fit_scores(hub: str, year: int, first: datetime.date, last: datetime.date) -
             observe="admissions",
         )
         forecasts.append(test.forecasts)
-    truth = read_hub_file(folder / "truth.csv").drop_nulls()
-    truth = truth.rename({"date": "target_end_date", "value": "observed"})
-    rows = pl.concat(forecasts).join(truth, ["location", "target_end_date"])
-    return scores_of(rows.with_columns(baseline=0.0))
+    return against_truth(hub, pl.concat(forecasts))
 
 
 def measure() -> Iterator[Finding]:

@@ -53,6 +53,13 @@ def between(work: str, share: float, low: float, high: float, detail: str = "") 
     return Finding(work, share, f"{low:g} to {high:g}", low <= share <= high, detail, unit="")
 
 
+def against_truth(hub: str, forecasts: pl.DataFrame) -> pl.DataFrame:
+    truth = read_hub_file(DATA / "hubs" / hub / "truth.csv").drop_nulls()
+    truth = truth.rename({"date": "target_end_date", "value": "observed"})
+    rows = forecasts.join(truth, ["location", "target_end_date"])
+    return scores_of(rows.with_columns(baseline=0.0))
+
+
 def season_scores(hub: str, year: int) -> pl.DataFrame:
     """Against the hub's own truth, on the targets that its ensemble and baseline have."""
     folder = DATA / "hubs" / hub
@@ -64,11 +71,7 @@ def season_scores(hub: str, year: int) -> pl.DataFrame:
     test = pyepi.backtest(
         cases=folder / "versions.csv.gz", first=dates.min(), last=dates.max(), by="location"
     )
-    truth = read_hub_file(folder / "truth.csv").rename(
-        {"date": "target_end_date", "value": "observed"}
-    )
-    rows = test.forecasts.join(truth.drop_nulls(), ["location", "target_end_date"])
-    ours = scores_of(rows.with_columns(baseline=0.0))
+    ours = against_truth(hub, test.forecasts)
     for model in ("ensemble", "baseline"):
         own = theirs.filter(pl.col("model").str.ends_with(model))
         ours = ours.join(own.select(*KEYS, pl.col("wis").alias(model)), KEYS)

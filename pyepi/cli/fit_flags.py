@@ -92,13 +92,17 @@ def series_of(texts: list[str]) -> dict[str, dict[str, Any]]:
 
 
 def cuts_of(texts: list[str] | None) -> list[str]:
-    for text in texts or ():
-        if not re.fullmatch(r"-?\d+([.,]\d+)? ?%(:[^:]*){0,2}", text.strip()):
+    if not texts:
+        return []
+    from pyepi.fitting.policies import is_cut
+
+    for text in texts:
+        if not is_cut(text):
             raise InputError(
                 f"--cut takes a percentage and perhaps its dates, such as 30% or "
                 f"30%:2021-03-20:2021-05-01, not {text!r}"
             )
-    return texts or []
+    return texts
 
 
 @dataclass
@@ -137,7 +141,7 @@ class OverFit:
 
 def fit_warnings(names: Sequence[str | None], scenarios: Sequence["Scenario"]) -> list[str]:
     """For a chart. Those that a fit left in its scenario's file are also said here."""
-    from pyepi.scenario.fitted import warnings_in
+    from pyepi.scenario.fitted import repeat_warnings, warnings_in
     from pyepi.scenario.loading import scenario_document
 
     if scenarios and scenarios[0].draws is not None:
@@ -145,8 +149,7 @@ def fit_warnings(names: Sequence[str | None], scenarios: Sequence["Scenario"]) -
     # A pipe cannot be read twice.
     texts = (scenario_document(name).text for name in names if name and Path(name).is_file())
     found = list(dict.fromkeys(one for text in texts for one in warnings_in(text)))
-    for one in found:
-        log.warning(f"Of the fit: {one}")
+    repeat_warnings(found)
     if any(one.replayed_paths for one in scenarios):
         log.info("A fitted scenario has one past, so for the fit's uncertainty use --fit DIR")
     return found

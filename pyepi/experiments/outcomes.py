@@ -10,6 +10,7 @@ import polars as pl
 from pyepi.arrays import Floats
 from pyepi.experiments.gauge import Gauge
 from pyepi.experiments.measures import OUTBREAK
+from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.scenario import Scenario
 
@@ -31,7 +32,7 @@ def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Sce
     """The scenario whose runs and seed a whole experiment takes."""
     base = load_with_runs(scenario, runs, seed).with_usual_runs(USUAL_RUNS)
     if base.draws is not None:
-        base.draws.repeat_warnings()
+        repeat_warnings(base.draws.warnings)
     return base
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError, listing, log
+from pyepi.errors import InputError, listing
 from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.filter import Course, Filter, cells_followed
 from pyepi.fitting.question.problem import Problem, lagged
 from pyepi.fitting.question.terms import START
 from pyepi.scenario.fields import differences
-from pyepi.scenario.fitted import FITTED
+from pyepi.scenario.fitted import is_replay
 from pyepi.scenario.paths import split
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.plan import Drawn, Plan
@@ -56,10 +56,6 @@ class FitDraws:
     @property
     def warnings(self) -> list[str]:
         return self.estimate.warnings
-
-    def repeat_warnings(self) -> None:
-        for warning in self.warnings:
-            log.warning(f"Of the fit: {warning}")
 
     def point(self, run: int) -> Floats:
         return self._point(run if run == BEST else run // self._each)
@@ -129,11 +125,7 @@ class FitDraws:
     def _bare(self, scenario: Scenario) -> Scenario:
         """Each draw has a start and a drift of its own, in place of the replay's."""
         own = {one.name for one in self.problem.scenario.interventions}
-        kept = [
-            one
-            for one in scenario.interventions
-            if one.name in own or not (one.name or "").startswith(FITTED)
-        ]
+        kept = [one for one in scenario.interventions if one.name in own or not is_replay(one)]
         return scenario.with_values({"interventions": kept, "discard_extinct_before": None})
 
     def _changes(self, values: Floats, scenario: Scenario) -> dict[str, Any]:

@@ -24,6 +24,11 @@ MOST_WEEKS = 104
 _USUAL_WEEKS, _WEEKS_AFTER_A_POLICY, _USUAL_RUNS = 12, 4, 400
 
 
+def require_weeks(weeks: int) -> None:
+    if not 1 <= weeks <= MOST_WEEKS:
+        raise InputError(f"must be from 1 to {MOST_WEEKS}, not {weeks}", "weeks")
+
+
 @dataclass(frozen=True)
 class Fit:
     """A finished fit. `method` is the scenario's own, which the fit may not have used."""
@@ -108,8 +113,8 @@ class Fit:
         "30%:2021-03-20:2021-05-01". The runs go on for `weeks` after the data: by default 12, or
         until 4 after the policy's last date.
         """
-        if weeks is not None and not 1 <= weeks <= MOST_WEEKS:
-            raise InputError(f"must be from 1 to {MOST_WEEKS}, not {weeks}", "weeks")
+        if weeks is not None:
+            require_weeks(weeks)
         draws = self._draws
         # A series that the policy follows need not reach the end of the fitted scenario.
         scenario = self.scenario.with_values({"days": draws.last_day + 7 * (weeks or 1)})

@@ -23,6 +23,10 @@ _CUT = re.compile(r"(-?\d+(?:[.,]\d+)?) ?%(?::([^:]*)(?::([^:]*))?)?")
 _OTHER_KEYS = {"format", "title", "description"}
 
 
+def is_cut(text: str) -> bool:
+    return _CUT.fullmatch(text.strip()) is not None
+
+
 def name_of(policy: Policy) -> str:
     if not isinstance(policy, str | Path):
         return "the policy"

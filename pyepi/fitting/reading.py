@@ -11,7 +11,7 @@ from pyepi.cases.history import open_history
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike, as_table
-from pyepi.errors import InputError, log, unknown
+from pyepi.errors import InputError, log, unknown, within
 from pyepi.fitting.question.reports import nowcast_reports, plain_reports
 from pyepi.fitting.question.terms import CASES, CUMULATIVE, FACTOR, LAG, NEW, Series
 from pyepi.scenario.scenario import Scenario
@@ -97,10 +97,11 @@ def read_others(
         shared = {key: value for key, value in shared.items() if key not in _OF_A_COLUMN}
         log.info(f"Reading {name}")
         try:
-            reports.append(read_series(source, shared | own, scenario, observe, delay).reports)
+            with within(name):
+                reports.append(read_series(source, shared | own, scenario, observe, delay).reports)
         except InputError as error:
             problem = error.problem + _HOW_TO_FLAG * ("--" in error.problem)
-            raise InputError(problem, f"{name}.{error.key}".rstrip("."), error.source) from None
+            raise InputError(problem, error.key, error.source) from None
     return terms, reports
 
 

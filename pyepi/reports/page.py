@@ -11,8 +11,8 @@ from pyepi.plots.shapes import Chart
 from pyepi.text import printable, readable
 
 # Small enough that its letters can be read on a phone.
-_WIDE_INCHES = (8.5, 4.2)
 _INCHES = (5.0, 3.2)
+_WIDE_INCHES = (8.5, 4.2)
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pyepi.reports"),

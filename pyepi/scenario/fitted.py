@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from pyepi.errors import log
+from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.text import printable
 
 # The interventions by which a fitted scenario replays its past have names that start so.
@@ -13,6 +15,15 @@ FITTED = "fitted-"
 # How the description starts, where the runs are or were a fit's draws.
 OVER_DRAWS = "Run over the draws of fit"
 _WARNING, _GOING_ON = "# Warning of the fit: ", "#   "
+
+
+def is_replay(intervention: Intervention) -> bool:
+    return (intervention.name or "").startswith(FITTED)
+
+
+def repeat_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning(f"Of the fit: {warning}")
 
 
 def as_comments(warnings: list[str]) -> str:
@@ -33,8 +44,6 @@ class Draws(Protocol):
 
     @property
     def warnings(self) -> list[str]: ...
-
-    def repeat_warnings(self) -> None: ...
 
     def plans_for(self, scenario: Any) -> Callable[[int], Any]:
         """A function from a run's number to its `pyepi.simulation.plan.Drawn`."""

@@ -12,7 +12,7 @@ from pydantic import PrivateAttr
 
 from pyepi.errors import InputError, blame
 from pyepi.scenario.checking import check
-from pyepi.scenario.fitted import FITTED, Draws
+from pyepi.scenario.fitted import Draws, is_replay
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
 from pyepi.scenario.schema import Schema
@@ -55,8 +55,7 @@ class Scenario(Schema):
     @property
     def replayed_paths(self) -> list[str]:
         """The values that follow a fit's drift."""
-        fitted = (one for one in self.interventions if (one.name or "").startswith(FITTED))
-        return [one.follow.path for one in fitted if one.follow]
+        return [one.follow.path for one in self.interventions if is_replay(one) and one.follow]
 
     def with_draws(self, draws: Draws | None) -> Self:
         if draws is self._draws:

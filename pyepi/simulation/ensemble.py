@@ -6,6 +6,7 @@ from functools import partial
 from pyepi import limits
 from pyepi.errors import InputError, log
 from pyepi.forking import require_threads
+from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.scenario import Scenario
@@ -79,7 +80,7 @@ def prepare(scenario: ScenarioLike, runs: int | None = None, seed: int | None = 
     require_threads()
     loaded = load_with_runs(scenario, runs, seed)
     if loaded.draws is not None:
-        loaded.draws.repeat_warnings()
+        repeat_warnings(loaded.draws.warnings)
         # Saved runs have no draws to work it out from.
         loaded = loaded.with_values({"output.rt": True})
     plan = Plan(loaded)

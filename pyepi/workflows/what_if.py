@@ -21,6 +21,7 @@ from pyepi.fitting.futures.projection import Projection
 from pyepi.fitting.futures.summary import AS_IT_IS, Futures
 from pyepi.fitting.policies import Policy, name_of
 from pyepi.fitting.question.terms import CASES
+from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, open_workers
@@ -82,7 +83,7 @@ def what_if(
             scenarios, out=out, overwrite=overwrite, resume=resume, **compute, **measuring
         )
     else:
-        fit._draws.repeat_warnings()
+        repeat_warnings(fit.warnings)
     with open_workers(threads, scheduler) as workers:
         each = {name: ahead.project(one, workers, progress) for name, one in scenarios.items()}
     if len(scenarios) > 1 and not any(measuring.values()):

@@ -9,9 +9,9 @@ import polars as pl
 from pyepi.arrays import Floats
 from pyepi.cases.options import iso_date
 from pyepi.cases.series import days_after
-from pyepi.errors import InputError, require_choice
+from pyepi.errors import require_choice
 from pyepi.files import PathLike
-from pyepi.fitting.finished_fit import MOST_WEEKS, Fit
+from pyepi.fitting.finished_fit import MOST_WEEKS, Fit, require_weeks
 from pyepi.fitting.folder import load_fit
 from pyepi.fitting.futures.projection import Projection, project
 from pyepi.fitting.policies import Policy
@@ -20,6 +20,7 @@ from pyepi.fitting.question.reports import plain_reports
 from pyepi.fitting.question.terms import CASES, CUMULATIVE, NEW
 from pyepi.forecasting.hub import EVERYWHERE, first_target, hub_table, last_saturday
 from pyepi.forecasting.locations import Locations, codes_by_name
+from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler, Workers, open_workers
@@ -39,8 +40,7 @@ class Weeks:
     def of(
         cls, fit: Fit, count: int, series: str = CASES, reference: datetime.date | str | None = None
     ) -> "Weeks":
-        if not 1 <= count <= MOST_WEEKS:
-            raise InputError(f"must be from 1 to {MOST_WEEKS}, not {count}", "weeks")
+        require_weeks(count)
         names = [one.name for one in fit.problem.series]
         require_choice("series", series, names)
         last_week = last_saturday(fit.problem.today)
@@ -128,6 +128,6 @@ def forecast(
     fit = opened(fit)
     ahead = Weeks.of(fit, weeks, series, reference_date)
     scenario = fit.future(what_if, weeks).with_values({"days": ahead.last_day})
-    fit._draws.repeat_warnings()
+    repeat_warnings(fit.warnings)
     with open_workers(threads, scheduler) as workers:
         return ahead.table(ahead.project(scenario, workers, progress), location, locations, target)

@@ -19,6 +19,7 @@ from pyepi.errors import InputError, log
 from pyepi.fitting.methods.doubts import doubts_of_values
 from pyepi.fitting.methods.estimate import Estimate
 from pyepi.fitting.question.observations import Indices
+from pyepi.fitting.question.priors import with_whole
 from pyepi.fitting.question.problem import Problem
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
@@ -199,7 +200,7 @@ def _estimate(problem: Problem, sampling: Sampling, particles: int) -> Estimate:
         raise InputError(f"the budget ended before the first {particles} runs; give it more")
     last = sampling.generations[-2]
     values, weights = (
-        problem.rounded(_values(problem, np.array(last.points))),
+        with_whole(_values(problem, np.array(last.points)), problem.whole),
         np.array(last.weights),
     )
     weights /= weights.sum()

@@ -7,7 +7,7 @@ import numpy as np
 from pyepi.arrays import Floats
 from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.estimate import Estimate
-from pyepi.fitting.methods.optimising import End, Search, scouts
+from pyepi.fitting.methods.optimising import End, Search, descents, scouts
 from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import CUMULATIVE
 from pyepi.simulation.ensemble import Progress
@@ -66,11 +66,7 @@ def fit_squares(
     search, seen = Search(problem.free, problem.whole, problem.expected), problem.counts
     squares = _Squares(problem, search, 0.1 * float(seen.max()))
     points = scouts(problem.free, starts, problem.scenario.seed)
-    costs, ends = list(workers.map(squares.cost, points)), []
-    for end in workers.map(squares.descend, points[np.argsort(costs)[:starts]]):
-        ends.append(end)
-        if progress:
-            progress(len(ends), starts)
+    ends = descents(points, starts, squares.cost, squares.descend, workers, progress)
     found = min(ends, key=lambda end: squares.cost(end.values))
     for _ in range(2):
         squares = squares.rescattered(found.values)

@@ -16,7 +16,7 @@ from pyepi.errors import InputError, log
 from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.filter import Filter, people_in
-from pyepi.fitting.methods.optimising import DRAWS, Search, scouts
+from pyepi.fitting.methods.optimising import DRAWS, Search, descents, scouts
 from pyepi.fitting.question.priors import Free
 from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import FACTOR, LAG
@@ -136,19 +136,19 @@ class Fitter:
         )
         return self._with_noise(point, found.x)
 
-    def first_points(self, starts: int) -> list[Floats]:
+    def first_points(self, starts: int) -> Floats:
         problem, centre = self.problem, self._with_factors_guessed()
         asked = [n for n in self.named if n < len(problem.terms.free)]
         if asked:
             points = scouts([problem.free[n] for n in asked], starts, problem.scenario.seed)
             each = np.tile(centre, (len(points), 1))
             each[:, asked] = points
-            return list(each)
+            return each
         each = np.tile(centre, (4, 1))
         of_dials = [drift.dial is not None for drift in problem.drifts]
         for point, factor in zip(each, (1, 0.6, 0.35, 1.6), strict=True):
             self.filter.hidden(point).starts[of_dials] = factor
-        return list(each)
+        return each
 
     def _with_factors_guessed(self) -> Floats:
         """From what the first series alone leads one to expect of the others."""
@@ -165,11 +165,7 @@ class Fitter:
     def solve(self, starts: int, workers: Workers, progress: Progress | None) -> _Found:
         points = self.first_points(starts)
         starts = starts if self.problem.terms.free else 1
-        costs, ends = list(workers.map(self.cost, points)), []
-        for end in workers.map(self.descend, [points[n] for n in np.argsort(costs)[:starts]]):
-            ends.append(end)
-            if progress:
-                progress(len(ends), starts)
+        ends = descents(points, starts, self.cost, self.descend, workers, progress)
         found = min(ends, key=lambda end: end.cost)
         for _ in range(_MOST_TURNS):
             point = self._renoised(found.point)

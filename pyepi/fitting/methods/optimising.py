@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize, special
 
 from pyepi.arrays import Floats
-from pyepi.fitting.question.priors import Free
+from pyepi.fitting.question.priors import Free, with_whole
+from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.workers import Workers
+
+T = TypeVar("T")
 
 DRAWS = 400
 
@@ -36,14 +40,15 @@ class Search:
     whole: Sequence[bool]
     # The mean of each observation, at values that are whole where they must be.
     predict: Callable[[Floats], Floats]
+    # The share of the squares by which a last step may still lower them.
+    tolerance: float = 1e-7
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         return np.array([one.low for one in self.free]), np.array([one.high for one in self.free])
 
     def rounded(self, values: Floats) -> Floats:
-        # Adding zero turns −0 into 0.
-        return np.where(self.whole, np.round(values) + 0.0, values)
+        return with_whole(values, self.whole)
 
     def mean(self, values: Floats) -> Floats:
         """Between two whole numbers it is interpolated, so that the optimiser has a slope."""
@@ -85,9 +90,6 @@ class Search:
             max_nfev=_MOST_STEPS * len(start),
         )
         return End(whole(found.x), found.status > 0)
-
-    # The share of the squares by which a last step may still lower them.
-    tolerance: float = 1e-7
 
     def settled(self, misfits: Callable[[Floats], Floats], values: Floats) -> Floats:
         """With the whole numbers rounded, and the others fitted to that."""
@@ -136,3 +138,20 @@ def scouts(free: Sequence[Free], starts: int, seed: int) -> Floats:
     count = max(starts, _SCOUTS_PER_PARAMETER * len(free))
     cube = qmc.LatinHypercube(len(free), rng=seed).random(count)
     return np.column_stack([one.at(shares) for one, shares in zip(free, cube.T, strict=True)])
+
+
+def descents(
+    points: Floats,
+    starts: int,
+    cost: Callable[[Floats], float],
+    descend: Callable[[Floats], T],
+    workers: Workers,
+    progress: Progress | None,
+) -> list[T]:
+    """Where the best few of the points lead."""
+    costs, ends = list(workers.map(cost, points)), []
+    for end in workers.map(descend, points[np.argsort(costs)[:starts]]):
+        ends.append(end)
+        if progress:
+            progress(len(ends), starts)
+    return ends

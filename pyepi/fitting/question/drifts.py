@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyepi.errors import InputError
 from pyepi.fitting.question.terms import FACTOR, Series
-from pyepi.scenario.fitted import FITTED
+from pyepi.scenario.fitted import is_replay
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import BY_GROUP, CONTACT_RATE, EXTERNAL_RATE, Span
@@ -31,7 +31,7 @@ def usual_path(scenario: Scenario) -> str:
 
 
 def without_replay(scenario: Scenario) -> Scenario:
-    kept = [one for one in scenario.interventions if not (one.name or "").startswith(FITTED)]
+    kept = [one for one in scenario.interventions if not is_replay(one)]
     same = len(kept) == len(scenario.interventions)
     return scenario if same else scenario.with_values({"interventions": kept})
 
@@ -84,9 +84,8 @@ def _of_dials(
         return [Drift(path, asked, span.first)]
     names = scenario.population.naming.names
     return [
-        Drift(f"population.{span.key}.{names[dial - span.first]}", asked, dial, None, group)
-        for dial in span.dials
-        for group in [dial - span.first]
+        Drift(f"population.{span.key}.{names[group]}", asked, span.first + group, None, group)
+        for group in (dial - span.first for dial in span.dials)
     ]
 
 

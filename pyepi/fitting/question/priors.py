@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice
 
 # Each takes scipy.stats, which is slow to import, and two numbers.
@@ -104,6 +105,11 @@ class Free:
         """The value under which this share of the prior lies."""
         below, within = self.law.cdf(self.low), self.law.cdf(self.high) - self.law.cdf(self.low)
         return self.law.ppf(below + share * within).clip(self.low, self.high)
+
+
+def with_whole(values: Floats, whole: Sequence[bool]) -> Floats:
+    # Adding zero turns −0 into 0.
+    return np.where(whole, np.round(values) + 0.0, values)
 
 
 def as_text(given: str | Sequence[Any]) -> str:

@@ -156,10 +156,6 @@ class Problem:
         sizes = np.cumsum([len(data.values) for data in self.observed])
         return np.split(numbers, sizes[:-1], axis=-1)
 
-    def rounded(self, values: Floats) -> Floats:
-        # Adding zero turns −0 into 0.
-        return np.where(self.whole, np.round(values) + 0.0, values)
-
     def named(self, values: Floats) -> dict[str, float]:
         each = zip(self.names, values.tolist(), self.whole, strict=True)
         return {name: float(round(value)) if whole else value for name, value, whole in each}
