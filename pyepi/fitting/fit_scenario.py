@@ -152,9 +152,10 @@ def _say_what_is_assumed(fitted: Fit) -> None:
 
 def _doubts(fitted: Fit) -> Iterator[str]:
     """Those that only the whole fitted past can raise."""
-    problem, past = fitted.problem, fitted._past
+    problem = fitted.problem
     if not (problem.drifts or fitted.estimate.runs):
         return
+    past = fitted._past
     for series, means in enumerate(problem.by_series(past.means)):
         data = problem.observed[series]
         if doubts.misses(data.values, means, data.weeks()):

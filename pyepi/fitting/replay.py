@@ -74,8 +74,7 @@ class _Replay:
     def _with_start(self, scenario: Scenario, scale: float) -> Scenario:
         first, graph = self._filter.first_day, scenario.graph
         alone = Filter(self._problem, self._filter.setting._replace(is_under_way=False))
-        point = self._point.copy()
-        given = people_in(self._plan, alone.courses(point, days=0).cells[0, 0])
+        given = people_in(self._plan, alone.courses(self._point, days=0).cells[0, 0])
         people = people_in(self._plan, self._course.cells[first])
         ill = {step.source for step in graph.steps if step.rate > 0} - graph.open_states
         filled = [
