@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from pyepi.results.stored import load
     from pyepi.scenario.loading import load_scenario
     from pyepi.scenario.scenario import Scenario
-    from pyepi.simulation.compiling.reproduction import growth_rate, r0
+    from pyepi.simulation.compiling.reproduction import growth_rate
+    from pyepi.simulation.indicators import describe_town, r0
     from pyepi.simulation.live import LiveRun
     from pyepi.surveillance.reproduction.cori import estimate_rt
     from pyepi.workflows.backtest import backtest
@@ -46,6 +47,7 @@ _HOMES = {
     "align": "fitting.alignment",
     "backtest": "workflows.backtest",
     "compare": "experiments.comparison",
+    "describe_town": "simulation.indicators",
     "estimate_rt": "surveillance.reproduction.cori",
     "find_crossing": "experiments.sweeps",
     "fit": "fitting.fit_scenario",
@@ -57,7 +59,7 @@ _HOMES = {
     "load_scenario": "scenario.loading",
     "outlook": "workflows.outlook",
     "plot": "plots.views",
-    "r0": "simulation.compiling.reproduction",
+    "r0": "simulation.indicators",
     "read_cases": "cases.reader",
     "run": "results.batch",
     "sweep": "experiments.sweeps",
@@ -77,6 +79,7 @@ __all__ = [
     "align",
     "backtest",
     "compare",
+    "describe_town",
     "estimate_rt",
     "find_crossing",
     "fit",

@@ -6,7 +6,17 @@ from typing import Protocol, TypeVar, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Mixing", "Model", "OutOfRange", "Rates", "Reports", "Run", "Summary"]
+__all__ = [
+    "VERSION",
+    "Blueprint",
+    "Mixing",
+    "Model",
+    "OutOfRange",
+    "Rates",
+    "Reports",
+    "Run",
+    "Summary",
+]
 
 VERSION: str
 
@@ -18,6 +28,7 @@ _Spells = list[tuple[int, int, int | None]]
 _LineList = dict[str, NDArray[np.generic]]
 
 _Floats = NDArray[np.float64]
+_Indices = NDArray[np.uint32]
 _T = TypeVar("_T")
 
 # (first dial, dials, times, a row for each time)
@@ -37,7 +48,12 @@ class OutOfRange(ValueError):
 @final
 class Rates:
     def __new__(
-        cls, number: int, strain_of: list[int], class_of: list[int], classes: list[_ClassRates]
+        cls,
+        number: int,
+        strain_of: list[int],
+        class_of: list[int],
+        classes: list[_ClassRates],
+        dispersion: float | None,
     ) -> Rates: ...
 
 @final
@@ -52,6 +68,20 @@ class Mixing:
     def shifts(self, dials: _Floats) -> int: ...
     def force(self, dials: _Floats, prevalence: _Floats) -> _Floats:
         """The force of infection on each group, as a mean over the day."""
+
+@final
+class Blueprint:
+    def __new__(
+        cls,
+        sample: tuple[NDArray[np.uint8], NDArray[np.uint16], _Indices, list[_Indices]],
+        blocks: _Indices,
+        commutes: _Indices,
+        places_json: str,
+        seed: int,
+    ) -> Blueprint:
+        """A town's people. The sample is their ages, places, households and given groups."""
+    def sizes(self) -> list[tuple[int, int, float]]:
+        """Of each place: its groups, its members, and the size of the average member's group."""
 
 @final
 class Reports:
@@ -72,6 +102,7 @@ class Model:
         dials: _Dials,
         diseases: _Variants[Rates],
         mixings: _Variants[Mixing] | None,
+        blueprint: Blueprint | None,
         base: list[float],
         initial: _Initial,
     ) -> Model: ...
@@ -87,6 +118,8 @@ class Model:
         """By (course, day, cell): the mean, and then draws, given as (seed, stream, how many)."""
     def retrace(self, question: _Question, course: _Floats) -> _Floats:
         """By (day, drift): the logs at which the ODE alone keeps to a course."""
+    def early_spread(self, scale: float, cases: int) -> tuple[float, list[float], float]:
+        """A town's R0, infections by place and household attack rate, with its rates scaled."""
     def transmission(self, people: _Floats, spells: list[_Spells]) -> tuple[_Floats, _Floats]:
         """From mean people by (run, day, group, state): the infections that they imply, by the
         state entered and flat, and rows of (run, day, variant of the disease, share of the day)."""

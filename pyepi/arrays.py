@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 # Numbers of any kind, with True as 1.
 Numbers = NDArray[Any]
 
+GOLDEN = (5**0.5 - 1) / 2
+
 
 def divide(top: Floats, bottom: Floats) -> Floats:
     """A ratio that is NaN wherever the divisor is not positive."""
@@ -52,6 +54,16 @@ def apportion(total: int, weights: Floats) -> list[int]:
     whole = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: total - whole.sum()]] += 1
     return [int(count) for count in whole]
+
+
+def evenly_spread(count: int) -> Floats:
+    """Numbers from 0 to 1, of which any stretch covers that range evenly."""
+    return (0.5 + np.arange(count, dtype=float) * GOLDEN) % 1
+
+
+def scrambled(count: int, salt: int) -> NDArray[np.int64]:
+    """An order that looks random, and is the same in every version of NumPy."""
+    return np.argsort(np.random.PCG64(salt).random_raw(count), kind="stable")
 
 
 def carried_forward(values: Floats) -> Floats:

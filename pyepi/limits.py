@@ -13,7 +13,10 @@ SUSCEPTIBILITY = 100
 # For each 1,000 people a year.
 TURNOVER = 36_500
 TRANSITIONS = 1_000
+# Of a hierarchy, or the places of a town.
 LEVELS = 16
+DISTRICTS_IN_A_TOWN = 1_000
+AGE = 125
 GROUPS = 20_000
 INTERVENTIONS = 10_000
 TRIGGERS = 100_000

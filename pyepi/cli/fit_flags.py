@@ -54,7 +54,7 @@ class FitFlags:
     ] = None
     starts: Annotated[int, flag("--starts", "N", "Starting points. Default: 4.", FIT)] = 4
     abc: Annotated[
-        bool, flag("--abc", None, "Fit stochastic runs; a hierarchy always does.", _ABC)
+        bool, flag("--abc", None, "Fit stochastic runs; a hierarchy or a town always does.", _ABC)
     ] = False
     particles: Annotated[int, flag("--particles", "N", "Default: 200.", _ABC)] = 200
     budget_runs: Annotated[int | None, flag("--budget-runs", "N", "Default: 10,000.", _ABC)] = None

@@ -23,6 +23,7 @@ from pyepi.cli.options import (
     argument,
     flag,
 )
+from pyepi.cli.towns import show_town
 from pyepi.errors import InputError, require_choice
 from pyepi.text import counted, readable
 
@@ -80,7 +81,13 @@ def batch(
         flag("--discard-extinct-before", "DAY", "Draw again any run that dies out.", "Scenario"),
     ] = None,
     by: Annotated[
-        str | None, flag("--by", "LEVEL", "Counts for each group of this level.", _RECORD)
+        str | None,
+        flag(
+            "--by",
+            "LEVEL",
+            "Counts for each group of this level; in a town, age or district.",
+            _RECORD,
+        ),
     ] = None,
     infections_by_level: Annotated[
         bool, flag("--infections-by-level", None, "Where infections happened.", _RECORD)
@@ -128,6 +135,8 @@ def batch(
         if out is not None:
             console.note(f"Results written to {out}")
         console.say(_describe(result), display.form)
+        if loaded.population.kind == "town" and loaded.draws is None:
+            show_town(result.plan, display.form)
         figures = headline(result)
         if display.form == Format.table and result.runs.height == 1:
             figures = figures.select("measure", value="mean")
@@ -151,7 +160,7 @@ def _describe(result: "Result") -> str:
             f"Each run is a draw of the fit until {scenario.draws.last_date}, and goes on by "
             "chance. The figures include that past\n"
         )
-    elif scenario.population.kind != "hierarchy" and not scenario.replayed_paths:
+    elif scenario.population.kind not in ("hierarchy", "town") and not scenario.replayed_paths:
         from pyepi.simulation.remarks import r0_as_run
 
         text += f"R0 before any intervention: {readable(result.plan.r0())}"

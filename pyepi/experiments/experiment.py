@@ -53,6 +53,7 @@ class Experiment:
         self.table: pl.DataFrame | None = None
 
     def run(self, labels: list[Label], scenarios: list[Scenario]) -> list[Outcomes]:
+        scenarios = [self.gauge.recording(scenario) for scenario in scenarios]
         saved = [self._folder.runs_of(scenario) if self._folder else None for scenario in scenarios]
         # Runs are kept as what they came to, so another measure takes making them again.
         saved = [runs if runs is not None and self.gauge.has_all(runs) else None for runs in saved]

@@ -9,11 +9,14 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError
+from pyepi.errors import InputError, blame, within
 from pyepi.experiments.measures import OF_POLICIES, OUTBREAK, USUAL, Measure, measure_of
 from pyepi.results.statistics import TOTAL, restricted_days
+from pyepi.scenario.interventions import services
 from pyepi.scenario.interventions.vaccination import UNUSED
 from pyepi.scenario.moments import day_of
+from pyepi.scenario.outputs import AGE, DISTRICT
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.section import as_date
 from pyepi.simulation.block import Block, as_arrays
@@ -55,9 +58,7 @@ class Gauge:
             raise InputError(f"must be a number of cases, not {threshold}", "outbreak")
         named = [groups] if isinstance(groups, str) else list(groups or ())
         if by_group:
-            if not first.population.naming.names:
-                raise InputError("--by-group needs a population of ages or districts")
-            named = [TOTAL, *first.population.naming.names, *named]
+            named = [TOTAL, *_every_group(first), *named]
         texts = [measures] if isinstance(measures, str) else measures or _usual(scenarios)
         if since is None and first.draws is not None:
             since = first.draws.last_date + datetime.timedelta(days=1)
@@ -90,8 +91,13 @@ class Gauge:
             raise InputError(problem, "--from", scenario.source)
         return max(0, day)
 
+    def recording(self, scenario: Scenario) -> Scenario:
+        """With results by the groups that are measured."""
+        with within("--group"), blame(scenario.source):
+            return scenario.reporting([group for group in self.groups if group != TOTAL])
+
     def members(self, scenario: Scenario) -> dict[str, list[int]]:
-        naming = scenario.population.naming
+        naming = self.recording(scenario).reported_groups
         if not naming.names and set(self.groups) - {TOTAL}:
             raise InputError("needs a population of ages or districts", "--group", scenario.source)
         return {group: naming.members(group, "--group") for group in self.groups if group != TOTAL}
@@ -109,6 +115,7 @@ class Gauge:
         if not missing:
             return runs
         needed = {"infections", "imports", "detected", plan.layout.incidence}
+        needed.update(plan.infected if plan.blueprint else ())
         needed.update(column for measure, _ in missing.values() for column in measure.columns)
         arrays = as_arrays(plan, block.daily, [c for c in plan.layout.columns if c in needed])
         first, members = self.first_row(plan.scenario), self.members(plan.scenario)
@@ -141,19 +148,30 @@ class Gauge:
         ]
 
 
+def _every_group(scenario: Scenario) -> tuple[str, ...]:
+    if isinstance(town := scenario.population, Town) and not scenario.output.splits:
+        by = DISTRICT if town.districts else AGE if town.has_ages else None
+        scenario = scenario.with_values({"output.by": by})
+    if not scenario.reported_groups.names:
+        raise InputError("--by-group needs a population of ages or districts")
+    return scenario.reported_groups.names
+
+
 def usual_outbreak(scenario: Scenario) -> float:
     return round(scenario.population.people / 10)
 
 
 def _usual(scenarios: Sequence[Scenario]) -> list[str]:
-    """The usual measures, what every scenario's disease counts, and any doses."""
+    """The usual measures, what every scenario's disease counts, and what policies cost."""
     counted = [
         f for f in scenarios[0].graph.flows if all(f in one.graph.flows for one in scenarios)
     ]
     doses = [name for one in scenarios for name in ("doses", UNUSED) if name in one.flows]
+    served = {name for one in scenarios for name in one.service_flows}
+    costs = [*doses, *(name for name in services.FLOWS if name in served)]
     # A fit's outbreak has already happened.
     usual = [name for name in USUAL if name != OUTBREAK or scenarios[0].draws is None]
-    return [*usual, *(flow for flow in counted if flow != "onsets"), *dict.fromkeys(doses)]
+    return [*usual, *(flow for flow in counted if flow != "onsets"), *dict.fromkeys(costs)]
 
 
 def _moment(since: float | datetime.date | str | None) -> float | datetime.date | None:
@@ -169,6 +187,17 @@ def _moment(since: float | datetime.date | str | None) -> float | datetime.date 
         ) from None
 
 
+def _starting_cases(
+    plan: Plan, arrays: dict[str, Floats], groups: list[int] | None
+) -> float | Floats:
+    if plan.blueprint and groups:
+        # A town's fall on other people in each run.
+        present = sum(arrays[state][:, 0, groups].sum(axis=1) for state in plan.infected)
+        return np.asarray(present - arrays["imports"][:, 0, groups].sum(axis=1)).clip(0)
+    cases = (one for one in plan.starting if one.state in plan.infected)
+    return sum(one.people for one in cases if groups is None or one.group in groups)
+
+
 def _taken(
     measure: Measure,
     plan: Plan,
@@ -180,11 +209,11 @@ def _taken(
     """By run, from the rows from `first` on. `arrays` are by (run, day, group)."""
     if measure.name == "restricted_days":
         return np.asarray(restricted_days(plan, block)[:, first:].sum(axis=1), dtype=float)
-    how, columns, starting = measure.how, measure.columns, 0.0
+    how, columns = measure.how, measure.columns
+    starting: float | Floats = 0.0
     if measure.name in ("infected", OUTBREAK):
         how, columns = "total", ("infections", "imports")
-        cases = (one for one in plan.starting if one.state in plan.infected and not first)
-        starting = sum(one.people for one in cases if groups is None or one.group in groups)
+        starting = 0.0 if first else _starting_cases(plan, arrays, groups)
     elif how == "usual":
         how, columns = (
             ("peak", (plan.layout.incidence,))

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pyepi.errors import InputError, unknown
+from pyepi.scenario.interventions import services
 from pyepi.scenario.interventions.vaccination import UNUSED
 from pyepi.scenario.scenario import Scenario
 
 OUTBREAK = "outbreak"
 USUAL = ("infected", "detected", "peak", OUTBREAK, "restricted_days")
 # A scenario without these has none of them, where one without deaths just does not count them.
-OF_POLICIES = ("detected", "doses", UNUSED)
+OF_POLICIES = ("doses", UNUSED, *services.FLOWS)
 _FORMS = "NAME, peak NAME, total NAME, final NAME, rise NAME or days NAME over N"
 _FORM = re.compile(r"(?:(peak|total|final|rise) )?(\S+)|(days) (\S+) over (\S+)")
 

@@ -24,11 +24,13 @@ from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.reading import SeriesLike, read_others, read_series
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
+from pyepi.simulation.memory import threads_that_fit
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import remarks
-from pyepi.simulation.workers import Scheduler, open_workers
+from pyepi.simulation.workers import Scheduler, open_workers, thread_count
 from pyepi.surveillance.nowcast.delays import Delay
 
 _USUAL_BUDGET = 10_000
@@ -74,13 +76,13 @@ def fit(
     scenario, free = load_scenario(scenario).with_draws(None), free or {}
     drift = [drift] if isinstance(drift, str) else list(drift)
     scenario = without_replay(scenario) if drift else scenario
-    is_hierarchy = scenario.population.kind == "hierarchy"
-    _check_method(abc or is_hierarchy, likelihood, observe, starts, particles)
+    has_individuals = not isinstance(scenario.population, Counts)
+    _check_method(abc or has_individuals, likelihood, observe, starts, particles)
     likelihood = likelihood or (SQUARES if observe == CUMULATIVE else NEGATIVE_BINOMIAL)
     if (drift and (abc or likelihood == SQUARES)) or (series and likelihood == SQUARES):
         other = "--abc" if abc else "least squares and running totals"
         raise InputError(f"needs the filter, not {other}", "--drift" if drift else "--series")
-    abc = abc or is_hierarchy
+    abc = abc or has_individuals
     method = "ode" if not abc else "exact" if scenario.method == "ode" else scenario.method
 
     with collected_notes() as notes:
@@ -91,6 +93,8 @@ def fit(
         terms = Terms(named, observe, population, factor, read[2], lag, drift, others)
         scenario = _long_enough(scenario, read.cases) if drift or not scenario.start else scenario
         problem = Problem(scenario.with_method(method), read.cases, terms, [read.reports, *reports])
+        if has_individuals:
+            threads = threads_that_fit(scenario.population, thread_count(threads))
         for remark in remarks(Plan(problem.scenario)):
             log.warning(remark)
         folder = FitFolder(problem, scenario.method, particles if abc else likelihood, out)

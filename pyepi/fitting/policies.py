@@ -14,6 +14,7 @@ from pyepi.scenario.documents import open_document
 from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.scenario.loading import load_scenario
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 
 # A file, a cut such as "30%" or "30%:2021-03-20:2021-05-01", or interventions.
@@ -74,6 +75,9 @@ def _cut(fitted: Scenario, cut: re.Match[str], today: datetime.date) -> Interven
         # People still meet those whom they live with.
         names = population.level_names[1:] or population.level_names
         paths = [f"population.levels.{name}.contact_rate" for name in names]
+    if isinstance(population, Town):
+        names = [one.name for one in population.places if not one.is_household]
+        paths = [f"population.places.{name}.contact_rate" for name in names] or paths
     first, until = iso_date(cut[2]) if cut[2] else today, iso_date(cut[3]) if cut[3] else None
     if until is not None and until <= first:
         raise InputError(f"ends on {until}, which is not after its start, {first}", "--cut")

@@ -27,7 +27,9 @@ from pyepi.plots.shapes import (
 )
 from pyepi.results.headline import infected_name
 from pyepi.results.result import SAMPLE_RUNS, Result
-from pyepi.scenario.populations.districts import Districts
+from pyepi.scenario.outputs import DISTRICT
+from pyepi.scenario.populations.geography import Geography
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.text import counted, readable
 
 _SINGLE_RUNS = 4
@@ -189,7 +191,7 @@ def _groups(subject: Subject) -> Chart | HeatMap:
     # One run, since groups peak at different times in each and a mean would blur that.
     sizes = sum(result.curves(name, by_group=True, runs=1)[0, 0] for name in layout.stocks)
     cases = result.curves(layout.incidence, by_group=True, runs=1)[0].T
-    incidence = centred_mean(cases, 7) * PER / np.reshape(sizes, (-1, 1))
+    incidence = divide(centred_mean(cases, 7) * PER, np.reshape(sizes, (-1, 1)))
     label = f"daily {layout.incidence} per 100,000, first run, 7-day mean"
     if len(names) <= MOST_CURVES:
         lines = [Series(_days(curve), curve, names[i], i) for i, curve in enumerate(incidence)]
@@ -199,23 +201,28 @@ def _groups(subject: Subject) -> Chart | HeatMap:
 
 
 def _map(subject: Subject) -> Circles:
-    result, districts = subject.result, subject.result.scenario.population
-    assert isinstance(districts, Districts) and districts.latitudes and districts.longitudes
+    result, districts = subject.result, _mapped(subject.result)
+    assert districts and districts.latitudes and districts.longitudes
     arrivals = result.curves("infections", by_group=True) + result.curves("imports", by_group=True)
     last = arrivals.shape[1] - 1
     if not 0 <= (day := last if subject.day is None else subject.day) <= last:
         raise InputError(f"day {day} is outside the run (days 0 to {last})")
-    rates = arrivals[:, : day + 1].sum(axis=1).mean(axis=0) * PER / np.array(districts.sizes)
+    town = result.scenario.population
+    sizes = town.residents.pyramids.sum(axis=1) if isinstance(town, Town) else districts.sizes
+    cases = arrivals[:, : day + 1].sum(axis=1).mean(axis=0).reshape(len(sizes), -1).sum(axis=1)
+    rates = cases * PER / np.array(sizes)
     places = np.array(districts.longitudes), np.array(districts.latitudes)
     return Circles(
         subject.title, f"infections per 100,000 by day {day}", districts.names, *places, rates
     )
 
 
-def _has_centroids(result: Result) -> bool:
-    return all(
-        getattr(result.scenario.population, key, None) for key in ("latitudes", "longitudes")
-    )
+def _mapped(result: Result) -> Geography | None:
+    """The districts that results are by, if their centres are known."""
+    found: object = result.scenario.population
+    if isinstance(found, Town) and DISTRICT in result.scenario.output.splits:
+        found = found.districts
+    return found if isinstance(found, Geography) and found.latitudes and found.longitudes else None
 
 
 def _level_flows(result: Result) -> list[str]:
@@ -247,7 +254,7 @@ VIEWS = {
         "Detected",
         _detection,
         lambda result: "detected" in result.plan.layout.flows,
-        "a disease with detection",
+        "a disease with detection, or testing",
     ),
     "sizes": View(
         "Sizes", _sizes, lambda result: result.scenario.run_count > 1, "more than one run"
@@ -256,14 +263,19 @@ VIEWS = {
         "Groups",
         _groups,
         lambda result: result.plan.layout.groups is not None,
-        "ages, districts, or a hierarchy run with --by LEVEL",
+        "ages, districts, or a hierarchy or a town run with --by",
     ),
-    "map": View("Map", _map, _has_centroids, "districts with latitudes and longitudes"),
+    "map": View(
+        "Map",
+        _map,
+        lambda result: _mapped(result) is not None,
+        "results by districts with latitudes and longitudes",
+    ),
     "levels": View(
         "Where",
         _levels,
         lambda result: bool(_level_flows(result)),
-        "a hierarchy run with --infections-by-level",
+        "a hierarchy or a town run with --infections-by-level",
     ),
 }
 

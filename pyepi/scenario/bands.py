@@ -95,6 +95,10 @@ class GroupNames:
         """None for a group of ages whose name does not say which."""
         return [years_of(n) for n in self.names] if self.are_ages else [_EVERY_AGE] * len(self)
 
+    def find(self, name: str) -> int | None:
+        """A group by its name or code, whatever the case and accents."""
+        return self.index.get(key_of(name))
+
     def pieces(self, keys: Collection[str], key: str) -> list[tuple[Piece, ...]]:
         """For each group, the keys that cover it. Its own name comes before any band."""
         named: dict[int, str] = {}

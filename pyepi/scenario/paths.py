@@ -16,12 +16,13 @@ from pyepi.tables.cells import key_of
 _PAIRS = (
     ("contact_rate", "r0"),
     ("intensity", "probability"),
-    ("size", "size_weights"),
     ("day", "date"),
     ("above", "below"),
 )
 # Setting a key takes away the keys that say the same thing in another way.
 _REPLACES = {a: [b] for pair in _PAIRS for a, b in (pair, pair[::-1])} | {
+    "size": ["size_weights", "size_shares", "packed"],
+    "size_weights": ["size", "packed"],
     "rate": ["mean_days", "share"],
     "mean_days": ["rate", "share"],
     "share": ["rate", "mean_days"],
@@ -30,6 +31,9 @@ _REPLACES = {a: [b] for pair in _PAIRS for a, b in (pair, pair[::-1])} | {
         *("based_on", "states", "infectiousness", "infection", "variants", "transitions", "dead"),
         *("shapes", "susceptibility", "age_shares", "serial_interval"),
     ],
+    "households": ["people"],
+    "people": ["households", "size", "age_shares"],
+    "size_shares": ["size"],
     "commuters": ["links", "gravity"],
     "links": ["commuters", "gravity"],
     "gravity": ["commuters", "links"],

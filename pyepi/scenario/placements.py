@@ -1,5 +1,6 @@
 """Tables of cases, as in `[initial]` and `import`: who goes into which state."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyepi.errors import InputError, require_choice
 from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.populations.counts import Counts, Grouped
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 
 # State → count, or group → state → count.
 Cases = dict[str, Any]
@@ -36,7 +38,7 @@ def whole_cases(cases: Cases) -> Cases:
 
 
 def place(
-    cases: Cases, key: str, graph: DiseaseGraph, population: Hierarchy | Counts, whole: bool
+    cases: Cases, key: str, graph: DiseaseGraph, population: Hierarchy | Town | Counts, whole: bool
 ) -> list[Placement]:
     """Cases given without a group are spread over the groups in proportion to their sizes."""
 
@@ -47,6 +49,8 @@ def place(
             raise InputError(f"must be a {'whole ' * whole}number of people, not {count!r}", key)
         return float(count)
 
+    if isinstance(population, Town):
+        return _in_town(cases, key, population, people)
     who = "people"
     if isinstance(population, Counts):
         room = np.array(population.group_sizes, dtype=float)
@@ -72,3 +76,25 @@ def place(
             f"{totals[group]:,.0f} cases, but only {room[group]:,.0f} {who}{where}", key
         )
     return [placement for placement in placed if placement.people]
+
+
+def _in_town(
+    cases: Cases, key: str, town: Town, people: Callable[[str, Any, str], float]
+) -> list[Placement]:
+    """Their groups are selections. Cases without one fall on anyone, in each run anew."""
+    placed = []
+    for name, value in cases.items():
+        if isinstance(value, dict):
+            group = town.selection(name, f"{key}.{name}").number
+            own = [Placement(group, s, people(s, n, f"{key}.{name}.{s}")) for s, n in value.items()]
+            _require_room(own, town.people_in(group), f" in {name}", key)
+        else:
+            own = [Placement(0, name, people(name, value, f"{key}.{name}"))]
+        placed += [placement for placement in own if placement.people]
+    _require_room(placed, town.people, "", key)
+    return placed
+
+
+def _require_room(placed: list[Placement], room: float, where: str, key: str) -> None:
+    if (total := sum(one.people for one in placed)) > room:
+        raise InputError(f"{total:,.0f} cases, but only {room:,.0f} people{where}", key)

@@ -1,7 +1,7 @@
 """A checked scenario: reading its values, changing them, and writing it out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -15,9 +15,11 @@ from pyepi.scenario.checking import check
 from pyepi.scenario.fitted import Draws, is_replay
 from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.schema import Schema
-from pyepi.scenario.timeline.changes import changed
+from pyepi.scenario.timeline.changes import Changes, changed
 from pyepi.scenario.timeline.timeline import Timeline
+from pyepi.scenario.timeline.town_dials import BY_AGE
 
 # No intervention depends on these, so changing them need not check thousands again.
 _BYSTANDERS = {"runs", "seed", "title"}
@@ -79,7 +81,14 @@ class Scenario(Schema):
 
     def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
         """Values of the disease or the population, as dated interventions leave them on `day`."""
-        model = changed(self, self.timeline.changes(day))
+        changes, find = self.timeline.changes(day), self.timeline.dials.find
+
+        def has_key(change: tuple[str, Any]) -> bool:
+            """A town can change any band of ages, even one that its table lacks."""
+            span = find(change[0])
+            return not span or span.key != BY_AGE or change[0] in paths
+
+        model = changed(self, Changes(*(tuple(filter(has_key, part)) for part in changes)))
         return {path: get_value(model, path) for path in paths}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
@@ -125,6 +134,13 @@ class Scenario(Schema):
         for end in (low, high):
             self.with_values({path: round(end) if whole else end})
         return whole
+
+    def reporting(self, groups: Collection[str]) -> Self:
+        """Recording enough to tell those groups apart. Only a town has a choice."""
+        town, known = self.population, self.reported_groups
+        if not isinstance(town, Town) or all(known.find(name) is not None for name in groups):
+            return self
+        return self.with_values({"output": self.output.telling_apart(town, groups)})
 
     def with_usual_runs(self, runs: int) -> Self:
         """With this many runs, unless it says how many itself."""

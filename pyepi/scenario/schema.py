@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, Tag, field_validator, model_validat
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice, within
+from pyepi.scenario.bands import GroupNames
 from pyepi.scenario.checking import choice_of, chosen_by
 from pyepi.scenario.diseases.base import DiseaseKeys
 from pyepi.scenario.diseases.custom import CustomDisease
@@ -18,21 +19,28 @@ from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.diseases.groups import GroupGraphs, group_graphs
 from pyepi.scenario.diseases.named import NAMED, spelt_out
 from pyepi.scenario.diseases.presets import Seeiir, Seir, Sejihr, Sir
+from pyepi.scenario.interventions import services
 from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.scenario.interventions.vaccination import UNUSED, Protection
+from pyepi.scenario.outputs import Output
 from pyepi.scenario.paths import item_names
 from pyepi.scenario.placements import Cases, Placement, place
 from pyepi.scenario.populations.ages import Ages
 from pyepi.scenario.populations.counts import Mixed
 from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import FLOWS
 from pyepi.scenario.section import Date, Number, Section, Whole, described
 
 FORMAT = 1
+ONLY_IN_A_TOWN = (
+    "needs a population of kind 'town', which gives each case its own infectiousness. In this one "
+    "({}) all are alike. Remove it, or use a town with one place that everyone is in"
+)
 METHODS = ("exact", "binomial", "ode")
 PRESETS = {"sir": Sir, "seir": Seir, "seeiir": Seeiir, "sejihr": Sejihr, "detection": Detection}
-KINDS = {"hierarchy": Hierarchy, "mixed": Mixed, "ages": Ages, "districts": Districts}
+KINDS = {"hierarchy": Hierarchy, "mixed": Mixed, "ages": Ages, "districts": Districts, "town": Town}
 
 Disease = Annotated[
     Annotated[Sir, Tag("<sir>")]
@@ -49,7 +57,8 @@ Population = Annotated[
     Annotated[Hierarchy, Tag("<hierarchy>")]
     | Annotated[Mixed, Tag("<mixed>")]
     | Annotated[Ages, Tag("<ages>")]
-    | Annotated[Districts, Tag("<districts>")],
+    | Annotated[Districts, Tag("<districts>")]
+    | Annotated[Town, Tag("<town>")],
     chosen_by("kind"),
     BeforeValidator(choice_of("kind", KINDS, required=True)),
 ]
@@ -62,15 +71,6 @@ def check_format(version: Any) -> Any:
 
 
 Format = Annotated[Literal[1], BeforeValidator(check_format)]
-
-
-class Output(Section):
-    """What is recorded besides the daily totals. None of it changes a run."""
-
-    by: str | None = None
-    infections_by_level: bool = False
-    rt: bool = False
-    line_list: bool = False
 
 
 class Period(Section):
@@ -99,7 +99,9 @@ class Schema(Section):
     seed: Annotated[Whole, Field(ge=0, le=limits.SEED)] = described(
         "The same seed gives the same runs", default=1
     )
-    method: str = described("exact, binomial or ode; a hierarchy takes only exact", default="exact")
+    method: str = described(
+        "exact, binomial or ode; a hierarchy or a town takes only exact", default="exact"
+    )
     given_step: Annotated[Number, Field(ge=1e-4, le=1)] | None = described(
         "Runs the binomial method as the paper's chain, with this step",
         "days",
@@ -145,23 +147,52 @@ class Schema(Section):
             raise InputError(f"{name!r} is a column of the population's; rename it", "disease")
         if self.method == "ode" and self.discard_extinct_before:
             raise InputError("has no meaning for the ode method", "discard_extinct_before")
-        if isinstance(self.population, Hierarchy):
-            if self.method != "exact":
-                problem = (
-                    f"a hierarchy follows individuals, so it takes 'exact', not {self.method!r}"
-                )
-                raise InputError(problem, "method")
-            if self.output.by is not None:
-                self.population.groups_at(self.output.by, "output.by")
-        else:
+        self._check_individuals()
+        return self
+
+    def _check_individuals(self) -> None:
+        """What needs people to be followed one by one."""
+        population, kind = self.population, self.population.kind
+        if not isinstance(population, Hierarchy | Town):
             for key in ("by", "infections_by_level", "line_list"):
                 if getattr(self.output, key):
-                    raise InputError("needs a population of kind 'hierarchy'", f"output.{key}")
-        return self
+                    problem = "needs a population of kind 'hierarchy' or 'town'"
+                    raise InputError(problem, f"output.{key}")
+        elif self.method != "exact":
+            problem = f"a {kind} follows individuals, so it takes 'exact', not {self.method!r}"
+            raise InputError(problem, "method")
+        if isinstance(population, Hierarchy) and self.output.by is not None:
+            population.groups_at(self.output.by, "output.by")
+        if isinstance(population, Town):
+            taken = {*self.states, *self.graph.flows} - {services.DETECTED}
+            for name in sorted(taken & {*services.FLOWS}) if self.service_flows else ():
+                problem = f"{name!r} is a column of testing and tracing; rename it"
+                raise InputError(problem, "disease")
+        elif self.disease.dispersion is not None:
+            raise InputError(ONLY_IN_A_TOWN.format(kind), "disease.dispersion")
+        elif self.output.ages is not None:
+            raise InputError("needs a population of kind 'town'", "output.ages")
+
+    @cached_property
+    def reported_groups(self) -> GroupNames:
+        """Those that results are by. A hierarchy's have no names to choose by."""
+        if isinstance(self.population, Town):
+            return self.output.groups_of(self.population)
+        return self.population.naming
+
+    @cached_property
+    def naming(self) -> GroupNames:
+        """The engine's groups. A town is cut at every age that the scenario mentions."""
+        if not isinstance(self.population, Town):
+            return self.population.naming
+        labels = [key for table in self.disease.tables.values() for key in table]
+        labels += [label for one in self.interventions for label in one.group_labels]
+        labels += [f"{age}+" for age in self.output.groups_of(self.population).edges]
+        return self.population.cells([*labels, *self.initial], by_district=True)
 
     @cached_property
     def own_graphs(self) -> GroupGraphs:
-        return group_graphs(self.disease, self.population.naming)
+        return group_graphs(self.disease, self.naming)
 
     @property
     def graph(self) -> DiseaseGraph:
@@ -175,7 +206,7 @@ class Schema(Section):
 
     def graphs_of(self, disease: DiseaseKeys) -> GroupGraphs:
         """The same, for a disease with other numbers."""
-        return self._completed(group_graphs(disease, self.population.naming))
+        return self._completed(group_graphs(disease, self.naming))
 
     def _completed(self, graphs: GroupGraphs) -> GroupGraphs:
         if deaths := [one.deaths for one in self.population.turnover]:
@@ -193,7 +224,7 @@ class Schema(Section):
             if (vaccine := one.vaccinate) is None or vaccine.state in self.graph.states:
                 continue
             with within(f"interventions.{name}.vaccinate"):
-                each = vaccine.protections(self.population.naming)
+                each = vaccine.protections(self.naming)
                 if found.setdefault(vaccine.state, each) != each:
                     raise InputError(
                         f"an earlier vaccine leads to {vaccine.state} too, but differs in how it "
@@ -238,7 +269,18 @@ class Schema(Section):
         if any(one.vaccinate for one in self.interventions):
             # A released scenario may have used the second name itself.
             flows += ["doses", *{UNUSED} - {*flows, *self.states}]
+        if isinstance(self.population, Town):
+            flows += [flow for flow in self.service_flows if flow not in flows]
+            places = self.population.level_names if self.output.infections_by_level else ()
+            flows += [f"infections_{name}" for name in places]
         return flows
+
+    @property
+    def service_flows(self) -> list[str]:
+        """Those that testing and tracing add."""
+        each = (part for one in self.interventions for part in (one.test, one.trace) if part)
+        added = {flow for part in each for flow in part.flows}
+        return [flow for flow in services.FLOWS if flow in added]
 
     @property
     def measures(self) -> list[str]:

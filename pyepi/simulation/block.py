@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
-from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.simulation.line_lists import line_list_table
 from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import open_workers, stop_if_abandoned
@@ -84,7 +83,7 @@ def simulate_block(
     began = time.perf_counter()
     values, events, discarded, spells, cases = simulate_values(plan, runs, threads, on_days)
     seconds = time.perf_counter() - began
-    line_list = _line_list(plan, runs.start, cases) if plan.scenario.output.line_list else None
+    line_list = line_list_table(plan, runs.start, cases) if plan.scenario.output.line_list else None
     fired = [(run, *spell) for run, each in zip(runs, spells, strict=True) for spell in each]
     daily = daily_table(plan, runs.start, values, fired)
     return Block(runs.start, daily, line_list, discarded, sum(events), seconds, fired)
@@ -126,31 +125,3 @@ def as_arrays(plan: Plan, daily: pl.DataFrame, names: list[str]) -> dict[str, Fl
     runs = daily["run"][-1] - daily["run"][0] + 1
     shape = (runs, -1, len(plan.layout.groups or [None]))
     return {name: daily[name].to_numpy().reshape(shape) for name in names}
-
-
-def _line_list(plan: Plan, first: int, cases: list[dict[str, NDArray[np.generic]]]) -> pl.DataFrame:
-    population, layout, start = plan.scenario.population, plan.layout, plan.scenario.start
-    assert isinstance(population, Hierarchy)
-    numbers = ("run", "person", "household", "group", "state", "infector", "level")
-    frames = [pl.DataFrame(run).with_columns(run=first + i) for i, run in enumerate(cases)]
-    schema = {"time": pl.Float64, **dict.fromkeys(numbers, pl.Int64)}
-    raw = pl.concat([pl.DataFrame(schema=schema), *frames], how="diagonal_relaxed")
-
-    def named(column: str, names: list[str]) -> pl.Expr:
-        return pl.col(column).replace_strict(
-            dict(enumerate(names)), default=None, return_dtype=pl.String
-        )
-
-    day = pl.col("time").ceil().cast(pl.Int64)
-    return raw.select(
-        "run",
-        "time",
-        day.alias("day"),
-        *([(pl.lit(start) + pl.duration(days=day)).alias("date")] if start else []),
-        "person",
-        "household",
-        *([named("group", layout.groups)] if layout.groups else []),
-        named("state", layout.states),
-        pl.col("infector").replace(-1, None),
-        named("level", population.level_names),
-    )

@@ -8,7 +8,6 @@ from pyepi.errors import InputError, log
 from pyepi.forking import require_threads
 from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
-from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
 from pyepi.simulation.memory import threads_that_fit
@@ -37,8 +36,7 @@ def simulate_blocks(
     """The runs in order, in blocks that stay small in memory and take about `seconds` at most."""
     rows = plan.scenario.days + 1
     threads = max(1, min(threads, 4 * limits.VALUES_IN_A_RUN // plan.values_in_a_run))
-    if isinstance(plan.scenario.population, Hierarchy):
-        threads = threads_that_fit(plan.scenario.population, max(1, min(threads, len(runs))))
+    threads = threads_that_fit(plan.scenario.population, max(1, min(threads, len(runs))))
     most = max(1, _VALUES_IN_A_BLOCK // (plan.values_in_a_run * threads))
     first, rounds = runs.start, 1
 

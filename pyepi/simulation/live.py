@@ -10,6 +10,7 @@ from pyepi.errors import InputError
 from pyepi.scenario.loading import ScenarioLike
 from pyepi.simulation.block import daily_table
 from pyepi.simulation.ensemble import prepare
+from pyepi.simulation.memory import threads_that_fit
 
 
 class LiveRun:
@@ -28,6 +29,7 @@ class LiveRun:
         if not 0 <= run < limits.RUNS:
             raise InputError(f"must be from 0 to {limits.RUNS - 1:,}, not {run}", "run")
         self.plan = prepare(scenario, seed=seed)
+        threads_that_fit(self.plan.scenario.population, 1)
         self._number = run
         self._poll = None if poll is None else lambda _: poll()
         with self.plan.explaining():

@@ -1,4 +1,4 @@
-"""Whether a hierarchy fits in memory. Linux lends more than it has, and then kills the borrower."""
+"""Whether individuals fit in memory. Linux lends more than it has, and then kills the borrower."""
 
 import math
 import re
@@ -6,14 +6,22 @@ from contextlib import suppress
 from pathlib import Path
 
 from pyepi.errors import log
+from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 
 _WORTH_CHECKING = 50e6
+# The places whose groups are ranges of people, and take no room.
+_RANGES = ("household", "district")
 # In each version of control groups: where they are, their line in /proc, and their limit's file.
 _CONTROL_GROUPS = (
     ("/sys/fs/cgroup", r"^0::/(.*)", "memory.max"),
     ("/sys/fs/cgroup/memory", r"^\d+:memory:/(.*)", "memory.limit_in_bytes"),
 )
+
+
+class TooLarge(MemoryError):
+    """Known before any is taken, and so with the sizes in its message."""
 
 
 def free_bytes() -> float:
@@ -32,19 +40,35 @@ def free_bytes() -> float:
     return min(found)
 
 
-def threads_that_fit(population: Hierarchy, threads: int) -> int:
-    """Each thread has a town of its own."""
-    people, household = population.people, population.levels[0]
+def _bytes_of(population: Hierarchy | Town) -> tuple[float, float, float]:
+    """What all runs share; what each needs to start; and what each may come to."""
+    people = population.people
+    if isinstance(population, Town):
+        each = zip(population.places, population.residents.members, strict=True)
+        drawn = (m for place, m in each if population.residents.rule_of(place) not in _RANGES)
+        # A member has a seat and a group's number. In a run, a case waits in the queue of events.
+        return people * (6 + sum(9 * float(m.mean()) for m in drawn)), 12 * people, 24 * people
+    household = population.levels[0]
     # A bit for each person and household, and a table of uneven households.
     layout = people / 8 + people / household.mean_size * (12 if household.size_weights else 1 / 8)
     # Each case is a number in the list of each state, and lists keep their greatest length.
-    most = layout + 8 * people * population.active_fraction
-    if most * threads < _WORTH_CHECKING or most * threads < (free := free_bytes()):
+    return 0, layout, layout + 8 * people * population.active_fraction
+
+
+def threads_that_fit(population: Hierarchy | Town | Counts, threads: int) -> int:
+    """Each thread has people of its own. Refuses a population that cannot even start."""
+    if isinstance(population, Counts):
         return threads
-    sizes = f"{people:,.0f} people take {layout / 1e6:,.0f} MB, and up to {most / 1e6:,.0f} MB"
-    message = f"{sizes} in a large epidemic, but only {free / 1e6:,.0f} MB are free"
-    if layout > free:
-        raise MemoryError(message)
-    if most > free:
+    shared, least, most = _bytes_of(population)
+    if (needed := shared + most * threads) < _WORTH_CHECKING or needed < (free := free_bytes()):
+        return threads
+    message = (
+        f"{population.people:,.0f} people take {(shared + least) / 1e6:,.0f} MB, and up to "
+        f"{(shared + most) / 1e6:,.0f} MB in a large epidemic, but only "
+        f"{free / 1e6:,.0f} MB are free"
+    )
+    if shared + least > free:
+        raise TooLarge(message)
+    if shared + most > free:
         log.warning(f"{message}, so the system may stop the run")
-    return max(1, int(free // most))
+    return max(1, int((free - shared) // most))

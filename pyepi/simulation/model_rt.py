@@ -3,8 +3,8 @@
     R(t) = infections for each infectious person-day × the infectious days that new cases have ahead
 
 Both weigh a state by its infectiousness. In a count-level population the first follows from the
-day's mean states, free of chance. A hierarchy's table does not say who is near whom, so there it
-comes from the infections that happened.
+day's mean states, free of chance. The table of a hierarchy or a town does not say who is near whom,
+so there it comes from the infections that happened.
 """
 
 import math
@@ -15,7 +15,9 @@ import numpy as np
 
 from pyepi.arrays import Floats, divide
 from pyepi.scenario.interventions.vaccination import Vaccinate
-from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.counts import Counts, Indices
+from pyepi.scenario.populations.town.cells import Cells
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.timeline.programme import Programme
 from pyepi.simulation.plan import Plan
 
@@ -38,7 +40,9 @@ def model_rt(
         if 0 <= run - first_run < runs:
             by_run[run - first_run].append((rule, start, end))
     rt = np.full((runs, days, 1 + groups), np.nan)
-    size = max(1, _VALUES_AT_A_TIME // plan.values_in_a_run)
+    size = max(
+        1, _VALUES_AT_A_TIME // (days * len(values) * max(groups, len(plan.scenario.naming)))
+    )
     size = size if plan.scenario.draws is None else 1
     for first in range(0, runs if days > 1 else 0, size):
         some = slice(first, first + size)
@@ -50,28 +54,53 @@ def model_rt(
 def _daily_rt(plan: Plan, values: dict[str, Floats], spells: _Spells) -> Floats:
     people = np.stack([values[state] for state in plan.layout.states], axis=-1).astype(float)
     starts, ends = people[:, :-1], people[:, 1:].copy()
-    is_hierarchy = isinstance(plan.scenario.population, Hierarchy)
-    if is_hierarchy:
+    has_individuals = not isinstance(plan.scenario.population, Counts)
+    if has_individuals:
         _take_out_imports(plan, ends, spells)
     elif "doses" in values:
         _take_out_doses(plan, starts, ends, values, spells)
+    happened = values["infections"][:, 1:]
+    reported, shares = _cells(plan)
+    if reported is not None:
+        starts, ends = (counts[:, :, reported] * shares[:, None] for counts in (starts, ends))
     means = (starts + ends) / 2
     with plan.explaining():
         implied, variants = plan.model.transmission(means, spells)
     weights = _weights(plan, variants, means.shape[:2])
     infections = implied.reshape(means.shape)
+    if reported is not None:
+        # In each cell they go as its people squared, where they should go as its people.
+        infections = np.nan_to_num(divide(infections, means.sum(axis=3, keepdims=True)))
+
+    def summed(by_cell: Floats) -> Floats:
+        return _with_total(
+            by_cell if reported is None else by_cell @ np.eye(happened.shape[2])[reported]
+        )
 
     def weighted(counts: Floats, kind: int) -> Floats:
         by_group = np.broadcast_to(weights[:, :, kind], counts.shape)
-        return _with_total(np.einsum("rdgs,rdgs->rdg", counts, by_group))
+        return summed(np.einsum("rdgs,rdgs->rdg", counts, by_group))
 
     infectious, caused = weighted(means, 0), weighted(infections, 1)
-    if is_hierarchy:
+    if has_individuals:
         infectious = _exponential_mean(weighted(starts, 0), weighted(ends, 0))
-        days_ahead = np.nan_to_num(divide(caused, _with_total(infections.sum(axis=3))))
-        caused = _with_total(values["infections"][:, 1:]) * days_ahead
+        days_ahead = np.nan_to_num(divide(caused, summed(infections.sum(axis=3))))
+        caused = _with_total(happened) * days_ahead
     is_endless = weighted(infections, 2) + weighted(means, 2) > 0
     return np.where(is_endless, np.nan, divide(caused, infectious))
+
+
+def _cells(plan: Plan) -> tuple[Indices | None, Floats]:
+    """For each of a town's cells: the group that it is reported in, and its share of that."""
+    town, cells, groups = (
+        plan.scenario.population,
+        plan.scenario.naming,
+        plan.scenario.reported_groups,
+    )
+    if not (isinstance(town, Town) and isinstance(cells, Cells) and isinstance(groups, Cells)):
+        return None, np.ones(0)
+    reported, people = cells.within(groups), cells.people(town.residents.pyramids)
+    return reported, people / np.bincount(reported, people).clip(1)[reported]
 
 
 def _with_total(values: Floats) -> Floats:
@@ -114,7 +143,8 @@ def _take_out_imports(plan: Plan, ends: Floats, spells: _Spells) -> None:
     arrivals: list[tuple[Any, float, Any]] = [(slice(None), *one) for one in plan.arrivals()]
     for run, each in enumerate(spells):
         for rule, start, _ in each:
-            actions = plan.timeline.rules[rule].programme.actions_in(None)
+            programme, group = plan.timeline.rules[rule]
+            actions = programme.actions_in(group)
             arrivals += [(run, start, action.placement) for action in actions]
     for runs, time, (_, state, people) in arrivals:
         if time % 1 == 0 and 0 < time <= ends.shape[1]:

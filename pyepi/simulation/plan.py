@@ -10,23 +10,37 @@ from functools import cached_property
 from types import TracebackType
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from pyepi import _engine
 from pyepi.arrays import Floats
 from pyepi.errors import InputError, blame
+from pyepi.scenario.paths import with_number
 from pyepi.scenario.placements import Placement
 from pyepi.scenario.populations.counts import Counts
+from pyepi.scenario.populations.town.cells import Cells, Selection
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.changes import changed_on
-from pyepi.scenario.timeline.dials import CONTACT_RATE, TRAVEL, Dials
+from pyepi.scenario.timeline.dials import CONTACT_RATE, TRAVEL
 from pyepi.scenario.timeline.timeline import Timeline
+from pyepi.scenario.timeline.town_dials import dials_of
 from pyepi.simulation.compiling.compartments import Compartments
+from pyepi.simulation.compiling.early_spread import EarlySpread
 from pyepi.simulation.compiling.layout import Layout
 from pyepi.simulation.compiling.reproduction import Spreading, r0_in_a_contact
 from pyepi.simulation.compiling.schedule import Alterations, Schedule, alterations
 from pyepi.simulation.compiling.structure import structure_json
+from pyepi.simulation.compiling.town import blueprint_of
 from pyepi.simulation.compiling.variants import Diseases, Mixings
+from pyepi.simulation.memory import TooLarge, threads_that_fit
 
 T = TypeVar("T")
+
+_WITHOUT_POLICIES: tuple[tuple[list[str], Any], ...] = (
+    *((["interventions"], []), (["initial"], {}), (["days"], 0)),
+    *((["population", "r0"], None), (["population", "contact_rate"], None)),
+)
 
 
 class Drawn(NamedTuple):
@@ -81,11 +95,12 @@ class Plan:
                 population.shape,
                 getattr(population, "codes", None),
                 scenario.output,
+                isinstance(population, Town) and scenario.naming,
             ),
             self._part("shape", graph, lambda: graph.shape),
             self._unreported,
         )
-        dials = Dials(population)
+        dials = dials_of(population)
         # Which state travellers enter, and which the protected may not, follow from the infectious.
         calendar = (frame, scenario.interventions, dials.share, graph.infectious)
         self.timeline, self.layout, of_disease, of_mixing, sets_r0 = self._part(
@@ -112,6 +127,9 @@ class Plan:
                 (self._links, of_mixing and calendar),
                 lambda: Mixings(scenario, of_mixing),
             )
+        self.blueprint = None
+        if isinstance(population, Town):
+            self.blueprint = self._part("town", population.shape, lambda: blueprint_of(population))
         self.starting = self._part(
             "starting",
             (frame, list(scenario.initial.items())),
@@ -120,13 +138,14 @@ class Plan:
         self.starting_cases = sum(one.people for one in self.starting if one.state in self.infected)
 
         gives_r0 = getattr(population, "r0", None) is not None
-        # None if no value is given as an R0.
-        self.unit = r0_in_a_contact(self.unit_r0()) if gives_r0 or sets_r0 else None
+        # None if no value is given as an R0, or in a town, where it is not in proportion.
+        is_linear = (gives_r0 or sets_r0) and self.blueprint is None
+        self.unit = r0_in_a_contact(self.unit_r0()) if is_linear else None
         unit = self.unit or 1.0
         schedule = self._part(
             "schedule",
-            (calendar, compartments, sets_r0 and unit),
-            lambda: Schedule(scenario, self.layout, compartments, lambda r0: r0 / unit),
+            (calendar, compartments, sets_r0 and (self.unit or self.early_spread)),
+            lambda: Schedule(scenario, self.layout, compartments, self._rate_for),
         )
         structure = self._part(
             "structure",
@@ -135,7 +154,8 @@ class Plan:
         )
         discard = scenario.discard_extinct_before or "null"
         self.dials: list[float] = dials.base.tolist()
-        self.dials[CONTACT_RATE] /= unit if gives_r0 else 1
+        if gives_r0:
+            self.dials[CONTACT_RATE] = float(self._rate_for(self.dials[CONTACT_RATE]))
         most = dials.most
         most[CONTACT_RATE] /= min(max(unit, 1e-20), 1)
         with self.explaining():
@@ -144,9 +164,42 @@ class Plan:
                 (most, schedule.values, schedule.factors),
                 self.diseases.for_engine(),
                 self._mixings.for_engine() if self._mixings else None,
+                self.blueprint,
                 self.dials,
                 self.numbered(self.starting),
             )
+
+    def _rate_for(self, r0: Any) -> Any:
+        """The contact rate that gives an R0, or each of an array."""
+        if self.unit is not None:
+            return r0 / self.unit
+        with self.explaining():
+            return np.vectorize(self.early_spread.factor_for, otypes=[float])(r0)[()]
+
+    @cached_property
+    def early_spread(self) -> EarlySpread:
+        """Of a town."""
+        bare = self.scenario.with_draws(None)
+        for route, value in _WITHOUT_POLICIES:
+            bare = with_number(bare, route, value)
+        town = bare.population
+        assert isinstance(town, Town)
+        return self._part(
+            "early spread",
+            (town.shape, dials_of(town).base.tobytes(), bare.disease.entries()),
+            lambda: self._spread_in(bare),
+        )
+
+    def _spread_in(self, bare: Scenario) -> EarlySpread:
+        threads_that_fit(self.scenario.population, 1)
+        return EarlySpread(self.scenario, Plan(bare, self).model)
+
+    def shares_of(self, group: int) -> Floats:
+        """How the people of a town's selection lie among the groups that are reported."""
+        town, reported = self.scenario.population, self.scenario.reported_groups
+        assert isinstance(town, Town) and isinstance(reported, Cells)
+        people = reported.people(Selection.of(group).within(town.residents.pyramids))
+        return people / max(float(people.sum()), 1)
 
     def numbered(self, placements: list[Placement]) -> list[tuple[int, int, float]]:
         return [(group, self.layout.index(state), people) for group, state, people in placements]
@@ -214,8 +267,12 @@ class Plan:
             arrivals += self.arrivals()
         ill = set(self.infected) - self.scenario.graph.before("onsets") if arrivals else set()
         for time, (group, state, people) in arrivals:
-            if state in ill and time <= cases.shape[1] - 1:
+            if state not in ill or time > cases.shape[1] - 1:
+                continue
+            if self.blueprint is None:
                 cases[:, math.ceil(time), group] += people
+            else:
+                cases[:, math.ceil(time)] += people * self.shares_of(group)
         return cases
 
 
@@ -237,7 +294,7 @@ class _Explaining:
                 raise InputError(f"the interventions of day {time:g} take a value out of its range")
         if type(error) is ValueError:
             raise InputError(str(error), source=scenario.source) from None
-        if isinstance(error, MemoryError):
+        if isinstance(error, MemoryError) and not isinstance(error, TooLarge):
             raise MemoryError(
                 f"a run of {scenario.population.people:,.0f} people needs more than is free. Use "
                 "fewer threads (--threads 1) or a smaller population"

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
 from pyepi.scenario.diseases.named import averaging_remark
 from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import grow_older
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.plan import Plan
 from pyepi.text import counted
+from pyepi.words import has_word
 
 _MOST_REMARKS = 20
 _R0_TOLERANCE = 0.02
@@ -35,6 +38,19 @@ def _on_ages(scenario: Scenario) -> Iterator[str]:
             "the groups are not all named as ages, such as 0-14 or 60+, so no one grows older, "
             "and each group's newborn join that group"
         )
+
+
+def _on_places(town: Town) -> Iterator[str]:
+    residents = town.residents
+    if not any(place.is_household for place in town.places) and np.diff(residents.firsts).max() > 1:
+        yield "no place is named 'household', so those who live together meet no more than others"
+    for place in town.places:
+        if residents.rule_of(place) == "district" and not has_word(place.name, "towns.everyone"):
+            lacks = "no size, and no column in the table" if town.table else "no size"
+            yield (
+                f"the place {place.name!r} has {lacks}, so everyone meets everyone there. If that "
+                "is meant, call it 'community'"
+            )
 
 
 def on_unused_doses(scenario: Scenario, tables: Sequence[pl.DataFrame], runs: int) -> Iterator[str]:
@@ -65,4 +81,5 @@ def remarks(plan: Plan) -> list[str]:
             f"of {true_r0:.4g}, not {plan.r0():.4g}. Remove step to run the disease as given"
         )
     found += _on_ages(scenario)
+    found += _on_places(scenario.population) if isinstance(scenario.population, Town) else ()
     return [": ".join(filter(None, [scenario.source, remark])) for remark in found]

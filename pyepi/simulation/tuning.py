@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pyepi import _engine
 from pyepi.scenario.paths import route_to, with_number
 from pyepi.scenario.placements import Placement
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.dials import COMMUTING, CONTACT_RATE, EXTERNAL_RATE
 from pyepi.simulation.compiling.rates import numbers_of
@@ -45,7 +46,9 @@ class Tuner:
         # Shapes lay the engine's states out, and so do susceptibilities where there are doses.
         laying_out = {"shapes", *["susceptibility"] * ("doses" in checked.flows)}
         lays_out = any(laying_out.intersection(self._routes[path]) for path in of_disease)
-        self._disease = [] if is_built_on or lays_out else of_disease
+        # A town's R0 has no formula, so whatever bears on it goes through its estimate.
+        self._is_estimated = isinstance(town := checked.population, Town) and town.r0 is not None
+        self._disease = [] if is_built_on or lays_out or self._is_estimated else of_disease
         self._latest: tuple[object, Plan | None] = None, None
         self._dials = self._free_dials()
         self._seeds = self._free_starting_cases()
@@ -65,6 +68,7 @@ class Tuner:
             for path in self._routes
             if (span := dials.find(path)) and span.is_number and span.first != COMMUTING
             if span.first in (CONTACT_RATE, EXTERNAL_RATE) or not has_r0
+            if len(span.dials) == 1 and not (self._is_estimated and span.first == CONTACT_RATE)
         }
 
     def _free_starting_cases(self) -> list[tuple[str | None, Placement]]:

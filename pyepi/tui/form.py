@@ -14,6 +14,7 @@ from pyepi.errors import InputError
 from pyepi.scenario.documents import parse_value
 from pyepi.scenario.fields import EditableField, editable_fields, inline_toml
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.tui.dialogs import Dialog, Entry, plain
 
@@ -104,6 +105,15 @@ class Form(Dialog[Scenario | None]):
             next(row for row in self.rows if row.problem.display).entry.focus()
 
 
+def _applies(field: EditableField, scenario: Scenario) -> bool:
+    return field.path != "disease.dispersion" or isinstance(scenario.population, Town)
+
+
+def _can_change(path: str, scenario: Scenario) -> bool:
+    is_of_a_town = isinstance(scenario.population, Town) and path.startswith("population.")
+    return not is_of_a_town or scenario.timeline.dials.find(path) is not None
+
+
 def edit_form(scenario: Scenario) -> Form:
     order = ("population", "disease", "initial", "interventions")
 
@@ -115,6 +125,7 @@ def edit_form(scenario: Scenario) -> Form:
         field
         for field in sorted(editable_fields(scenario), key=rank)
         if field.value is not None or not field.path.endswith(_FIXED)
+        if _applies(field, scenario)
     ]
     return Form("Change the scenario", fields, scenario.with_values)
 
@@ -128,11 +139,13 @@ def intervention_form(scenario: Scenario, day: int) -> Form:
         for section in ("population", "disease")
         for field in editable_fields(getattr(scenario, section), f"{section}.")
         if not any(part in _FIXED for part in field.path.split("."))
+        if _applies(field, scenario) and _can_change(field.path, scenario)
     ]
     # Blank, with the present value as a hint: a value may be set back to what the file says.
     present = scenario.values_on(day, [field.path for field in rates])
     rates = [field._replace(value=None, implied=present[field.path]) for field in rates]
     entered = max(scenario.graph.entry, key=lambda state: scenario.graph.entry[state])
+    counted = "onsets" if "onsets" in scenario.graph.flows else "infections"
     actions = [
         own(f"import.{entered}", "people", "Infect this many residents, each day if it ends")
     ]
@@ -142,6 +155,14 @@ def intervention_form(scenario: Scenario, day: int) -> Form:
     ]
     if isinstance(scenario.population, Hierarchy):
         actions.append(own("activate", "0 to 1", "Share of the population that joins in"))
+    if isinstance(scenario.population, Town):
+        actions += [
+            own("test.chance", "0 to 1", f"Test this share of {counted}, and isolate them"),
+            own("test.delay", "days", "From the test to its result; 0 if left empty"),
+            own("test.per_day", "tests", "The most tests in a day; no limit if left empty"),
+            own("trace.chance", "0 to 1", "Quarantine this share of a detected case's contacts"),
+            own("trace.cases_per_day", "cases", "The most traced in a day; no limit if left empty"),
+        ]
     window = [
         own("day", "day", "When it starts", day),
         own("until", "day", "When it ends, if ever"),
@@ -153,6 +174,8 @@ def intervention_form(scenario: Scenario, day: int) -> Form:
             return scenario
         last = len(scenario.interventions)
         added = {"day": day} | ({"set": changes} if changes else {})
+        if any(key.startswith("test.") for key in values):
+            values["test.on"] = counted
         return scenario.with_values(
             {"interventions": [*scenario.interventions, added]}
             | {f"interventions.{last}.{key}": value for key, value in values.items()}

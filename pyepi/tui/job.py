@@ -4,7 +4,9 @@ import threading
 import time
 
 from pyepi.results.result import Result
+from pyepi.scenario.outputs import AGE, DISTRICT
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block
 from pyepi.simulation.ensemble import require_room, simulate_blocks
@@ -25,6 +27,10 @@ class _Cancelled(Exception):
 def _with_detail(scenario: Scenario) -> Scenario:
     """The same epidemic, recording what the views of groups and levels need."""
     population = scenario.population
+    if isinstance(population, Town):
+        usual = DISTRICT if population.districts else AGE if population.has_ages else None
+        by = scenario.output.by if scenario.output.splits else usual
+        return scenario.with_values({"output.infections_by_level": True, "output.by": by})
     if not isinstance(population, Hierarchy):
         return scenario
     detail: dict[str, object] = {"infections_by_level": True, "by": scenario.output.by}

@@ -2,7 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
+use crate::memory::reserve;
 use crate::model::{Model, Placement, Regime};
 use crate::random::Stream;
 
@@ -25,7 +26,12 @@ pub trait Engine: Send + Sync {
     /// None if chance gives way to the mean.
     fn stream(&mut self) -> Option<&mut Stream>;
 
-    /// Only count-level populations take people in.
+    /// Only a town picks people from several states at once, and counts each in their own group.
+    fn individuals(&mut self) -> Option<&mut dyn Individuals> {
+        None
+    }
+
+    /// A hierarchy takes no people in.
     fn arrive(&mut self, _moment: Moment, _people: &Placement) {}
 
     /// Only a hierarchy has households to activate.
@@ -49,6 +55,19 @@ pub trait Engine: Send + Sync {
     fn take_cases(&mut self) -> Vec<Case> {
         Vec::new()
     }
+}
+
+pub trait Individuals {
+    /// Picks that many people from the first states of the `moves`. Each goes to the second state
+    /// by the chance given, and otherwise to the third.
+    fn move_some(
+        &mut self,
+        moment: Moment,
+        group: usize,
+        moves: (&[[usize; 3]], f64),
+        people: f64,
+        flow: usize,
+    ) -> Result<()>;
 }
 
 /// When an action is done.
@@ -158,7 +177,11 @@ impl Tally {
 
     /// A column as it is reported, with the hidden states that belong to it.
     pub fn shown(&self, model: &Model, group: Option<usize>, column: usize) -> f64 {
-        let count = |column| group.map_or_else(|| self.total(column), |g| self.get(g, column));
+        let count = |column| match (group, model.town_cells()) {
+            (None, _) => self.total(column),
+            (Some(group), None) => self.get(group, column),
+            (Some(group), Some(cells)) => cells.of(group).map(|c| self.get(c, column)).sum(),
+        };
         let hidden = (model.disease.shown()..).zip(&model.disease.hidden);
         (hidden.filter(|(_, shown_as)| **shown_as == column))
             .fold(count(column), |sum, (state, _)| sum + count(state))
@@ -175,4 +198,15 @@ pub struct Case {
     /// The infector and the level, unless the case came from outside.
     pub source: Option<(u32, u8)>,
     pub state: u16,
+}
+
+pub fn list_case(cases: &mut Vec<Case>, case: Case) -> Result<()> {
+    const MAX_CASES: usize = 50_000_000;
+    require(
+        cases.len() < MAX_CASES,
+        "output.line_list: one run passed the limit of 50,000,000 cases",
+    )?;
+    reserve(cases, 1)?;
+    cases.push(case);
+    Ok(())
 }

@@ -21,6 +21,7 @@ mod python;
 mod random;
 mod run;
 pub mod summary;
+pub mod town;
 pub mod transmission;
 mod triggers;
 mod vaccine;

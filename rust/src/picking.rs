@@ -33,6 +33,13 @@ pub fn import(engine: &mut dyn Engine, moment: Moment, cases: &Placement) -> Res
         let sources = || moves.iter().map(|&[from, _]| from);
         let all: f64 = sources().map(|from| engine.people(group, from)).sum();
         let wanted = left.min(all);
+        left -= wanted;
+        if let Some(people) = engine.individuals() {
+            let moves: Vec<_> = moves.iter().map(|&[from, to]| [from, to, to]).collect();
+            let flow = moment.model.columns.imports;
+            people.move_some(moment, group, (&moves, 1.0), wanted, flow)?;
+            continue;
+        }
         for (&[from, to], people) in moves
             .iter()
             .zip(pick(engine, group, sources(), (wanted, all)))
@@ -44,7 +51,6 @@ pub fn import(engine: &mut dyn Engine, moment: Moment, cases: &Placement) -> Res
                 people,
             )?;
         }
-        left -= wanted;
     }
     Ok(())
 }

@@ -32,6 +32,10 @@ impl StreamId {
         self.open(3)
     }
 
+    pub fn services(self) -> Stream {
+        self.open(4)
+    }
+
     fn open(self, purpose: u64) -> Stream {
         let label = u64::from(self.run) << 24 | u64::from(self.attempt) << 8 | purpose;
         // Distinct increments make the sequences distinct. PCG streams with similar states are

@@ -10,6 +10,7 @@ use crate::hierarchy::Gillespie;
 use crate::memory::zeroed;
 use crate::model::{Model, Population};
 use crate::random::StreamId;
+use crate::town::Town;
 use crate::triggers::Spell;
 
 const MAX_ATTEMPTS: u16 = 1000;
@@ -42,8 +43,9 @@ impl Run {
     }
 
     fn attempt(model: &Arc<Model>, id: StreamId, control: &Control) -> Result<Self> {
-        let engine = match &model.population {
+        let engine: Box<dyn Engine> = match &model.population {
             Population::Hierarchy(shape) => Box::new(Gillespie::new(model, shape, id, control)?),
+            Population::Town(cells) => Box::new(Town::new(model, cells, id, control)?),
             Population::Counts(groups) => counts::engine(model, groups, id)?,
         };
         Ok(Self {
@@ -110,17 +112,17 @@ impl Run {
         let [_, days, groups] = self.model.shape();
         let (tally, disease) = (self.engine.tally(), &self.model.disease);
         let (shown, width) = (disease.shown(), self.model.columns.width);
-        for group in 0..groups {
-            let row = tally.row(group);
+        for own in 0..self.model.groups() {
+            let (row, group) = (tally.row(own), self.model.reported_group(own));
             let cell = |column: usize| (column * days + self.rows) * groups + group;
             for (column, value) in row[..shown].iter().enumerate() {
-                self.table[cell(column)] = *value;
+                self.table[cell(column)] += *value;
             }
             for (&column, value) in disease.hidden.iter().zip(&row[shown..]) {
                 self.table[cell(column)] += *value;
             }
             for (column, value) in (shown..).zip(&row[disease.states..width]) {
-                self.table[cell(column)] = *value;
+                self.table[cell(column)] += *value;
             }
             row[self.model.columns.first_flow..].fill(0.0);
         }

@@ -129,10 +129,9 @@ impl Vaccination {
         for (number, target) in targets().enumerate() {
             give(dose, target, doses[number], &mut self.ledgers, engine, at)?;
             rollout.given[number] += doses[number];
-            // A hierarchy's doses are not followed to their groups, so all are counted in one.
-            let row = engine.tally().row(target.group);
-            row[model.columns.doses] += doses[number];
             if unused[number] > NEGLIGIBLE * sizes[number] {
+                let first_cell = model.town_cells().and_then(|c| c.of(target.group).next());
+                let row = engine.tally().row(first_cell.unwrap_or(target.group));
                 row[model.columns.unused_doses] += unused[number];
             }
         }
@@ -209,7 +208,10 @@ fn give(
     if doses <= 0.0 {
         return Ok(());
     }
-    let (group, spare) = (target.group, at.model.columns.width);
+    let (group, spare, flow) = (target.group, at.model.columns.width, at.model.columns.doses);
+    if let Some(people) = engine.individuals() {
+        return people.move_some(at, group, (&dose.moves, target.effectiveness), doses, flow);
+    }
     let taking = |engine: &mut dyn Engine, doses: f64| match engine.stream() {
         Some(stream) => binomial(stream, doses, target.effectiveness),
         None => doses * target.effectiveness,
@@ -235,5 +237,7 @@ fn give(
         engine.shift(at, group, [from, took, spare], taken)?;
         engine.shift(at, group, [from, failed, spare], people - taken)?;
     }
+    // A hierarchy's doses are not followed to their groups, so all are counted in one.
+    engine.tally().row(group)[flow] += doses;
     Ok(())
 }

@@ -55,7 +55,7 @@ def doubts_of_values(
 def straying(problem: Problem, series: int) -> str:
     one, drifting = problem.series[series], {drift.series for drift in problem.drifts}
     what = "the data" if len(problem.series) == 1 else f"the {one.name}"
-    if problem.scenario.population.kind == "hierarchy":
+    if problem.scenario.population.kind in ("hierarchy", "town"):
         advice = "Free an intervention, or fit a mixed population with --drift"
     elif not problem.contacts_drift:
         advice = f"If contacts changed, --drift {usual_path(problem.scenario)} follows that"

@@ -41,7 +41,7 @@ def drifts_of(
 ) -> list[Drift]:
     if paths and not isinstance(scenario.population, Counts):
         raise InputError(
-            "needs the filter, which cannot follow a hierarchy's individuals. Fit a population of "
+            "needs the filter, which cannot follow individuals. Fit a population of "
             "kind mixed, ages or districts",
             "--drift",
         )

@@ -9,8 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pyepi.arrays import Floats
-from pyepi.errors import InputError, listing, log
-from pyepi.scenario.populations.counts import Grouped
+from pyepi.errors import InputError, listing, log, unknown
 from pyepi.scenario.scenario import Scenario
 
 Indices = NDArray[np.int64]
@@ -125,16 +124,16 @@ class Observations:
 
 
 def _by_position(cases: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
-    population, position = scenario.population, pl.lit(TOTAL, pl.Int64)
+    groups, position = scenario.reported_groups, pl.lit(TOTAL, pl.Int64)
     if "group" in cases.columns:
         names = cases["group"].unique(maintain_order=True).to_list()
-        if not isinstance(population, Grouped):
+        if not groups.names:
             raise InputError(
                 "the cases are by group, but the scenario has no groups; leave --by out"
             )
-        known = {name: population.find(name) for name in names}
+        known = {name: groups.find(name) for name in names}
         if len(strays := [name for name in names if known[name] is None]) == len(names):
-            population.position(names[0])
+            raise InputError(unknown("group", names[0], groups.names))
         if strays:
             log.warning(f"Cases left out, as they match no group: {listing(strays, 100)}")
         position = pl.col("group").replace_strict(known, return_dtype=pl.Int64)

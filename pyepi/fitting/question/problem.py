@@ -18,6 +18,7 @@ from pyepi.fitting.question.priors import Free
 from pyepi.fitting.question.reports import plain_reports
 from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, LAG, LONGEST_LAG, NEW, START, Terms
 from pyepi.scenario.placements import Placement
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.tuning import Tuned, Tuner
@@ -45,6 +46,9 @@ class Problem:
     ) -> None:
         """`reports` has a table for each series. Without it, `cases` are taken as they stand."""
         self.cases, self.terms, self.series = cases, terms, terms.series
+        if isinstance(scenario.population, Town) and "group" in cases.columns:
+            in_total = scenario.with_values({"output.by": None, "output.ages": None})
+            scenario = in_total.reporting(cases["group"].unique(maintain_order=True).to_list())
         for one in self.series:
             require_choice("thing to observe", one.observe, [NEW, CUMULATIVE, *scenario.measures])
         check_population(terms.population)
@@ -137,7 +141,7 @@ class Problem:
 
     @property
     def group_names(self) -> list[str]:
-        return getattr(self.scenario.population, "names", [])
+        return list(self.scenario.reported_groups.names)
 
     @property
     def last_date(self) -> datetime.date:

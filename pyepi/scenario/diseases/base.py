@@ -40,6 +40,12 @@ class DiseaseKeys(Section):
     susceptibility: dict[str, Susceptibility] | None = described(
         "Of another state that can be infected, as in { R = 0.2 }", "×", last=True, default=None
     )
+    dispersion: Annotated[Number, Field(ge=0.001, le=1e6)] | None = described(
+        "In a town, each case's infectiousness is times a gamma of mean 1 and this shape",
+        "k",
+        last=True,
+        default=None,
+    )
     # To average over, where a value is by age and the population does not tell those ages apart.
     age_shares: dict[str, Amount] | None = None
     # For `pyepi rt` alone. No run depends on it.

@@ -26,6 +26,7 @@ class GroupGraphs(NamedTuple):
     # For each group, its position among those. Empty if there is just one.
     of_group: list[int]
     is_averaged: bool = False
+    dispersion: float | None = None
 
     def each(self, groups: int) -> list[DiseaseGraph]:
         return [self.distinct[number] for number in self.of_group or [0] * groups]
@@ -36,7 +37,7 @@ class GroupGraphs(NamedTuple):
         """Each group's graph, changed by that group's value."""
         pairs = list(zip(self.of_group or [0] * len(values), values, strict=True))
         found = _grouped(pairs, lambda pair: change(self.distinct[pair[0]], pair[1]))
-        return found._replace(is_averaged=self.is_averaged)
+        return self._replace(distinct=found.distinct, of_group=found.of_group)
 
 
 def _grouped(keys: list[K], make: Callable[[K], DiseaseGraph]) -> GroupGraphs:
@@ -52,7 +53,7 @@ def _grouped(keys: list[K], make: Callable[[K], DiseaseGraph]) -> GroupGraphs:
 def group_graphs(disease: DiseaseKeys, groups: GroupNames) -> GroupGraphs:
     """Errors name their keys from the top of the file."""
     if not disease.tables:
-        return GroupGraphs([_graph(disease, "")], [])
+        return GroupGraphs([_graph(disease, "")], [], False, disease.dispersion)
     by_table = []
     for route, table in disease.tables.items():
         key = f"disease.{path_of(disease, route)}"
@@ -71,7 +72,8 @@ def group_graphs(disease: DiseaseKeys, groups: GroupNames) -> GroupGraphs:
         ]
         return averaged(graphs, [weight for _, weight in mix]) if graphs[1:] else graphs[0]
 
-    return _grouped(mixes, make)._replace(is_averaged=any(mix[1:] for mix in mixes))
+    is_averaged = any(mix[1:] for mix in mixes)
+    return _grouped(mixes, make)._replace(is_averaged=is_averaged, dispersion=disease.dispersion)
 
 
 def _graph(disease: DiseaseKeys, where: str) -> DiseaseGraph:

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationInfo, model_validator
 from pyepi.arrays import Floats, centred_mean
 from pyepi.errors import InputError, listing
 from pyepi.scenario.moments import Moment, day_of
-from pyepi.scenario.populations.counts import Grouped
+from pyepi.scenario.populations.counts import NamedGroups
 from pyepi.scenario.section import Number, Rate, Section, Share, Whole, described
 from pyepi.scenario.sources import SeriesSource, with_series_read
 
@@ -27,7 +27,7 @@ class Context:
     # The end of the intervention, or of the run if that is sooner.
     end: float
     start: datetime.date | None
-    groups: Grouped | None
+    groups: NamedGroups | None
     remarks: list[str]
 
 

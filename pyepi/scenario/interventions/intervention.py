@@ -8,9 +8,11 @@ from pydantic import Field, field_validator, model_validator
 from pyepi import limits
 from pyepi.errors import InputError
 from pyepi.scenario.interventions.curves import Follow, Logistic, Periodic
+from pyepi.scenario.interventions.services import Testing, Tracing
 from pyepi.scenario.interventions.travellers import Travellers
 from pyepi.scenario.interventions.vaccination import Vaccinate
 from pyepi.scenario.moments import Moment, day_of
+from pyepi.scenario.paths import split
 from pyepi.scenario.placements import Cases
 from pyepi.scenario.section import (
     Amount,
@@ -39,7 +41,17 @@ def _flatten(table: Any) -> Any:
 
 
 CURVES = ("logistic", "periodic", "follow")
-ACTIONS = ("set", "scale", *CURVES, "import", "travellers", "activate", "vaccinate")
+ACTIONS = (
+    "set",
+    "scale",
+    *CURVES,
+    "import",
+    "travellers",
+    "activate",
+    "vaccinate",
+    "test",
+    "trace",
+)
 
 
 class Trigger(Section):
@@ -92,6 +104,8 @@ class Intervention(Section):
     follow: Follow | None = None
     travellers: Travellers | None = None
     vaccinate: Vaccinate | None = None
+    test: Testing | None = None
+    trace: Tracing | None = None
     when: Trigger | None = None
 
     _flatten_paths = field_validator("set", "scale", mode="before")(_flatten)
@@ -120,6 +134,13 @@ class Intervention(Section):
     def paths(self) -> list[str]:
         curves = (getattr(self, kind) for kind in CURVES)
         return [*(self.set or {}), *(self.scale or {}), *(curve.path for curve in curves if curve)]
+
+    @property
+    def group_labels(self) -> list[str]:
+        """Whatever in it may name a group."""
+        named = [*(self.imports or {}), *(split(path)[-1] for path in self.paths)]
+        named += [self.when.group] if self.when and self.when.group else []
+        return named + (self.vaccinate.group_labels if self.vaccinate else [])
 
     @property
     def label(self) -> str:

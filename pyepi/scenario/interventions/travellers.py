@@ -29,7 +29,7 @@ class Travellers(Daily):
         if self.smooth:
             table = np.column_stack([smooth_travellers(tuple(column)) for column in table.T])
         if context.groups is not None and not by_group:
-            table = table * np.array(context.groups.sizes) / context.groups.people
+            table = table * np.array(context.groups.sizes) / sum(context.groups.sizes)
         return times, table[rows]
 
 

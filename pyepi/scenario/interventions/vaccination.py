@@ -75,6 +75,12 @@ class Vaccinate(Section):
     def has_rounds(self) -> bool:
         return self.again or self.every is not None
 
+    @property
+    def group_labels(self) -> list[str]:
+        values = (self.coverage, self.effectiveness, self.protection_days)
+        tables = [value for value in values if isinstance(value, dict)]
+        return [name for names in (*tables, *(self.priority or ())) for name in names]
+
     def check_states(self, graph: DiseaseGraph, states: list[str]) -> None:
         """`states` has those that any vaccine adds."""
         unfit = {*graph.infected, *(graph.dead or ())}

@@ -116,7 +116,7 @@ def group_index(names: tuple[str, ...], codes: tuple[str, ...] = ()) -> dict[str
     return {key_of(label): i for labels in (codes, names) for i, label in enumerate(labels)}
 
 
-class Grouped(Counts):
+class NamedGroups(Section):
     names: Annotated[list[Name], Field(min_length=1, max_length=limits.GROUPS)]
     sizes: list[People] = described("People in the group", "people")
 
@@ -129,7 +129,7 @@ class Grouped(Counts):
         if "all" in self.names:
             raise InputError("'all' stands for the total in results; choose another name", "names")
         self.require_lengths(sizes=self.sizes)
-        if self.people > limits.PEOPLE:
+        if sum(self.sizes) > limits.PEOPLE:
             raise InputError(f"add up to more than the limit of {limits.PEOPLE:,}", "sizes")
         return self
 
@@ -142,14 +142,6 @@ class Grouped(Counts):
         count = len(self.names)
         if rows is not None and (len(rows) != count or any(len(row) != count for row in rows)):
             raise InputError(f"must have {count} rows of {count} numbers, one for each group", key)
-
-    @property
-    def group_names(self) -> list[str]:
-        return self.names
-
-    @property
-    def group_sizes(self) -> list[int]:
-        return self.sizes
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -167,6 +159,16 @@ class Grouped(Counts):
         if (position := self.find(name)) is None:
             raise InputError(unknown("group", name, self.names), key)
         return position
+
+
+class Grouped(NamedGroups, Counts):
+    @property
+    def group_names(self) -> list[str]:
+        return self.names
+
+    @property
+    def group_sizes(self) -> list[int]:
+        return self.sizes
 
 
 def with_lists_by_name(table: Any, *keys: str) -> Any:

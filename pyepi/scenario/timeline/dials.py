@@ -14,11 +14,12 @@ from pyepi.arrays import Floats
 from pyepi.scenario.paths import position_in, split
 from pyepi.scenario.populations.counts import Counts, Grouped, group_index
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.tables.cells import key_of
 
 CONTACT_RATE, EXTERNAL_RATE, TRAVEL, COMMUTING, ACTIVE_FRACTION, LISTS = range(6)
 BY_GROUP = ("local_mobility", "susceptibility", "infectiousness")
-_SINGLE = {
+SINGLE = {
     "contact_rate": CONTACT_RATE,
     "r0": CONTACT_RATE,
     "external_rate": EXTERNAL_RATE,
@@ -34,11 +35,17 @@ class Span(NamedTuple):
     width: int = 1
     # The whole list, if there is none.
     item: int | None = None
+    # A band of ages is several in a row.
+    items: int = 1
+
+    @property
+    def part(self) -> slice | None:
+        return None if self.item is None else slice(self.item, self.item + self.items)
 
     @property
     def dials(self) -> range:
         whole = range(self.first, self.first + self.width)
-        return whole if self.item is None else whole[self.item : self.item + 1]
+        return whole[self.part or slice(None)]
 
     @property
     def is_number(self) -> bool:
@@ -46,7 +53,7 @@ class Span(NamedTuple):
 
 
 class Dials:
-    def __init__(self, population: Hierarchy | Counts) -> None:
+    def __init__(self, population: Hierarchy | Town | Counts) -> None:
         self._population = population
         self._found: dict[str, Span | None] = {}
         # The dial holds the gravity model's share over this, its share in the file.
@@ -59,6 +66,7 @@ class Dials:
         if isinstance(population, Hierarchy):
             rates = [level.contact_rate for level in population.levels]
             return np.array([1, population.external_rate, 1, 1, population.active_fraction, *rates])
+        assert isinstance(population, Counts)
         rate = population.contact_rate if population.r0 is None else population.r0
         given, ones = vars(population), [1.0] * len(population.group_sizes)
         dials = [
@@ -78,6 +86,10 @@ class Dials:
         most[COMMUTING] = (1 + 1e-12) / max(self.share, 1e-20)
         return most
 
+    @cached_property
+    def _most(self) -> Floats:
+        return self.most
+
     def find(self, path: str) -> Span | None:
         if path not in self._found:
             head, *parts = split(path)
@@ -88,8 +100,8 @@ class Dials:
         population = self._population
         if key not in type(population).model_fields:
             return None
-        if key in _SINGLE and not rest:
-            return Span(key, _SINGLE[key])
+        if key in SINGLE and not rest:
+            return Span(key, SINGLE[key])
         if (key, *rest) == ("gravity", "share") and self.share:
             return Span("share", COMMUTING)
         if isinstance(population, Hierarchy) and key == "levels":
@@ -128,5 +140,5 @@ class Dials:
             return False
         assert isinstance(value, int | float)
         base = self.share if span.first == COMMUTING else float(self.base[span.dials[0]])
-        most = base if span.first in (TRAVEL, COMMUTING) else limits.RATE
-        return 0 <= value * (base if scales else 1) <= most and value >= 0
+        most = base if span.first in (TRAVEL, COMMUTING) else self._most[span.dials[0]]
+        return bool(0 <= value * (base if scales else 1) <= most and value >= 0)

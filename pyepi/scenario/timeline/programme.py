@@ -10,9 +10,13 @@ from pyepi.arrays import Floats
 from pyepi.errors import InputError, require_choice, within
 from pyepi.scenario.interventions.curves import Context, Pieces
 from pyepi.scenario.interventions.intervention import CURVES, Intervention
-from pyepi.scenario.interventions.vaccination import Target
+from pyepi.scenario.interventions.services import DETECTED
+from pyepi.scenario.interventions.vaccination import Target, Vaccinate
 from pyepi.scenario.placements import Placement, require_entry_state
-from pyepi.scenario.populations.counts import Counts, Grouped
+from pyepi.scenario.populations.counts import NamedGroups
+from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.cells import Selection
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.schema import Schema
 from pyepi.scenario.timeline.changes import Change
 
@@ -35,7 +39,10 @@ class Programme:
         self.dose_days: list[tuple[float, bool]] = []
         self.each_group = bool(intervention.when and intervention.when.each_group)
         population = scenario.population
-        self._groups = population if isinstance(population, Grouped) else None
+        self._town = town = population if isinstance(population, Town) else None
+        # Those that a series or `each_group` goes by.
+        groups = town.districts if town else population
+        self._groups = groups if isinstance(groups, NamedGroups) else None
         with within(self.key):
             self.begin, self.end = intervention.window(scenario.start)
             # One that starts before day 0 counts only if it says that it lasts into the run.
@@ -69,12 +76,66 @@ class Programme:
         if group is None:
             return self._actions
         cases = (self.intervention.imports or {}).items()
-        return [Action(self.begin, "import", Placement(group, *pair)) for pair in cases if pair[1]]
+        own = self.number_of(group)
+        return [Action(self.begin, "import", Placement(own, *pair)) for pair in cases if pair[1]]
+
+    def number_of(self, group: int | None) -> int:
+        """One of `own_groups`, as the engine knows it."""
+        return Selection(district=group).number if self._town else group or 0
+
+    def targets_in(self, group: int | None) -> list[list[Target]]:
+        """For one of `own_groups`."""
+
+        def is_in(target: Target) -> bool:
+            own = Selection.of(target.group).district if self._town else target.group
+            return group in (None, own)
+
+        return [own for tier in self.targets if (own := list(filter(is_in, tier)))]
+
+    def watched(self, group: int | None) -> tuple[int | None, float]:
+        """For one of `own_groups`: the engine's group that its trigger watches, and its people."""
+        population, when = self._scenario.population, self.intervention.when
+        named = when.group if when else None
+        if self._town:
+            own = (
+                self._town.selection(named, "when.group").number if named else self.number_of(group)
+            )
+            return own, self._town.people_in(own)
+        if self._groups and named is not None:
+            group = self._groups.position(named, "when.group")
+        return group, self._groups.sizes[
+            group
+        ] if self._groups and group is not None else population.people
+
+    def _targets(self, vaccine: Vaccinate) -> list[list[Target]]:
+        if self._town is None:
+            return vaccine.targets(self._scenario.naming)
+        # Cut by its own keys alone, so that no other intervention can change whom it picks.
+        cells = self._town.cells(vaccine.group_labels, self.each_group)
+        return [
+            [one._replace(group=cells.selection(one.group).number) for one in tier]
+            for tier in vaccine.targets(cells)
+        ]
+
+    def _check_services(self) -> None:
+        scenario, test, trace = self._scenario, self.intervention.test, self.intervention.trace
+        if self._town is None:
+            problem = "follows people one by one, so it needs a population of kind 'town'"
+            raise InputError(problem, "test" if test else "trace")
+        if test is not None:
+            with within("test"):
+                test.check(scenario.graph.flows)
+        if trace is not None:
+            with within("trace"):
+                trace.chances(self._town.level_names)
+            if DETECTED not in scenario.flows:
+                problem = "no case is ever detected, so there is no one to trace. Add a `test`"
+                raise InputError(problem, "trace")
 
     def _check_names(self) -> None:
         scenario, intervention = self._scenario, self.intervention
         if intervention.travellers is not None:
-            if not isinstance(scenario.population, Counts):
+            if isinstance(scenario.population, Hierarchy):
                 raise InputError(
                     "a hierarchy has no room for newcomers; use `import`", "travellers"
                 )
@@ -82,14 +143,17 @@ class Programme:
         if (vaccine := intervention.vaccinate) is not None:
             with within("vaccinate"):
                 vaccine.check_states(scenario.graph, scenario.states)
-                self.targets = vaccine.targets(scenario.population.naming)
+                self.targets = self._targets(vaccine)
+        if intervention.test or intervention.trace:
+            self._check_services()
         if (when := intervention.when) is not None:
             require_choice("measure", when.measure, scenario.measures, "when.measure")
-            if self._groups is None and (when.each_group or when.group is not None):
+            if self._town and when.each_group and self._groups is None:
+                raise InputError("needs a town with districts", "when.each_group")
+            if not (self._groups or self._town) and (when.each_group or when.group is not None):
                 key = "when.each_group" if when.each_group else "when.group"
                 raise InputError("needs a population of ages or districts", key)
-            if self._groups and when.group is not None:
-                self._groups.position(when.group, "when.group")
+            self.watched(None)
             by_group = (isinstance(n, dict) for n in (intervention.imports or {}).values())
             if when.each_group and any(by_group):
                 raise InputError("with each_group, give the cases without a group", "import")
@@ -134,7 +198,8 @@ class Programme:
             # Rounding the running total carries fractions over to later days.
             people = np.diff(np.round(people.cumsum(axis=0)), axis=0, prepend=0)
         for row, group in zip(*np.nonzero(people), strict=True):
-            placement = Placement(int(group), state, float(people[row, group]))
+            own = self.number_of(int(group) if self._groups else None)
+            placement = Placement(own, state, float(people[row, group]))
             self._actions.append(Action(max(0.0, float(times[row])), "arrive", placement))
 
     @property

@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice, within
+from pyepi.scenario.bands import GroupNames
 from pyepi.scenario.diseases.groups import group_graphs
-from pyepi.scenario.paths import item_names, split
+from pyepi.scenario.paths import get_value, item_names, split
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.populations.hierarchy import Hierarchy
-from pyepi.scenario.schema import Schema
+from pyepi.scenario.populations.town.keys import Town
+from pyepi.scenario.schema import ONLY_IN_A_TOWN, Schema
 from pyepi.scenario.section import attributes
 from pyepi.scenario.timeline.changes import Changeable, Changes, changed
 from pyepi.scenario.timeline.clashes import clashes
-from pyepi.scenario.timeline.dials import Dials
 from pyepi.scenario.timeline.programme import Programme
+from pyepi.scenario.timeline.town_dials import dials_of
 
 
 class Rule(NamedTuple):
@@ -29,7 +31,7 @@ class Rule(NamedTuple):
 class Timeline:
     def __init__(self, scenario: Schema) -> None:
         self._scenario = scenario
-        self.dials = Dials(scenario.population)
+        self.dials = dials_of(scenario.population)
         names = item_names(scenario.interventions)
         self.all = [
             Programme(scenario, *pair) for pair in zip(names, scenario.interventions, strict=True)
@@ -63,6 +65,7 @@ class Timeline:
         _ = self._scenario.protections
         passed: set[str] = set()
         for one in self.all:
+            self._check_town_paths(one)
             if one.each_group:
                 self._check_each_group(one)
             else:
@@ -73,6 +76,25 @@ class Timeline:
                         passed.add(repr(changes))
             if one.intervention.activate:
                 self._check_activation(one)
+
+    def _check_town_paths(self, one: Programme) -> None:
+        kind = self._scenario.population.kind
+        for path, scales, *_ in one.changes:
+            key, span = f"{one.key}.{path}", self.dials.find(path)
+            if kind != "town" and split(path) == ["disease", "dispersion"]:
+                raise InputError(ONLY_IN_A_TOWN.format(kind), key)
+            if kind == "town" and span and span.key == "r0" and scales:
+                problem = "a town's R0 is not in proportion to its contacts, so it cannot be scaled"
+                raise InputError(f"{problem}. Scale population.contact_rate, or set r0", key)
+            if kind == "town" and span is None and split(path)[0] == "population":
+                with within(one.key):
+                    get_value(self._scenario, path)
+                raise InputError(
+                    "cannot change during a run. In a town, these can: contact_rate, r0, "
+                    "external_rate, each place's contact_rate and when_isolated, susceptibility, "
+                    "infectiousness and districts.local_mobility",
+                    key,
+                )
 
     def _surely_allowed(self, changes: Changes) -> bool:
         allow = self.dials.surely_allow
@@ -87,7 +109,7 @@ class Timeline:
             if head in attributes(Schema) and head not in Changeable.model_fields:
                 raise InputError("only values of the disease and the population can change", path)
             require_choice("key", head, Changeable.model_fields, path)
-        if _shape(changed(self._scenario, changes)) != self._shape:
+        if _shape(changed(self._scenario, changes), self._scenario.naming) != self._shape:
             hint = ". Use `activate`" if any("active_fraction" in path for path in paths) else ""
             if any("susceptibility" in path for path in paths):
                 hint = ". To open a state to infection later, give it a susceptibility of 0 first"
@@ -98,7 +120,7 @@ class Timeline:
 
     @cached_property
     def _shape(self) -> object:
-        return _shape(self._scenario)
+        return _shape(self._scenario, self._scenario.naming)
 
     def _check_each_group(self, one: Programme) -> None:
         for path, scales, _, _, value, _ in one.changes:
@@ -109,6 +131,8 @@ class Timeline:
                     if self._scenario.population.kind == "districts"
                     else "set or scale population.susceptibility and population.infectiousness"
                 )
+                if isinstance(self._scenario.population, Town):
+                    allowed = "scale population.contact_rate, or that of one place"
                 problem = f"is not one group's own. With each_group, a trigger can {allowed}"
                 raise InputError(problem, key)
             if type(value) not in (int, float) or not 0 <= value <= limits.RATE:
@@ -138,8 +162,8 @@ class Timeline:
         return Changes().then([change for one in holding for change in one.changes], time)
 
 
-def _shape(model: Schema | Changeable) -> object:
-    graph = group_graphs(model.disease, model.population.naming).distinct[0]
+def _shape(model: Schema | Changeable, groups: GroupNames) -> object:
+    graph = group_graphs(model.disease, groups).distinct[0]
     return graph.shape, type(model.population), model.population.shape
 
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from pyepi import limits
 from pyepi.errors import InputError
 from pyepi.scenario.interventions.vaccination import Vaccinate
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 
 # A kind of dose is marked by the states that it is given in. A first dose is given in any.
@@ -57,8 +58,10 @@ class Compartments:
         self._graph = graph = scenario.graphs.distinct[0]
         self._graphs = scenario.graphs.distinct
         self._dead = graph.fatal if scenario.population.turnover else graph.dead or ()
-        # Where people join and leave, only the states can tell how many have had no dose.
-        self._is_recorded = bool(scenario.population.turnover or self._dead)
+        # Where people join and leave, or campaigns aim at groups that overlap, as in a town, only
+        # the states can tell how many have had no dose.
+        is_town = isinstance(scenario.population, Town)
+        self._is_recorded = bool(scenario.population.turnover or self._dead or is_town)
         vaccines = [one.vaccinate for one in scenario.interventions if one.vaccinate]
         self.kinds = list(dict.fromkeys((_mark_of(one), one.state) for one in vaccines))
         self._renewed = {_mark_of(one) for one in vaccines if one.has_rounds}
@@ -67,9 +70,9 @@ class Compartments:
         self.all = shown + stages
         if vaccines:
             self.all += sorted(self._reached() - set(self.all))
-        if len(self.all) * len(scenario.population.naming) > limits.COMPARTMENTS_IN_ALL:
+        if len(self.all) * len(scenario.naming) > limits.COMPARTMENTS_IN_ALL:
             raise InputError(
-                f"{len(self.all):,} stages in each of {len(scenario.population.naming):,} groups "
+                f"{len(self.all):,} stages in each of {len(scenario.naming):,} groups "
                 f"are over the limit of {limits.COMPARTMENTS_IN_ALL:,}. Use smaller shapes"
             )
         self._index = {one: number for number, one in enumerate(self.all)}

@@ -7,6 +7,7 @@ from functools import cached_property
 from pyepi import limits
 from pyepi.errors import InputError
 from pyepi.scenario.populations.counts import Counts
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 
 
@@ -31,6 +32,8 @@ class Layout:
         states, population = scenario.states, scenario.population
         if isinstance(population, Counts):
             return cls(states, states, flows, population.group_names)
+        if isinstance(population, Town):
+            return cls(states, states, flows, list(scenario.reported_groups.names) or None)
         if scenario.output.infections_by_level:
             flows += [f"infections_{name}" for name in population.level_names]
         level, groups = scenario.output.by, None
@@ -56,6 +59,9 @@ class Layout:
         """The column for `name`, or the engine's spare one for what is not reported."""
         columns = self.columns
         return columns.index(name) if name in columns else len(columns)
+
+    def engine_columns(self, hidden: int) -> dict[str | None, int]:
+        return {name: self.engine_index(name, hidden) for name in (*self.columns, None)}
 
     def engine_index(self, name: str | None, hidden: int) -> int:
         """Within a run, the hidden states come between the others and the flows."""

@@ -8,8 +8,8 @@ from pyepi.simulation.compiling.compartments import Compartments
 
 def numbers_of(
     graphs: GroupGraphs, compartments: Compartments
-) -> tuple[list[int], list[int], "list[_engine._ClassRates]"]:
-    """The strain of each compartment, the class of each group, and each class's numbers.
+) -> tuple[list[int], list[int], "list[_engine._ClassRates]", float | None]:
+    """Each compartment's strain, each group's class, each class's numbers, and the dispersion.
 
     A strain is the infectors whose infections go the same way. The first is that from outside.
     """
@@ -23,7 +23,8 @@ def numbers_of(
         _class_rates(graph, [strain[number] for strain in strains], compartments)
         for number, graph in enumerate(graphs.distinct)
     ]
-    return [strain_of.get(state, 0) for state in compartments.shown_as], graphs.of_group, classes
+    own_strains = [strain_of.get(state, 0) for state in compartments.shown_as]
+    return own_strains, graphs.of_group, classes, graphs.dispersion
 
 
 def _class_rates(

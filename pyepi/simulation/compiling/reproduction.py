@@ -90,7 +90,7 @@ def r0_in_a_contact(unit_r0: float) -> float:
 def _spreading(scenario: Scenario) -> Spreading:
     population = scenario.population
     if not isinstance(population, Counts):
-        raise InputError("a hierarchy has no next-generation matrix; see its R(t) instead")
+        raise InputError(f"a {population.kind} has no next-generation matrix; see its R(t) instead")
     mixing = Mixings(scenario, Alterations([], {})).first
     return Spreading(mixing, Dials(population).base, len(population.group_sizes))
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyepi.scenario.paths import get_value, split
-from pyepi.scenario.populations.counts import Grouped
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.timeline.changes import Change, Changes, changed
 from pyepi.scenario.timeline.dials import ACTIVE_FRACTION, Span
@@ -16,6 +15,7 @@ from pyepi.scenario.timeline.programme import Programme
 from pyepi.scenario.timeline.timeline import Rule
 from pyepi.simulation.compiling.compartments import Compartments
 from pyepi.simulation.compiling.layout import Layout
+from pyepi.simulation.compiling.town import services_json
 from pyepi.simulation.compiling.tracks import dial_tracks
 
 Json = dict[str, Any]
@@ -73,9 +73,18 @@ class Schedule:
         triggers = [self._trigger(rule) for rule in timeline.rules]
         actions.sort(key=lambda action: action[0])
         # The members of a JSON object, without its braces.
-        self.json = json.dumps(
-            {"actions": actions, "campaigns": self._campaigns, "triggers": triggers}
-        )[1:-1]
+        parts = {"actions": actions, "campaigns": self._campaigns, "triggers": triggers}
+        self.json = json.dumps(parts | {"services": self._services()})[1:-1]
+
+    def _services(self) -> list[Json]:
+        dated = [(None, Rule(one, None)) for one in self._timeline.dated]
+        column = self._layout.engine_columns(self._compartments.hidden)
+        return [
+            service | {"trigger": trigger, "group": one.number_of(group)}
+            for trigger, (one, group) in [*dated, *enumerate(self._timeline.rules)]
+            if one.intervention.test or one.intervention.trace
+            for service in services_json(self._scenario, one, column)
+        ]
 
     def _turned(self, rule: Rule) -> list[tuple[Span, Change]]:
         """Its changes to dials, in the dials' own units."""
@@ -108,30 +117,25 @@ class Schedule:
             (time, {kind: {"group": g, "state": self._layout.index(state), "count": people}})
             for time, kind, (g, state, people) in one.actions_in(group)
         ]
-        if (vaccine := one.intervention.vaccinate) is not None:
-            own = ([t._asdict() for t in tier if group in (None, t.group)] for tier in one.targets)
-            if targets := [tier for tier in own if tier]:
-                for time, starts_round in one.dose_days:
-                    kinds = ["new_round"] * starts_round + ["vaccinate"]
-                    actions += [(time, {kind: len(self._campaigns)}) for kind in kinds]
-                self._campaigns.append(
-                    {
-                        "dose": self._compartments.kind_of(vaccine),
-                        "targets": targets,
-                        "doses_a_day": vaccine.doses_per_day,
-                        "has_goal": vaccine.coverage is not None,
-                    }
-                )
+        targets = [[t._asdict() for t in tier] for tier in one.targets_in(group)]
+        if (vaccine := one.intervention.vaccinate) is not None and targets:
+            for time, starts_round in one.dose_days:
+                kinds = ["new_round"] * starts_round + ["vaccinate"]
+                actions += [(time, {kind: len(self._campaigns)}) for kind in kinds]
+            self._campaigns.append(
+                {
+                    "dose": self._compartments.kind_of(vaccine),
+                    "targets": targets,
+                    "doses_a_day": vaccine.doses_per_day,
+                    "has_goal": vaccine.coverage is not None,
+                }
+            )
         return actions
 
     def _trigger(self, rule: Rule) -> Json:
-        (one, group), population = rule, self._scenario.population
-        when = one.intervention.when
+        one, when = rule.programme, rule.programme.intervention.when
         assert when is not None
-        people = population.people
-        if isinstance(population, Grouped):
-            group = group if when.group is None else population.position(when.group)
-            people = people if group is None else population.sizes[group]
+        group, people = one.watched(rule.group)
         unit, rising = people / when.per if when.per else 1, when.above is not None
         start, lift = (when.above, when.lift_below) if rising else (when.below, when.lift_above)
         turns: tuple[list[Json], list[Json]] = [], []

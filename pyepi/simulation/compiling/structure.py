@@ -6,10 +6,12 @@ from typing import Any
 from pyepi.scenario.interventions.vaccination import UNUSED
 from pyepi.scenario.populations.counts import Mixed
 from pyepi.scenario.populations.hierarchy import Hierarchy
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import FLOWS
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.compiling.compartments import Compartments
 from pyepi.simulation.compiling.layout import Layout
+from pyepi.simulation.compiling.town import cells_json
 
 
 def structure_json(
@@ -17,7 +19,7 @@ def structure_json(
 ) -> str:
     """The members of a JSON object, without its braces."""
     hidden = compartments.hidden
-    column = {name: layout.engine_index(name, hidden) for name in (*layout.columns, None)}
+    column = layout.engine_columns(hidden)
     # The disease may use some of these names for columns of its own.
     own = {*scenario.states, *scenario.graph.flows}
     fixed = ("inactive", "infections", "imports", "doses", UNUSED, *FLOWS)
@@ -37,6 +39,8 @@ def structure_json(
 
 def _population(scenario: Scenario, column: dict[str | None, int]) -> dict[str, Any]:
     population, output = scenario.population, scenario.output
+    if isinstance(population, Town):
+        return {"town": cells_json(scenario, population, column)}
     if not isinstance(population, Hierarchy):
         method: object = "trapezoid" if scenario.method == "binomial" else scenario.method
         counts = {

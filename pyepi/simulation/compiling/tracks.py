@@ -14,8 +14,8 @@ from pyepi.scenario.timeline.dials import Span
 
 # (first dial, dials, times, a row for each time), as `rust/src/model/dials.rs` has it.
 Track = tuple[int, int, Floats, Floats]
-# A change, and the item of a list that it applies to, if only one.
-_Aimed = tuple[Change, int | None]
+# A change, and the part of a list that it applies to, if not all.
+_Aimed = tuple[Change, slice | None]
 
 
 def change_times(changes: Iterable[Change], days: int, more: Sequence[float] = ()) -> list[float]:
@@ -25,14 +25,14 @@ def change_times(changes: Iterable[Change], days: int, more: Sequence[float] = (
     return sorted(time for time in times if 0 <= time <= days)
 
 
-def _is_wide(one: Change, item: int | None) -> bool:
+def _is_wide(one: Change, item: slice | None) -> bool:
     return item is not None or np.ndim(one.value) > (one.times is not None)
 
 
 def _paint(rows: Floats, times: list[float], aimed: _Aimed, combine: Callable[..., Any]) -> None:
     one, item = aimed
     first, stop = bisect_left(times, one.begin), bisect_left(times, one.end)
-    cells = rows[first:stop] if item is None else rows[first:stop, item : item + 1]
+    cells = rows[first:stop] if item is None else rows[first:stop, item]
     if len(cells):
         numbers = one.value if one.times is None else one.over(times[first:stop])
         combine(cells, numbers if one.times is None else numbers.reshape(len(cells), -1))
@@ -68,8 +68,8 @@ def dial_tracks(changes: list[tuple[Span, Change]], days: int) -> tuple[list[Tra
     by_dial: dict[tuple[bool, int, int, bool], list[_Aimed]] = defaultdict(list)
     for span, one in changes:
         # Factors for a whole list need only one column, so they are kept apart from the rest.
-        apart = one.scales and _is_wide(one, span.item)
-        by_dial[one.scales, span.first, span.width, apart].append((one, span.item))
+        apart = one.scales and _is_wide(one, span.part)
+        by_dial[one.scales, span.first, span.width, apart].append((one, span.part))
     tracks: tuple[list[Track], list[Track]] = [], []
     for (scales, first, count, _), aimed in sorted(by_dial.items()):
         times = change_times((one for one, _ in aimed), days)

@@ -1,12 +1,9 @@
 //! The list of infections, with the times that the engine itself has no need to draw.
 
-use crate::engine::Case;
-use crate::error::{Result, require};
+use crate::engine::{Case, list_case};
+use crate::error::Result;
 use crate::exact::{Burst, order_statistic};
-use crate::memory::reserve;
 use crate::random::Stream;
-
-const MAX_CASES: usize = 50_000_000;
 
 pub struct LineList {
     pub cases: Vec<Case>,
@@ -30,17 +27,13 @@ impl LineList {
     }
 
     pub fn date(&mut self, burst: &Burst) -> Result<()> {
-        reserve(&mut self.cases, self.undated.len())?;
         let (mut time, mut passed) = (burst.start.next_up(), 0);
         for (step, case) in self.undated.drain(..) {
             let share = order_statistic(step - passed, burst.scattered - passed, &mut self.stream);
             time = (time + (burst.end - time).max(0.0) * share).min(burst.end.max(time));
             passed = step;
-            self.cases.push(Case { time, ..case });
+            list_case(&mut self.cases, Case { time, ..case })?;
         }
-        require(
-            self.cases.len() <= MAX_CASES,
-            "output.line_list: one run passed the limit of 50,000,000 cases",
-        )
+        Ok(())
     }
 }

@@ -24,6 +24,7 @@ use crate::model::{Hierarchy, Model, Regime};
 use crate::random::{Stream, StreamId};
 use line_list::LineList;
 use moving::Seating;
+pub use partition::Partition;
 use town::Town;
 
 /// Misses in a row after which it pays to look for exhausted groups.

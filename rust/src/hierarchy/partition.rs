@@ -70,7 +70,7 @@ impl Partition {
         }
     }
 
-    fn uneven(firsts: impl ExactSizeIterator<Item = u32>) -> Result<Self> {
+    pub fn uneven(firsts: impl ExactSizeIterator<Item = u32>) -> Result<Self> {
         let mut starts = Vec::new();
         reserve(&mut starts, firsts.len())?;
         starts.extend(firsts);

@@ -54,6 +54,8 @@ pub struct Rates {
     /// The class of each group. Empty if all are of the first.
     pub class_of: Vec<usize>,
     pub classes: Vec<ClassRates>,
+    /// The shape of the gamma, of mean 1, that multiplies each case's infectiousness in a town.
+    pub dispersion: Option<f64>,
 }
 
 /// The numbers that some groups share.

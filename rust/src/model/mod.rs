@@ -6,6 +6,7 @@ mod doses;
 pub mod mixing;
 mod past;
 mod regime;
+pub mod town;
 pub mod validate;
 pub mod variants;
 
@@ -15,12 +16,14 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
+use crate::town::Blueprint;
 use dials::{Dials, Turn};
 pub use disease::{ClassRates, Disease, Rates, Route};
 pub use doses::{Campaign, Dose, Reach, Target};
 use mixing::Mixing;
 pub use past::{Past, Wandering};
 pub use regime::Regime;
+use town::{Cells, Service};
 use variants::Variants;
 
 pub struct Model {
@@ -43,8 +46,9 @@ struct Compiled {
     structure: Structure,
     dials: Dials,
     diseases: Variants<Rates>,
-    /// None for a hierarchy.
+    /// Only a count-level population has the first, and only a town the second.
     mixings: Option<Variants<Mixing>>,
+    blueprint: Option<Arc<Blueprint>>,
     /// Every dated change and action, in order.
     times: Vec<f64>,
 }
@@ -62,6 +66,8 @@ pub struct Structure {
     pub(crate) doses: Vec<Dose>,
     pub(crate) campaigns: Vec<Campaign>,
     pub(crate) triggers: Vec<Trigger>,
+    #[serde(default)]
+    pub(crate) services: Vec<Service>,
     pub(crate) discard_extinct_before: Option<usize>,
 }
 
@@ -93,6 +99,7 @@ pub struct Columns {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Population {
     Hierarchy(Hierarchy),
+    Town(Cells),
     Counts(Groups),
 }
 
@@ -216,6 +223,7 @@ impl Model {
         dials: Dials,
         diseases: Variants<Rates>,
         mixings: Option<Variants<Mixing>>,
+        blueprint: Option<Arc<Blueprint>>,
         values: Values,
     ) -> Result<Self> {
         let structure: Structure = serde_json::from_str(structure_json)
@@ -225,6 +233,7 @@ impl Model {
             .chain(&diseases.times)
             .chain(mixings.iter().flat_map(|mixings| &mixings.times))
             .chain(structure.actions.iter().map(|(time, _)| time))
+            .chain(structure.services.iter().flat_map(|s| [&s.begin, &s.end]))
             .copied()
             .collect();
         times.sort_unstable_by(f64::total_cmp);
@@ -234,6 +243,7 @@ impl Model {
             dials,
             diseases,
             mixings,
+            blueprint,
             times,
         });
         let model = Self { compiled, values };
@@ -260,13 +270,31 @@ impl Model {
     /// The columns, rows and groups of one run's table.
     pub fn shape(&self) -> [usize; 3] {
         let columns = self.columns.width - self.disease.hidden.len();
-        [columns, self.days + 1, self.groups()]
+        let groups = self.town_cells().map(Cells::reported_groups);
+        [columns, self.days + 1, groups.unwrap_or(self.groups())]
+    }
+
+    pub(crate) fn town_cells(&self) -> Option<&Cells> {
+        match &self.population {
+            Population::Town(cells) => Some(cells),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn blueprint(&self) -> &Blueprint {
+        let blueprint = self.compiled.blueprint.as_ref();
+        blueprint.expect("a town is checked to have a blueprint")
+    }
+
+    /// The group of the table that one of the engine's is added to.
+    pub(crate) fn reported_group(&self, group: usize) -> usize {
+        (self.town_cells()).map_or(group, |cells| cells.reported[group])
     }
 
     pub(crate) fn turnover(&self) -> &[Turnover] {
         match &self.population {
             Population::Counts(groups) => &groups.turnover,
-            Population::Hierarchy(_) => &[],
+            Population::Hierarchy(_) | Population::Town(_) => &[],
         }
     }
 
@@ -282,6 +310,7 @@ impl Model {
     pub(crate) fn groups(&self) -> usize {
         match &self.population {
             Population::Counts(groups) => groups.sizes.len(),
+            Population::Town(cells) => cells.count(),
             Population::Hierarchy(hierarchy) => hierarchy.levels[hierarchy.report_level + 1..]
                 .iter()
                 .map(|level| level.size.fixed().unwrap_or(0) as usize)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::dials::{ACTIVE_FRACTION, EXTERNAL_RATE, LISTS};
+use super::dials::{ACTIVE_FRACTION, CONTACT_RATE, EXTERNAL_RATE, LISTS};
 use super::mixing::Meeting;
 use super::{Model, Rates};
 use crate::error::{Error, Result};
@@ -11,8 +11,10 @@ use crate::error::{Error, Result};
 pub struct Regime {
     pub disease: Arc<Rates>,
     pub external_rate: f64,
-    /// β of each level of a hierarchy.
+    /// β of each level of a hierarchy, or all the lists of a town's dials.
     pub level_rates: Vec<f64>,
+    /// The numbers of a town's tests and tracing that are at work.
+    pub services: Vec<usize>,
     meeting: Option<Meeting>,
     shifts: usize,
     shift: usize,
@@ -25,6 +27,8 @@ impl PartialEq for Regime {
         Arc::ptr_eq(&self.disease, &other.disease)
             && (self.external_rate, &self.level_rates) == (other.external_rate, &other.level_rates)
             && self.meeting == other.meeting
+            && self.services == other.services
+            && (self.meeting.is_some() || self.dials[CONTACT_RATE] == other.dials[CONTACT_RATE])
     }
 }
 
@@ -33,6 +37,10 @@ impl Regime {
     pub fn meeting(&self) -> &Meeting {
         let meeting = self.meeting.as_ref();
         meeting.expect("a count-level model is checked to have a mixing")
+    }
+
+    pub fn dials(&self) -> &[f64] {
+        &self.dials
     }
 
     /// With some dials multiplied. They must be ones that leave the shifts as they are.
@@ -45,6 +53,7 @@ impl Regime {
             disease: Arc::clone(&self.disease),
             external_rate: dials[EXTERNAL_RATE],
             level_rates: Vec::new(),
+            services: Vec::new(),
             meeting: Some(Meeting::new(&self.meeting().mixing, &dials, self.shift)),
             dials,
             ..*self
@@ -84,8 +93,13 @@ impl Model {
             Some(rates) => Arc::clone(rates),
             None => (self.compiled.diseases).at(time, holds, |rates| self.validate_rates(rates))?,
         };
+        let is_at_work = |&number: &usize| {
+            let service = &self.services[number];
+            (service.begin..service.end).contains(&time) && service.trigger.is_none_or(|t| holds[t])
+        };
         Ok(Regime {
             disease,
+            services: (0..self.services.len()).filter(is_at_work).collect(),
             external_rate: dials[EXTERNAL_RATE],
             level_rates: (levels.enumerate().map(|(level, rate)| rate / active(level))).collect(),
             meeting: (mixing.as_ref()).map(|mixing| Meeting::new(mixing, &dials, shift)),

@@ -4,13 +4,18 @@
 use crate::error::{Result, require};
 use crate::model::dials::{LISTS, Track};
 use crate::model::mixing::Mixing;
+use crate::model::town::{AGES, Cells, Service, TownDials, Work};
 use crate::model::variants::Variants;
-use crate::model::{Action, Groups, Hierarchy, Method, Model, Placement, Population, Rates, Size};
+use crate::model::{
+    Action, Groups, Hierarchy, Method, Model, Placement, Population, Rates, Reach, Size,
+};
 
 pub const MAX_CELLS: usize = 1 << 28;
 const MAX_STATES: usize = 4096;
 const MAX_COLUMNS: usize = 8192;
 const MAX_LEVELS: usize = 32;
+/// Confinement is timed in 16 bits of days.
+const MAX_DAYS_IN_A_TOWN: usize = 65_000;
 const MAX_STEPS_A_DAY: u32 = 100_000;
 pub const MAX_COUNT: f64 = 1e12;
 const MAX_RATE: f64 = 1e30;
@@ -35,8 +40,13 @@ impl Model {
         self.validate_disease()?;
         match &self.population {
             Population::Hierarchy(hierarchy) => self.validate_hierarchy(hierarchy)?,
+            Population::Town(cells) => self.validate_town(cells)?,
             Population::Counts(groups) => self.validate_groups(groups)?,
         }
+        require(
+            self.services.is_empty() || self.town_cells().is_some(),
+            "only a town has tests and tracing",
+        )?;
         require(
             self.days < MAX_CELLS
                 && self.groups().saturating_mul(self.columns.width) <= MAX_CELLS
@@ -131,6 +141,60 @@ impl Model {
         )
     }
 
+    fn validate_town(&self, cells: &Cells) -> Result<()> {
+        let blueprint = self.compiled.blueprint.as_ref();
+        let (places, districts) = blueprint.map_or((0, 0), |b| (b.places(), b.districts()));
+        let mut flows = cells
+            .columns
+            .all()
+            .into_iter()
+            .chain(cells.place_flows.clone());
+        require(
+            cells.edges.first() == Some(&0)
+                && cells.edges.is_sorted_by(|a, b| a < b && *b < AGES)
+                && districts > 0
+                && [1, districts].contains(&cells.districts)
+                && cells.reported.len() == cells.count()
+                && cells.reported.iter().all(|&group| group < cells.count())
+                && cells.place_flows.len() == places
+                && flows.all(|flow| self.is_flow(flow))
+                && self.days <= MAX_DAYS_IN_A_TOWN
+                && self.doses.iter().all(|dose| dose.reach != Reach::Counted)
+                && self.compiled.dials.most.len() == TownDials::count(places, districts)
+                && self.compiled.mixings.is_none(),
+            "the town does not fit the model",
+        )?;
+        let service_fits = |service: &Service| {
+            [service.begin, service.delay, service.confinement_days]
+                .iter()
+                .all(is_rate)
+                && service.end >= 0.0
+                && service.trigger < Some(self.triggers.len())
+                && self.is_group(service.group)
+                && match &service.work {
+                    Work::Test {
+                        chance,
+                        sensitivity,
+                        ..
+                    } => is_share(chance) && is_share(sensitivity),
+                    Work::Trace { chances, .. } => {
+                        chances.len() == places && chances.iter().all(is_share)
+                    }
+                }
+        };
+        require(
+            self.services.iter().all(service_fits),
+            "a test or tracing is out of range",
+        )
+    }
+
+    fn is_group(&self, group: usize) -> bool {
+        match self.town_cells() {
+            Some(cells) => cells.hold(group, self.blueprint().districts()),
+            None => group < self.groups(),
+        }
+    }
+
     fn validate_groups(&self, groups: &Groups) -> Result<()> {
         let count = groups.sizes.len();
         let size_fits = |size: &f64| (1.0..=MAX_COUNT).contains(size) && self.is_countable(*size);
@@ -213,7 +277,12 @@ impl Model {
                 "the rates do not fit the disease",
             )?;
         }
-        let by_group = matches!(self.population, Population::Counts(_))
+        let spreads = |shape| shape > 0.0 && is_rate(&shape) && self.town_cells().is_some();
+        require(
+            rates.dispersion.is_none_or(spreads),
+            "the dispersion is out of range",
+        )?;
+        let by_group = !matches!(self.population, Population::Hierarchy(_))
             && rates.class_of.len() == self.groups()
             && (rates.class_of.iter()).all(|&class| class < rates.classes.len());
         require(
@@ -235,7 +304,7 @@ impl Model {
     }
 
     fn can_enter(&self, group: usize, state: usize) -> bool {
-        group < self.groups() && state < self.disease.shown() && state != self.disease.susceptible
+        self.is_group(group) && state < self.disease.shown() && state != self.disease.susceptible
     }
 
     fn validate_schedule(&self) -> Result<()> {
@@ -243,7 +312,8 @@ impl Model {
             self.compiled.times[0] == 0.0
                 && self.actions.is_sorted_by(|a, b| a.0 <= b.0)
                 && self.triggers.iter().all(|trigger| {
-                    trigger.column < self.columns.width && trigger.group < Some(self.groups())
+                    trigger.column < self.columns.width
+                        && trigger.group.is_none_or(|g| self.is_group(g))
                 }),
             "the schedule is out of order",
         )?;
@@ -259,7 +329,7 @@ impl Model {
                 campaign.dose < self.doses.len()
                     && (campaign.doses_a_day).is_none_or(|doses| doses > 0.0 && doses <= MAX_COUNT)
                     && campaign.targets.iter().flatten().all(|target| {
-                        target.group < self.groups()
+                        self.is_group(target.group)
                             && is_share(&target.coverage)
                             && is_share(&target.effectiveness)
                     }),

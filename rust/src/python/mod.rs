@@ -2,6 +2,7 @@
 
 mod filter;
 mod parts;
+mod town;
 
 use std::sync::Arc;
 
@@ -18,9 +19,11 @@ use crate::ensemble::{simulate, supervise};
 use crate::error::{Error, Result};
 use crate::filter::{foresee, retrace, smooth};
 use crate::model::{Past, Wandering};
+use crate::town::early_spread;
 use crate::transmission::transmission;
 use filter::{QuestionInput, Reports};
 use parts::{DialsInput, Initial, Mixing, Rates, VariantsInput, values};
+use town::Blueprint;
 
 pyo3::create_exception!(pyepi._engine, OutOfRange, PyValueError);
 
@@ -98,10 +101,11 @@ impl Model {
         dials: DialsInput<'_>,
         diseases: VariantsInput,
         mixings: Option<VariantsInput>,
+        blueprint: Option<&Blueprint>,
         base: Vec<f64>,
         initial: Initial,
-        py: Python<'_>,
     ) -> PyResult<Self> {
+        let py = dials.py();
         let diseases = diseases.of::<Rates>(py)?;
         let mixings = mixings.map(|input| input.of::<Mixing>(py)).transpose()?;
         let model = crate::Model::new(
@@ -109,6 +113,7 @@ impl Model {
             dials.read(),
             diseases,
             mixings,
+            blueprint.map(|town| Arc::clone(&town.0)),
             values(base, initial, None),
         )?;
         Ok(Self(Arc::new(model)))
@@ -175,6 +180,17 @@ impl Model {
         let (question, course) = (question.read()?, course.as_slice()?);
         let logs = interruptible(py, None, |c| retrace(&self.0, &question, course, c))?;
         (logs.into_pyarray(py)).reshape([question.days + 1, question.drifts.len()])
+    }
+
+    fn early_spread(
+        &self,
+        py: Python<'_>,
+        scale: f64,
+        cases: usize,
+    ) -> PyResult<(f64, Vec<f64>, f64)> {
+        let found = interruptible(py, None, |c| early_spread(&self.0, scale, cases, c))?;
+        let attack_rate = found.housemates_infected / found.housemates;
+        Ok((found.r0, found.infections, attack_rate))
     }
 
     fn transmission<'py>(
@@ -328,6 +344,7 @@ impl Summary {
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("OutOfRange", module.py().get_type::<OutOfRange>())?;
+    module.add_class::<Blueprint>()?;
     module.add_class::<Mixing>()?;
     module.add_class::<Rates>()?;
     module.add_class::<Reports>()?;

@@ -28,6 +28,7 @@ impl Rates {
         strain_of: Vec<usize>,
         class_of: Vec<usize>,
         classes: Vec<ClassInput>,
+        dispersion: Option<f64>,
     ) -> Self {
         let class = |(transitions, infectiousness, routes)| ClassRates {
             transitions,
@@ -39,6 +40,7 @@ impl Rates {
             strain_of,
             class_of,
             classes: classes.into_iter().map(class).collect(),
+            dispersion,
         }))
     }
 }
@@ -114,7 +116,11 @@ type TrackInput<'py> = (usize, usize, Floats<'py>, PyReadonlyArray2<'py, f64>);
 #[derive(FromPyObject)]
 pub struct DialsInput<'py>(Floats<'py>, Vec<TrackInput<'py>>, Vec<TrackInput<'py>>);
 
-impl DialsInput<'_> {
+impl<'py> DialsInput<'py> {
+    pub fn py(&self) -> Python<'py> {
+        self.0.py()
+    }
+
     pub fn read(self) -> Dials {
         let track = |(first, count, times, rows): TrackInput| Track {
             first,

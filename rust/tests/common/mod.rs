@@ -86,6 +86,7 @@ pub fn compile(model: &Value) -> Result<Arc<Model>, Error> {
         number: 0,
         strain_of: vec![0; 3],
         class_of: vec![],
+        dispersion: None,
         classes: vec![ClassRates {
             transitions: numbers("transitions"),
             infectiousness: numbers("infectiousness"),
@@ -98,6 +99,7 @@ pub fn compile(model: &Value) -> Result<Arc<Model>, Error> {
         dials,
         diseases,
         is_counts.then(|| only(mixing)),
+        None,
         Values {
             dials: base,
             disease: None,

@@ -1,0 +1,1 @@
+"""The `town` population: individuals with ages, in households and overlapping places."""

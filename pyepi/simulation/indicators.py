@@ -1,0 +1,64 @@
+"""Figures of a scenario before any intervention, to hold against studies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pyepi.arrays import divide
+from pyepi.errors import InputError
+from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.populations.town.keys import Town
+from pyepi.scenario.timeline.dials import CONTACT_RATE
+from pyepi.simulation.compiling import reproduction
+from pyepi.simulation.plan import Plan
+
+
+@dataclass(frozen=True)
+class TownFigures:
+    """While nearly everyone is susceptible. A figure that the town does not have is NaN."""
+
+    # The growth in cases from one generation to the next.
+    r0: float
+    # What every place's rate is multiplied by.
+    factor: float
+    # The share of a first case's housemates who are infected at home in the end.
+    household_attack_rate: float
+    # `place, members, groups, group_size, contact_rate, infection_share`
+    places: pl.DataFrame
+
+
+def figures_of(plan: Plan) -> TownFigures:
+    town = plan.scenario.population
+    if not isinstance(town, Town) or plan.blueprint is None:
+        raise InputError("is not a town", "population.kind", plan.scenario.source)
+    factor, nothing = plan.dials[CONTACT_RATE], np.full(len(town.places), np.nan)
+    with plan.explaining():
+        spread = plan.early_spread
+        groups, members, sizes = zip(*plan.blueprint.sizes(), strict=True)
+        is_endless = spread.contacts == math.inf
+        r0, infections, at_home = (math.inf, nothing, math.nan) if is_endless else spread.at(factor)
+    places = {
+        "place": town.level_names,
+        "members": members,
+        "groups": groups,
+        "group_size": sizes,
+        "contact_rate": [place.contact_rate * factor for place in town.places],
+        "infection_share": divide(np.array(infections), np.array(sum(infections))),
+    }
+    table = pl.DataFrame(places).fill_nan(None)
+    return TownFigures(r0 if town.r0 is None else town.r0, factor, at_home, table)
+
+
+def describe_town(scenario: ScenarioLike) -> TownFigures:
+    """A town's R0, its household attack rate, and each place's size and share of infections."""
+    return figures_of(Plan(load_scenario(scenario)))
+
+
+def r0(scenario: ScenarioLike) -> float:
+    """The basic reproduction number before any intervention. A town's is an estimate."""
+    scenario = load_scenario(scenario)
+    if isinstance(scenario.population, Town):
+        return describe_town(scenario).r0
+    return reproduction.r0(scenario)

@@ -1,0 +1,293 @@
+//! How infection spreads in a town while nearly everyone is susceptible, generation by generation.
+//!
+//! Many outbreaks are followed, each in a copy of the town of its own, so that cases use up their
+//! own households and workplaces but nothing else. A contact in a place that holds a whole district
+//! starts a new outbreak, as it would in a town without end. To keep the cases at a steady number,
+//! outbreaks are copied when there are too few. When there are too many, all the cases that one
+//! group has just had are kept or dropped together, as they compete for the same people.
+
+use rand::RngExt;
+
+use super::blueprint::{Blueprint, PlaceRule};
+use super::chances::{Chances, Step};
+use super::layout::Layout;
+use super::people::CellFinder;
+use crate::engine::{Control, Tally};
+use crate::error::{Error, Result};
+use crate::live::LiveDisease;
+use crate::model::Model;
+use crate::model::dials::CONTACT_RATE;
+use crate::model::town::Cells;
+use crate::random::{Stream, StreamId, below};
+
+/// Generations before the mix of cases has settled, and those that are measured. The second is
+/// even, as spread that alternates between two places swings with a period of two.
+const SETTLING: usize = 6;
+const MEASURED: usize = 8;
+
+#[derive(Debug, Default)]
+pub struct EarlySpread {
+    /// The growth in cases from one generation to the next. Zero if they run out of people.
+    pub r0: f64,
+    /// By place.
+    pub infections: Vec<f64>,
+    /// Of those who live with the first case in a household: how many, and how many it reaches.
+    pub housemates: f64,
+    pub housemates_infected: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Case {
+    person: u32,
+    state: u16,
+    /// Where they were infected, and a member who stands for that group.
+    group: (u8, u32),
+}
+
+#[derive(Clone, Default)]
+struct Outbreak {
+    /// In order.
+    infected: Vec<u32>,
+    latest: Vec<Case>,
+}
+
+impl Outbreak {
+    fn from(case: Case) -> Self {
+        Self {
+            infected: vec![case.person],
+            latest: vec![case],
+        }
+    }
+
+    fn add(&mut self, case: Case) {
+        if let Err(position) = self.infected.binary_search(&case.person) {
+            self.infected.insert(position, case.person);
+            self.latest.push(case);
+        }
+    }
+}
+
+struct Spreader<'a> {
+    model: &'a Model,
+    layout: &'a Layout,
+    cells: CellFinder,
+    disease: LiveDisease,
+    chances: Chances,
+    is_infected: Vec<bool>,
+    stream: Stream,
+    control: &'a Control,
+}
+
+/// From the model's values before any intervention, with every place's rate times `scale`.
+pub fn early_spread(
+    model: &Model,
+    scale: f64,
+    cases: usize,
+    control: &Control,
+) -> Result<EarlySpread> {
+    let Some(cells) = model.town_cells() else {
+        return Err(Error::Input("only a town has places".to_owned()));
+    };
+    let blueprint = model.blueprint();
+    let layout = blueprint.layout(control)?;
+    let mut spreader = Spreader::new(model, (cells, &layout), scale, control)?;
+    let mut found = EarlySpread {
+        infections: vec![0.0; blueprint.places()],
+        ..EarlySpread::default()
+    };
+    let mut outbreaks = spreader.first_cases(cases);
+    let mut log_growth = 0.0;
+    for generation in 0..SETTLING + MEASURED {
+        let parents = latest(&outbreaks).count();
+        if parents == 0 {
+            return Ok(found);
+        }
+        if generation == 0 || generation == SETTLING {
+            spreader.follow_households(blueprint, &outbreaks, generation == 0, &mut found)?;
+        }
+        spreader.next_generation(blueprint, &mut outbreaks)?;
+        let children = latest(&outbreaks).count();
+        if generation >= SETTLING {
+            log_growth += (children as f64 / parents as f64).ln();
+            latest(&outbreaks).for_each(|case| found.infections[usize::from(case.group.0)] += 1.0);
+        }
+        outbreaks = spreader.resample(outbreaks, cases as f64 / children as f64);
+    }
+    found.r0 = (log_growth / MEASURED as f64).exp();
+    Ok(found)
+}
+
+fn latest(outbreaks: &[Outbreak]) -> impl Iterator<Item = &Case> {
+    outbreaks.iter().flat_map(|outbreak| &outbreak.latest)
+}
+
+impl<'a> Spreader<'a> {
+    fn new(
+        model: &'a Model,
+        (cells, layout): (&Cells, &'a Layout),
+        scale: f64,
+        control: &'a Control,
+    ) -> Result<Self> {
+        let regime = model.regime(0.0, &vec![false; model.triggers.len()])?;
+        let (mut disease, mut chances) = (LiveDisease::default(), Chances::default());
+        disease.renew(model, &regime, &Tally::new(model));
+        chances.take_up_disease(model, &regime, &disease);
+        let mut dials = model.values.dials.clone();
+        dials[CONTACT_RATE] = scale;
+        chances.take_up_dials(&dials, layout);
+        let (states, infected) = (0..model.disease.states, &model.disease.infected);
+        let id = StreamId {
+            seed: 0,
+            run: 0,
+            attempt: 0,
+        };
+        Ok(Self {
+            model,
+            layout,
+            cells: CellFinder::new(cells),
+            disease,
+            chances,
+            is_infected: states.map(|state| infected.contains(&state)).collect(),
+            stream: id.epidemic(),
+            control,
+        })
+    }
+
+    fn class(&self, person: usize) -> usize {
+        (self.disease).class_number(self.cells.of(self.layout, person))
+    }
+
+    fn expose(&mut self, person: usize, strain: usize, weight: f64) -> Option<u16> {
+        let who = (self.class(person), self.model.disease.susceptible);
+        let state = self
+            .chances
+            .exposed(who, strain, weight, &mut self.stream)?;
+        Some(state as u16)
+    }
+
+    fn first_cases(&mut self, cases: usize) -> Vec<Outbreak> {
+        let first = |_| {
+            let person = below(&mut self.stream, self.layout.residents.len());
+            let strain = below(&mut self.stream, self.chances.strains());
+            Some(Outbreak::from(Case {
+                person: person as u32,
+                state: self.expose(person, strain, 1.0)?,
+                group: (u8::MAX, 0),
+            }))
+        };
+        (0..cases).filter_map(first).collect()
+    }
+
+    /// Tells `infect` of each contact in some places that would infect a susceptible.
+    fn follow(&mut self, case: Case, within: u16, mut infect: impl FnMut(Case)) -> Result<()> {
+        let (layout, person) = (self.layout, case.person as usize);
+        let (resident, class) = (layout.residents[person], self.class(person));
+        let (factor, places) = (
+            self.chances.own_factor(&mut self.stream),
+            resident.places & within,
+        );
+        let mut state = usize::from(case.state);
+        while self.is_infected[state] {
+            self.control.check()?;
+            let stage = self.chances.stage(class, state);
+            if stage.leaving == 0.0 {
+                break;
+            }
+            let strain = stage.strain;
+            let place = match self.chances.step(stage, factor, places, &mut self.stream) {
+                Step::Leave([_, to, _]) => {
+                    state = to;
+                    continue;
+                }
+                Step::Contact(place) => place,
+            };
+            let Some(met) = layout.meet(person, place, &mut self.stream) else {
+                continue;
+            };
+            let weight = self.chances.made(layout, person, place)
+                * (self.chances).by_ages(resident.age, layout.residents[met].age);
+            if let Some(state) = self.expose(met, strain, weight) {
+                infect(Case {
+                    person: met as u32,
+                    state,
+                    group: (place as u8, layout.group(person, place).get(0) as u32),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn next_generation(
+        &mut self,
+        blueprint: &Blueprint,
+        outbreaks: &mut Vec<Outbreak>,
+    ) -> Result<()> {
+        let is_wide = |case: &Case| match &blueprint.places[usize::from(case.group.0)] {
+            PlaceRule::Drawn(rule) => rule.sizes.is_empty(),
+            rule => matches!(rule, PlaceRule::District),
+        };
+        let mut new = Vec::new();
+        for outbreak in outbreaks.iter_mut() {
+            for case in std::mem::take(&mut outbreak.latest) {
+                self.follow(case, u16::MAX, |next| match is_wide(&next) {
+                    true => new.push(Outbreak::from(next)),
+                    false => outbreak.add(next),
+                })?;
+            }
+        }
+        outbreaks.append(&mut new);
+        Ok(())
+    }
+
+    /// Leaves `factor` times as many cases, on average.
+    fn resample(&mut self, outbreaks: Vec<Outbreak>, factor: f64) -> Vec<Outbreak> {
+        let mut kept = Vec::new();
+        for mut outbreak in outbreaks {
+            let mut copies = 1;
+            if factor >= 1.0 {
+                copies = (factor + self.stream.random::<f64>()) as usize;
+            } else {
+                outbreak.latest.sort_by_key(|case| case.group);
+                let mut last = (None, false);
+                outbreak.latest.retain(|case| {
+                    if last.0 != Some(case.group) {
+                        last = (Some(case.group), self.stream.random::<f64>() < factor);
+                    }
+                    last.1
+                });
+            }
+            if !outbreak.latest.is_empty() {
+                kept.extend(std::iter::repeat_n(outbreak, copies));
+            }
+        }
+        kept
+    }
+
+    /// To the end of spread at home, from each case who brought it there. The first cases stand in
+    /// where no one else ever does.
+    fn follow_households(
+        &mut self,
+        blueprint: &Blueprint,
+        outbreaks: &[Outbreak],
+        are_first: bool,
+        found: &mut EarlySpread,
+    ) -> Result<()> {
+        let is_home = |rule: &PlaceRule| matches!(rule, PlaceRule::Household);
+        let Some(home) = blueprint.places.iter().position(is_home) else {
+            return Ok(());
+        };
+        let bringers = || latest(outbreaks).filter(|case| usize::from(case.group.0) != home);
+        if !are_first && bringers().next().is_some() {
+            (found.housemates, found.housemates_infected) = (0.0, 0.0);
+        }
+        for &first in bringers() {
+            let mut household = Outbreak::from(first);
+            while let Some(case) = household.latest.pop() {
+                self.follow(case, 1 << home, |next| household.add(next))?;
+            }
+            found.housemates += self.layout.group(first.person as usize, home).others() as f64;
+            found.housemates_infected += (household.infected.len() - 1) as f64;
+        }
+        Ok(())
+    }
+}
