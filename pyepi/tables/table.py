@@ -142,6 +142,8 @@ class Table:
 
     def numbers(self, cells: pl.Series, counts: bool = False) -> pl.Series:
         """Tidy cells as numbers; null where they are not."""
+        if cells.str.contains(r"^[0-9]{1,15}$").all():
+            return cells.cast(pl.Float64)
         values = read_numbers(distinct(cells), self.form.decimal, self.usual_decimal, counts)
         return map_cells(cells, values, pl.Float64())
 

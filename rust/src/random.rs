@@ -2,9 +2,18 @@
 
 use rand::{Rng, RngExt};
 use rand_distr::{Binomial, Hypergeometric};
-use rand_pcg::Pcg64Dxsm;
+use rand_pcg::{Pcg64Dxsm, Pcg64Mcg};
 
 pub type Stream = Pcg64Dxsm;
+/// A short one that is quick to open, for one person at one time.
+pub type OwnStream = Pcg64Mcg;
+
+/// The same numbers always give the same stream, and any others one that is unrelated.
+#[inline(always)]
+pub fn own_stream(key: u64, person: usize, occasion: u64) -> OwnStream {
+    let high = scramble(key ^ person as u64);
+    OwnStream::new(u128::from(high) << 64 | u128::from(scramble(high ^ occasion)))
+}
 
 #[derive(Clone, Copy)]
 pub struct StreamId {
@@ -36,6 +45,12 @@ impl StreamId {
         self.open(4)
     }
 
+    /// For `own_stream`, one for each purpose.
+    pub fn keys<const N: usize>(self) -> [u64; N] {
+        let mut stream = self.open(5);
+        std::array::from_fn(|_| stream.next_u64())
+    }
+
     fn open(self, purpose: u64) -> Stream {
         let label = u64::from(self.run) << 24 | u64::from(self.attempt) << 8 | purpose;
         // Distinct increments make the sequences distinct. PCG streams with similar states are
@@ -48,6 +63,7 @@ impl StreamId {
 }
 
 /// The SplitMix64 finaliser, a bijection.
+#[inline(always)]
 fn scramble(value: u64) -> u64 {
     let value = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
     let value = (value ^ value >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -57,7 +73,7 @@ fn scramble(value: u64) -> u64 {
 
 /// A whole number under `limit`, without the rejection branch: the bias is below `limit` / 2⁶⁴.
 #[inline(always)]
-pub fn below(stream: &mut Stream, limit: usize) -> usize {
+pub fn below(stream: &mut impl Rng, limit: usize) -> usize {
     ((u128::from(stream.next_u64()) * limit as u128) >> 64) as usize
 }
 

@@ -4,38 +4,12 @@ use std::ops::Range;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::partition::Partition;
+use crate::bits::Bits;
 use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
 use crate::error::Result;
 use crate::memory::zeroed;
 use crate::model::Level;
 use crate::random::{Stream, below};
-
-struct Bits(Vec<u64>);
-
-impl Bits {
-    fn new(length: usize) -> Result<Self> {
-        zeroed(length.div_ceil(64)).map(Self)
-    }
-
-    #[inline(always)]
-    fn get(&self, index: usize) -> bool {
-        self.0[index / 64] >> (index % 64) & 1 == 1
-    }
-
-    #[inline(always)]
-    fn flip(&mut self, index: usize) {
-        self.0[index / 64] ^= 1 << (index % 64);
-    }
-
-    /// The range must not be empty.
-    fn count(&self, range: Range<usize>) -> u32 {
-        let words = &self.0[range.start / 64..range.end.div_ceil(64)];
-        let before = words[0] & !(u64::MAX << (range.start % 64));
-        let after = words[words.len() - 1] & !(u64::MAX >> (63 - (range.end - 1) % 64));
-        let all: u32 = words.iter().map(|word| word.count_ones()).sum();
-        all - before.count_ones() - after.count_ones()
-    }
-}
 
 pub struct Town {
     pub levels: Vec<Partition>,

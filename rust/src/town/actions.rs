@@ -3,8 +3,10 @@
 use rand::RngExt;
 
 use super::epidemic::Town;
+use super::people::{ON_A_COURSE, People, WITHDRAWN};
 use crate::engine::{Case, Engine, Individuals, Moment, STEPS_BETWEEN_CHECKS, Stretch, Tally};
 use crate::error::{Error, Result};
+use crate::memory::reserve;
 use crate::model::{Model, Placement, Regime};
 use crate::random::Stream;
 
@@ -39,7 +41,9 @@ impl Town {
             suits[state] = true;
         }
         let counts = (wanted(eligible, stream) as usize, eligible as usize);
-        (self.people).pick((group, &suits), counts, stream, at.control)
+        let suits =
+            |people: &People, person| suits[people.state_at(&self.courses, person, at.time)];
+        (self.people).pick((group, suits), counts, stream, at.control)
     }
 
     /// The same, by the epidemic's own draws.
@@ -68,26 +72,33 @@ impl Town {
             for host in hosts {
                 let from = model.disease.susceptible;
                 let person = self.people.add_traveller(host as usize, from)?;
+                self.services.confinement.make_room(person + 1)?;
                 let row = self.tally.row(self.people.cell(person));
                 row[people.state] += 1.0;
                 row[model.columns.imports] += 1.0;
-                self.enter(at, person, from, people.state);
+                self.enter(at, person, [from, people.state])?;
             }
         }
         Ok(())
     }
 
-    fn enter(&mut self, at: Moment, person: usize, from: usize, to: usize) {
-        let is_case = self.is_infected[to] && !self.is_infected[from];
-        if is_case {
-            self.begin_case(person);
+    fn enter(&mut self, at: Moment, person: usize, [from, to]: [usize; 2]) -> Result<()> {
+        if from == to {
+            return Ok(());
         }
-        if from != to {
-            self.put(person, self.people.cell(person), to, at.time);
+        let (flags, was_open) = (self.people.all[person].flags, self.people.open.get(person));
+        if flags & WITHDRAWN == 0 {
+            reserve(&mut self.moved, 1)?;
+            self.moved.push(person as u32);
         }
-        if is_case {
+        self.has_withdrawn |= flags & ON_A_COURSE != 0 && !was_open;
+        self.withdraw(person, at.time);
+        if self.put(person, [from, to], at.time) {
             self.list(at.model, person, None, at.time);
         }
+        // Contacts with them may have been dropped as hopeless.
+        self.has_reopened |= !was_open && self.people.open.get(person) && !self.courses.reopens;
+        Ok(())
     }
 }
 
@@ -107,11 +118,12 @@ impl Individuals for Town {
             if turn % STEPS_BETWEEN_CHECKS == 0 {
                 at.control.check()?;
             }
-            let from = usize::from(self.people.all[person].state);
+            let from = self.state_of(person, at.time);
             let fails = chance < 1.0 && self.stream.random::<f64>() >= chance;
             let to = ends[from][usize::from(fails)];
-            (self.tally).transfer(self.people.cell(person), [from, to, flow], 1.0);
-            self.enter(at, person, from, to);
+            let columns = [self.counted_as[from], self.counted_as[to], flow];
+            self.tally.transfer(self.people.cell(person), columns, 1.0);
+            self.enter(at, person, [from, to])?;
         }
         self.require_success()
     }
@@ -146,26 +158,28 @@ impl Engine for Town {
         self.fail_if(outcome);
     }
 
-    fn adopt(&mut self, model: &Model, regime: &Regime) -> Result<()> {
-        self.take_up(model, regime);
+    fn adopt(&mut self, _: &Model, _: &Regime) -> Result<()> {
+        self.has_news = true;
         self.require_success()
     }
 
     fn advance(&mut self, stretch: Stretch) -> Result<()> {
         let (model, control) = (stretch.model, stretch.control);
-        let at = |time| Moment {
-            model,
-            time,
-            control,
-        };
-        self.renew_plans(at(stretch.start))?;
+        if std::mem::take(&mut self.has_news) {
+            self.renew_plans(&stretch)?;
+        }
         let midday = stretch.start.floor() + 0.5;
         if (stretch.start..stretch.end).contains(&midday) && self.services.screens(model) {
             self.run(&stretch, midday)?;
-            self.screen(at(midday))?;
+            self.screen(Moment {
+                model,
+                time: midday,
+                control,
+            })?;
         }
         self.run(&stretch, stretch.end)?;
         if stretch.end.fract() == 0.0 {
+            self.ledger.post(stretch.end as usize - 1, &mut self.tally);
             (self.services).end_day(stretch.end as usize, &mut self.tally);
         }
         Ok(())
@@ -177,12 +191,13 @@ impl Engine for Town {
 
     fn is_consistent(&self) -> bool {
         let (mut counts, stride) = (vec![0.0; self.tally.cells.len()], self.tally.stride);
-        for (person, own) in self.people.all.iter().enumerate() {
-            counts[self.people.cell(person) * stride + usize::from(own.state)] += 1.0;
+        for person in 0..self.people.all.len() {
+            let state = self.counted_as[self.state_of(person, self.time)];
+            counts[self.people.cell(person) * stride + state] += 1.0;
         }
         let states = self.is_infected.len();
         let mut rows = counts.chunks(stride).zip(self.tally.cells.chunks(stride));
-        rows.all(|(counted, kept)| counted[..states] == kept[..states]) && self.plans_are_sound()
+        rows.all(|(counted, kept)| counted[..states] == kept[..states])
     }
 
     fn take_cases(&mut self) -> Vec<Case> {

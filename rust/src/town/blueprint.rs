@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::Deserialize;
 
+use super::events::MAX_NUMBER;
 use super::layout::Layout;
 use crate::engine::Control;
 use crate::error::{Error, Result, require};
@@ -11,7 +12,6 @@ use crate::model::town::AGES;
 
 /// A person's places are the bits of a `u16`.
 const MAX_PLACES: usize = 16;
-const MAX_PEOPLE: u64 = 1 << 29;
 
 /// The people of the sample, household by household.
 pub struct Sample {
@@ -96,7 +96,7 @@ impl Blueprint {
         let people = (blocks.iter()).fold(0_u64, |sum, block| {
             sum.saturating_add(u64::from(size(block[1])) * u64::from(block[2]))
         });
-        require(people <= MAX_PEOPLE, "the population is too large")?;
+        require(people <= MAX_NUMBER as u64, "the population is too large")?;
         let districts = blocks[blocks.len() - 1][0] + 1;
         let fits = |rule: &PlaceRule| match rule {
             PlaceRule::Household | PlaceRule::District => true,
@@ -137,7 +137,15 @@ impl Blueprint {
 
     /// Of each place: its groups, its members, and the size of the average member's group.
     pub fn sizes(&self, control: &Control) -> Result<Vec<(usize, usize, f64)>> {
-        Ok(self.layout(control)?.sizes())
+        let layout = self.layout(control)?;
+        let of_place = |place| {
+            let add = |(groups, members, squares), size: usize| {
+                (groups + 1, members + size, squares + (size as f64).powi(2))
+            };
+            let (groups, members, squares) = layout.sizes(place).fold((0, 0, 0.0), add);
+            (groups, members, squares / members.max(1) as f64)
+        };
+        Ok((0..self.places.len()).map(of_place).collect())
     }
 
     /// Made by the first run to ask, and shared by all.

@@ -1,52 +1,34 @@
-//! What can happen to a person next, and how likely each thing is.
+//! Where a case's contacts fall, and the chance that each infects.
 //!
-//! Contacts are proposed at a ceiling over each place's rate, as if everyone were as susceptible
-//! and infectious as any, and then thinned. So rates can move under their ceilings without anyone's
-//! next event being drawn again.
+//! Contacts are drawn at a ceiling over each place's rate, as if everyone were as susceptible and
+//! infectious as any, and thinned when they come. So rates can move under their ceilings without
+//! any contact being drawn again.
 
-use std::ops::Range;
-
-use rand::RngExt;
-use rand_distr::Gamma;
+use rand::{Rng, RngExt};
+use rand_distr::{Exp1, Gamma};
 
 use super::layout::Layout;
-use crate::live::{Exit, LiveDisease};
+use crate::live::LiveDisease;
 use crate::model::dials::CONTACT_RATE;
 use crate::model::town::TownDials;
-use crate::model::{Model, Regime, Route};
-use crate::random::Stream;
+use crate::model::{Regime, Route};
+use crate::random::OwnStream;
 
 /// A ceiling is put this far over a rate that has risen past it, as that may go on rising.
 const HEADROOM: f64 = 1.25;
-
-/// One state, for one class of people.
-#[derive(Default)]
-pub struct Stage {
-    pub leaving: f64,
-    pub infectiousness: f64,
-    pub strain: usize,
-    exits: Range<usize>,
-}
-
-pub enum Step {
-    /// From, to and flow.
-    Leave([usize; 3]),
-    Contact(usize),
-}
+/// Ceilings come down once they are this many times the rates, in all.
+const MOST_WASTE: f64 = 4.0;
 
 #[derive(Default)]
 pub struct Chances {
     states: usize,
-    strains: usize,
-    /// By class, then state.
-    stages: Vec<Stage>,
-    exits: Vec<Exit>,
+    pub strains: usize,
     /// By class, strain and state.
     routes: Vec<Vec<Route>>,
-    pub is_open: Vec<bool>,
     /// Of any state.
     pub most_susceptible: f64,
-    spread: Option<Gamma<f64>>,
+    /// The dispersion k, and a gamma of shape k + 1 and scale 1 / k.
+    spread: Option<(f64, Gamma<f64>)>,
     /// By place.
     ceilings: Vec<f64>,
     /// For each set of places, the sum of their ceilings.
@@ -54,7 +36,7 @@ pub struct Chances {
     /// By place: its rate over its ceiling.
     kept: Vec<f64>,
     pub when_isolated: Vec<f64>,
-    /// By age.
+    /// By age. Empty if all are 1.
     susceptibility: Vec<f64>,
     infectiousness: Vec<f64>,
     /// By place, then district. Empty if all are 1.
@@ -62,35 +44,22 @@ pub struct Chances {
 }
 
 impl Chances {
-    pub fn take_up_disease(&mut self, model: &Model, regime: &Regime, disease: &LiveDisease) {
-        let states = model.disease.states;
+    pub fn take_up_disease(&mut self, regime: &Regime, disease: &LiveDisease) {
+        let states = disease.is_open.len();
         (self.states, self.strains) = (states, disease.classes[0].routes.len());
-        (self.stages, self.exits, self.routes) = Default::default();
+        self.routes.clear();
         for class in &disease.classes {
-            let (first, mut exits) = (self.stages.len(), class.exits.clone());
-            self.stages.resize_with(first + states, Stage::default);
-            exits.sort_by_key(|exit| exit.1[0]);
-            for own in exits.chunk_by(|a, b| a.1[0] == b.1[0]) {
-                let stage = &mut self.stages[first + own[0].1[0]];
-                stage.leaving = own.iter().map(|exit| exit.0).sum();
-                stage.exits = self.exits.len()..self.exits.len() + own.len();
-                self.exits.extend(own);
-            }
-            for &(state, weight, strain) in &class.infectors {
-                let stage = &mut self.stages[first + state];
-                (stage.infectiousness, stage.strain) = (weight, strain);
-            }
             for routes in &class.routes {
                 let first = self.routes.len();
                 self.routes.resize(first + states, Vec::new());
                 (routes.iter()).for_each(|&route| self.routes[first + route.0].push(route));
             }
         }
-        self.is_open.clone_from(&disease.is_open);
         let each = disease.classes.iter().map(|class| class.most_susceptible());
         self.most_susceptible = each.fold(0.0, f64::max);
         let shape = regime.disease.dispersion;
-        self.spread = shape.and_then(|shape| Gamma::new(shape, 1.0 / shape).ok());
+        self.spread =
+            shape.and_then(|shape| Some((shape, Gamma::new(shape + 1.0, 1.0 / shape).ok()?)));
     }
 
     /// Returns whether the ceilings have moved.
@@ -105,8 +74,9 @@ impl Chances {
         let needed: Vec<f64> = (rates.iter().zip(self.local.chunks(districts)))
             .map(|(rate, local)| rate * highest(local) * of_people * self.most_susceptible)
             .collect();
-        let suits = |(need, ceiling): (&f64, &f64)| (ceiling / 2.0..=*ceiling).contains(need);
-        let moves = self.ceilings.len() < places || !needed.iter().zip(&self.ceilings).all(suits);
+        let moves = self.ceilings.len() < places
+            || (needed.iter().zip(&self.ceilings)).any(|(need, ceiling)| need > ceiling)
+            || MOST_WASTE * needed.iter().sum::<f64>() < self.ceilings.iter().sum();
         if moves {
             self.move_ceilings(&needed);
         }
@@ -116,8 +86,14 @@ impl Chances {
         self.when_isolated = own.when_isolated.to_vec();
         self.susceptibility = own.susceptibility.to_vec();
         self.infectiousness = own.infectiousness.to_vec();
-        if self.local.iter().all(|&factor| factor == 1.0) {
-            self.local.clear();
+        for factors in [
+            &mut self.local,
+            &mut self.susceptibility,
+            &mut self.infectiousness,
+        ] {
+            if factors.iter().all(|&factor| factor == 1.0) {
+                factors.clear();
+            }
         }
         moves
     }
@@ -132,48 +108,34 @@ impl Chances {
         }
     }
 
-    /// What a new case's infectiousness is multiplied by.
+    /// What a case's infectiousness is multiplied by.
     #[inline(always)]
-    pub fn own_factor(&self, stream: &mut Stream) -> f32 {
-        self.spread.map_or(1.0, |law| stream.sample(law) as f32)
+    pub fn own_factor(&self, mut stream: OwnStream) -> f64 {
+        let Some((shape, wider)) = &self.spread else {
+            return 1.0;
+        };
+        // Times a uniform to the power of 1 / k, which `exp` gives sooner than `powf`.
+        stream.sample(wider) * (-stream.sample::<f64, _>(Exp1) / shape).exp()
     }
 
+    /// Of someone who is in those places.
     #[inline(always)]
-    pub fn stage(&self, class: usize, state: usize) -> &Stage {
-        &self.stages[class * self.states + state]
+    pub fn ceiling(&self, places: u16) -> f64 {
+        self.ceiling_sums[usize::from(places)]
     }
 
-    /// Of any step at all, for someone with that factor in those places.
+    /// The one that a contact of theirs is in. Their `ceiling` must be above zero.
     #[inline(always)]
-    pub fn rate(&self, stage: &Stage, factor: f32, places: u16) -> f64 {
-        let weight = stage.infectiousness * f64::from(factor);
-        stage.leaving + weight * self.ceiling_sums[usize::from(places)]
+    pub fn place(&self, places: u16, stream: &mut OwnStream) -> usize {
+        let point = stream.random::<f64>() * self.ceiling(places);
+        let up_to = |count: usize| self.ceiling(places & ((1 << count) - 1));
+        // Without a branch. It cannot pass their last place, where the sum is the whole.
+        (1..self.ceilings.len())
+            .filter(|&count| up_to(count) <= point)
+            .count()
     }
 
-    /// Their `rate` must be above zero.
-    #[inline(always)]
-    pub fn step(&self, stage: &Stage, factor: f32, places: u16, stream: &mut Stream) -> Step {
-        let mut point = stream.random::<f64>() * self.rate(stage, factor, places);
-        if point < stage.leaving {
-            let exits = &self.exits[stage.exits.clone()];
-            let found = exits[..exits.len() - 1].iter().find(|exit| {
-                point -= exit.0;
-                point < 0.0
-            });
-            return Step::Leave(found.unwrap_or(&exits[exits.len() - 1]).1);
-        }
-        point = (point - stage.leaving) / (stage.infectiousness * f64::from(factor));
-        let mut left = places;
-        loop {
-            let place = left.trailing_zeros() as usize;
-            (left, point) = (left & (left - 1), point - self.ceilings[place]);
-            if point < 0.0 || left == 0 {
-                return Step::Contact(place);
-            }
-        }
-    }
-
-    /// The share of the contacts proposed in a member's group that are made. Zero if it is closed.
+    /// The share of the contacts drawn in a member's group that are made. Zero if it is closed.
     #[inline(always)]
     pub fn made(&self, layout: &Layout, member: usize, place: usize) -> f64 {
         if self.local.is_empty() {
@@ -183,9 +145,16 @@ impl Chances {
         self.kept[place] * self.local[place * layout.districts.groups() + district]
     }
 
+    /// What multiplies the chance that a contact of one resident with another infects.
     #[inline(always)]
-    pub fn by_ages(&self, infector: u8, met: u8) -> f64 {
-        self.infectiousness[usize::from(infector)] * self.susceptibility[usize::from(met)]
+    pub fn weight(&self, layout: &Layout, (infector, met): (usize, usize), place: usize) -> f64 {
+        let by_age = |factors: &[f64], person: usize| match factors.is_empty() {
+            true => 1.0,
+            false => factors[usize::from(layout.residents[person].age)],
+        };
+        self.made(layout, infector, place)
+            * by_age(&self.infectiousness, infector)
+            * by_age(&self.susceptibility, met)
     }
 
     /// The state that someone exposed to a strain enters, if any. `weight` multiplies the chance.
@@ -195,7 +164,7 @@ impl Chances {
         (class, state): (usize, usize),
         strain: usize,
         weight: f64,
-        stream: &mut Stream,
+        stream: &mut impl Rng,
     ) -> Option<usize> {
         let mut point: f64 = stream.random();
         let routes = &self.routes[(class * self.strains + strain) * self.states + state];
@@ -204,9 +173,5 @@ impl Chances {
             point < 0.0
         });
         found.map(|route| route.1)
-    }
-
-    pub fn strains(&self) -> usize {
-        self.strains
     }
 }

@@ -1,61 +1,94 @@
 //! Isolation and quarantine, which are one thing to the engine: a time until which a person is in.
 
-use super::people::Person;
-use crate::error::Result;
+use std::hint::black_box;
+
+use crate::bits::Bits;
+use crate::error::{Error, Result};
 use crate::memory::zeroed;
 
 /// A confinement ends on a tick, so up to 1.3 seconds early. The longest run then fits in 32 bits.
 const TICK_BITS: u32 = 16;
+/// Later than any confinement, so that none can be added.
+const DEAD: u32 = u32::MAX;
 
 #[inline(always)]
 fn tick(time: f64) -> u32 {
-    (time * f64::from(1 << TICK_BITS)) as u32
+    ((time * f64::from(1 << TICK_BITS)) as u32).min(DEAD - 1)
 }
 
-#[inline(always)]
-pub fn is_confined(person: &Person, time: f64) -> bool {
-    person.confined_until > tick(time)
-}
-
-/// How many people of each cell are confined as each day ends.
 pub struct Confinement {
-    /// As the last finished day ended.
+    /// By person, in ticks. Empty where no one is ever confined.
+    until: Vec<u32>,
+    /// Everyone who is in, and some who were. It spares looking up the others.
+    may_be_in: Bits,
+    /// By cell: how many were in as the last finished day ended.
     pub people: Vec<i32>,
     /// By day, then cell: the change from the day before.
     changes: Vec<i32>,
 }
 
 impl Confinement {
-    pub fn new(days: usize, cells: usize) -> Result<Self> {
+    pub fn new(people: usize, days: usize, cells: usize) -> Result<Self> {
         Ok(Self {
+            until: zeroed(people)?,
+            may_be_in: Bits::new(people)?,
             people: vec![0; cells],
             changes: zeroed((days + 1).saturating_mul(cells))?,
         })
     }
 
-    /// Returns whether that is longer than they were to be in anyway.
-    #[inline(always)]
-    pub fn confine(&mut self, person: &mut Person, cell: usize, now: f64, days: f64) -> bool {
-        let is_longer = tick(now + days) > person.confined_until;
-        if is_longer {
-            self.move_end(person, cell, now, tick(now + days));
+    pub fn make_room(&mut self, people: usize) -> Result<()> {
+        if (1..people).contains(&self.until.len()) {
+            let more = people + 1024 - self.until.len();
+            (self.until.try_reserve_exact(more)).map_err(|_| Error::Memory)?;
+            self.until.resize(people + 1024, 0);
+            self.may_be_in.lengthen(self.until.len());
         }
-        is_longer
+        Ok(())
     }
 
-    pub fn release(&mut self, person: &mut Person, cell: usize, now: f64) {
-        self.move_end(person, cell, now, 0);
+    /// Reads their times all together, so that the waits for memory overlap.
+    pub fn fetch(&self, people: impl Iterator<Item = usize>) {
+        if !self.until.is_empty() {
+            black_box(people.fold(0, |sum, person| sum ^ self.until[person]));
+        }
     }
 
     #[inline(always)]
-    fn move_end(&mut self, person: &mut Person, cell: usize, now: f64, until: u32) {
-        for (end, change) in [(person.confined_until, 1), (until, -1)] {
+    pub fn holds(&mut self, person: usize, now: f64) -> bool {
+        if self.until.is_empty() || !self.may_be_in.get(person) {
+            return false;
+        }
+        let is_in = self.until[person] > tick(now);
+        self.may_be_in.set(person, is_in);
+        is_in
+    }
+
+    /// Returns whether that starts or lengthens their time inside.
+    #[inline(always)]
+    pub fn confine(&mut self, person: usize, cell: usize, now: f64, days: f64) -> bool {
+        let (old, new) = (self.until[person], tick(now + days));
+        self.may_be_in.set(person, true);
+        self.move_end(cell, now, [old, old.max(new)]);
+        self.until[person] = old.max(new);
+        new > old
+    }
+
+    pub fn note_death(&mut self, person: usize, cell: usize, now: f64) {
+        if let Some(until) = self.until.get_mut(person) {
+            let old = std::mem::replace(until, DEAD);
+            self.move_end(cell, now, [old, 0]);
+        }
+    }
+
+    #[inline(always)]
+    fn move_end(&mut self, cell: usize, now: f64, [old, new]: [u32; 2]) {
+        for (end, change) in [(old, 1), (new, -1)] {
             let first_free_day = (end.max(tick(now)) >> TICK_BITS) as usize + 1;
             if let Some(own) = (self.changes).get_mut(first_free_day * self.people.len() + cell) {
                 *own += change;
             }
         }
-        person.confined_until = until;
     }
 
     pub fn end_day(&mut self, day: usize) {

@@ -6,10 +6,11 @@
 //! outbreaks are copied when there are too few. When there are too many, all the cases that one
 //! group has just had are kept or dropped together, as they compete for the same people.
 
-use rand::RngExt;
+use rand::{Rng, RngExt};
 
 use super::blueprint::{Blueprint, PlaceRule};
-use super::chances::{Chances, Step};
+use super::chances::Chances;
+use super::course::{Contacts, Counting, Courses};
 use super::layout::Layout;
 use super::people::CellFinder;
 use crate::engine::{Control, Tally};
@@ -18,7 +19,7 @@ use crate::live::LiveDisease;
 use crate::model::Model;
 use crate::model::dials::CONTACT_RATE;
 use crate::model::town::Cells;
-use crate::random::{Stream, StreamId, below};
+use crate::random::{OwnStream, Stream, StreamId, below, own_stream};
 
 /// Generations before the mix of cases has settled, and those that are measured. The second is
 /// even, as spread that alternates between two places swings with a period of two.
@@ -71,7 +72,7 @@ struct Spreader<'a> {
     model: &'a Model,
     layout: &'a Layout,
     cells: CellFinder,
-    disease: LiveDisease,
+    courses: Courses,
     chances: Chances,
     is_infected: Vec<bool>,
     stream: Stream,
@@ -131,7 +132,7 @@ impl<'a> Spreader<'a> {
         let regime = model.regime(0.0, &vec![false; model.triggers.len()])?;
         let (mut disease, mut chances) = (LiveDisease::default(), Chances::default());
         disease.renew(model, &regime, &Tally::new(model));
-        chances.take_up_disease(model, &regime, &disease);
+        chances.take_up_disease(&regime, &disease);
         let mut dials = model.values.dials.clone();
         dials[CONTACT_RATE] = scale;
         chances.take_up_dials(&dials, layout);
@@ -145,7 +146,7 @@ impl<'a> Spreader<'a> {
             model,
             layout,
             cells: CellFinder::new(cells),
-            disease,
+            courses: Courses::new(model, &disease, |columns| (columns, Counting::Never)),
             chances,
             is_infected: states.map(|state| infected.contains(&state)).collect(),
             stream: id.epidemic(),
@@ -153,25 +154,30 @@ impl<'a> Spreader<'a> {
         })
     }
 
-    fn class(&self, person: usize) -> usize {
-        (self.disease).class_number(self.cells.of(self.layout, person))
+    fn expose(
+        &self,
+        person: usize,
+        strain: usize,
+        weight: f64,
+        stream: &mut impl Rng,
+    ) -> Option<u16> {
+        let class = self.courses.class(self.cells.of(self.layout, person));
+        let who = (class, self.model.disease.susceptible);
+        Some(self.chances.exposed(who, strain, weight, stream)? as u16)
     }
 
-    fn expose(&mut self, person: usize, strain: usize, weight: f64) -> Option<u16> {
-        let who = (self.class(person), self.model.disease.susceptible);
-        let state = self
-            .chances
-            .exposed(who, strain, weight, &mut self.stream)?;
-        Some(state as u16)
+    fn own_stream(&mut self) -> OwnStream {
+        own_stream(self.stream.next_u64(), 0, 0)
     }
 
     fn first_cases(&mut self, cases: usize) -> Vec<Outbreak> {
         let first = |_| {
             let person = below(&mut self.stream, self.layout.residents.len());
-            let strain = below(&mut self.stream, self.chances.strains());
+            let strain = below(&mut self.stream, self.chances.strains);
+            let mut stream = self.own_stream();
             Some(Outbreak::from(Case {
                 person: person as u32,
-                state: self.expose(person, strain, 1.0)?,
+                state: self.expose(person, strain, 1.0, &mut stream)?,
                 group: (u8::MAX, 0),
             }))
         };
@@ -181,37 +187,36 @@ impl<'a> Spreader<'a> {
     /// Tells `infect` of each contact in some places that would infect a susceptible.
     fn follow(&mut self, case: Case, within: u16, mut infect: impl FnMut(Case)) -> Result<()> {
         let (layout, person) = (self.layout, case.person as usize);
-        let (resident, class) = (layout.residents[person], self.class(person));
-        let (factor, places) = (
-            self.chances.own_factor(&mut self.stream),
-            resident.places & within,
+        let (places, cell) = (
+            layout.residents[person].places & within,
+            self.cells.of(layout, person),
         );
-        let mut state = usize::from(case.state);
-        while self.is_infected[state] {
+        let [of_case, of_contacts] = [(); 2].map(|()| self.own_stream());
+        let rate = self.chances.ceiling(places) * self.chances.own_factor(of_case);
+        let mut contacts = Contacts::new(rate, 0.0, of_contacts);
+        let mut next = Some((usize::from(case.state), 0.0));
+        while let Some((state, start)) = next.filter(|next| self.is_infected[next.0]) {
             self.control.check()?;
-            let stage = self.chances.stage(class, state);
-            if stage.leaving == 0.0 {
-                break;
-            }
-            let strain = stage.strain;
-            let place = match self.chances.step(stage, factor, places, &mut self.stream) {
-                Step::Leave([_, to, _]) => {
-                    state = to;
-                    continue;
+            let stream = self.own_stream();
+            for stay in self.courses.walk(cell, state, start, stream) {
+                next = stay.exit.map(|(_, exit)| (exit.to, stay.until));
+                while next.is_some() && contacts.next_in(&stay, f64::INFINITY) {
+                    self.control.check()?;
+                    let stream = &mut contacts.stream;
+                    let place = self.chances.place(places, stream);
+                    let Some(met) = layout.meet(person, place, stream) else {
+                        continue;
+                    };
+                    let weight = self.chances.weight(layout, (person, met), place);
+                    if let Some(state) = self.expose(met, stay.stage.strain, weight, stream) {
+                        let group = (place as u8, layout.group(person, place).get(0) as u32);
+                        infect(Case {
+                            person: met as u32,
+                            state,
+                            group,
+                        });
+                    }
                 }
-                Step::Contact(place) => place,
-            };
-            let Some(met) = layout.meet(person, place, &mut self.stream) else {
-                continue;
-            };
-            let weight = self.chances.made(layout, person, place)
-                * (self.chances).by_ages(resident.age, layout.residents[met].age);
-            if let Some(state) = self.expose(met, strain, weight) {
-                infect(Case {
-                    person: met as u32,
-                    state,
-                    group: (place as u8, layout.group(person, place).get(0) as u32),
-                });
             }
         }
         Ok(())

@@ -1,64 +1,81 @@
 //! The events of an epidemic in a town, one by one.
 
-use std::hint::black_box;
+use std::sync::Arc;
 
-use rand::RngExt;
-use rand_distr::Exp1;
-
-use super::chances::{Chances, Step};
-use super::confinement::is_confined;
-use super::people::{FOUND, People};
-use super::queue::{Event, Queue};
+use super::chances::Chances;
+use super::course::Courses;
+use super::events::{Event, Kind};
+use super::ledger::Ledger;
+use super::people::{FOUND, ON_A_COURSE, People};
+use super::queue::Queue;
 use super::services::Services;
+use super::sifting::{look_up, sift};
 use crate::engine::{Case, Control, Moment, STEPS_BETWEEN_CHECKS, Stretch, Tally, list_case};
 use crate::error::{Error, Result};
 use crate::live::LiveDisease;
+use crate::model::Model;
 use crate::model::town::{AGES, Cells};
-use crate::model::{Model, Regime};
 use crate::random::{Stream, StreamId, below};
-
-/// An event's tag is a person's stamp, or this, or `FIRST_SERVICE` + the number of a service.
-const FROM_OUTSIDE: u32 = 1 << u8::BITS;
-pub(super) const FIRST_SERVICE: u32 = FROM_OUTSIDE + 1;
 
 pub struct Town {
     pub(super) people: People,
     pub(super) queue: Queue,
+    pub(super) ledger: Ledger,
     pub(super) tally: Tally,
+    pub(super) cells: Cells,
     pub(super) stream: Stream,
     pub(super) disease: LiveDisease,
+    pub(super) courses: Courses,
     pub(super) chances: Chances,
     pub(super) services: Services,
-    /// By state.
+    /// By state. The stages of a state are counted as one, unless doses need to tell them apart.
+    pub(super) counted_as: Vec<usize>,
     pub(super) is_infected: Vec<bool>,
     pub(super) is_dead: Vec<bool>,
-    pub(super) cells: Cells,
-    /// The rate at which infections from outside are proposed, and the rate of the next one planned.
-    from_outside: [f64; 2],
-    /// Whether rates have changed since people's next steps were drawn.
-    plans_are_stale: bool,
+    /// The rate at which infections from outside are offered.
+    pub(super) from_outside: f64,
+    /// How far the run has come.
+    pub(super) time: f64,
+    /// Since the last stretch: whether a regime was adopted, and whom actions have moved.
+    pub(super) has_news: bool,
+    pub(super) moved: Vec<u32>,
+    /// Whether any of them was within a course of infection, and whether any can be infected anew.
+    pub(super) has_withdrawn: bool,
+    pub(super) has_reopened: bool,
     pub(super) cases: Option<Vec<Case>>,
     /// What went wrong within an event. It ends the run.
-    pub(super) failure: Result<()>,
+    failure: Result<()>,
 }
 
 impl Town {
     pub fn new(model: &Model, cells: &Cells, id: StreamId, control: &Control) -> Result<Self> {
         let (disease, layout) = (&model.disease, model.blueprint().layout(control)?);
-        let among = |list: &[usize]| (0..disease.states).map(|s| list.contains(&s)).collect();
+        let (states, tally) = (0..disease.states, Tally::new(model));
+        let among = |list: &[usize]| states.clone().map(|s| list.contains(&s)).collect();
+        let counted_as = |state| match model.doses.is_empty() {
+            true => disease.shown_as(state),
+            false => state,
+        };
         let mut town = Self {
-            services: Services::new(model, cells, id)?,
-            people: People::new(layout, cells, disease.susceptible)?,
+            people: People::new(Arc::clone(&layout), cells, disease.susceptible, id)?,
             queue: Queue::new(model.days),
-            tally: Tally::new(model),
+            ledger: Ledger::new(&tally)?,
+            tally,
+            cells: cells.clone(),
             stream: id.epidemic(),
             disease: LiveDisease::default(),
+            courses: Courses::default(),
             chances: Chances::default(),
+            services: Services::new(model, cells, &layout, id)?,
+            counted_as: states.clone().map(counted_as).collect(),
             is_infected: among(&disease.infected),
             is_dead: among(&disease.dead),
-            cells: cells.clone(),
-            from_outside: [0.0; 2],
-            plans_are_stale: true,
+            from_outside: 0.0,
+            time: 0.0,
+            has_news: true,
+            moved: Vec::new(),
+            has_withdrawn: false,
+            has_reopened: false,
             cases: cells.line_list.then(Vec::new),
             failure: Ok(()),
         };
@@ -66,10 +83,6 @@ impl Town {
             let cell = town.people.cells.at(index / AGES, index % AGES);
             town.tally.row(cell)[disease.susceptible] += f64::from(people);
         }
-        // The starting cases need the disease's dispersion.
-        let regime = model.regime(0.0, &vec![false; model.triggers.len()])?;
-        town.disease.renew(model, &regime, &town.tally);
-        town.chances.take_up_disease(model, &regime, &town.disease);
         let time = 0.0;
         town.start_cases(Moment {
             model,
@@ -79,94 +92,41 @@ impl Town {
         Ok(town)
     }
 
-    pub(super) fn take_up(&mut self, model: &Model, regime: &Regime) {
-        if self.disease.renew(model, regime, &self.tally) {
-            self.chances.take_up_disease(model, regime, &self.disease);
-            self.plans_are_stale = true;
-        }
-        self.plans_are_stale |= (self.chances).take_up_dials(regime.dials(), &self.people.layout);
-        self.from_outside[0] = regime.external_rate * self.chances.most_susceptible;
-        self.services.take_up(regime);
-    }
-
-    /// Draws again whatever was planned at rates that no longer hold.
-    pub(super) fn renew_plans(&mut self, at: Moment) -> Result<()> {
-        if self.from_outside[0] != self.from_outside[1] {
-            self.from_outside[1] = self.from_outside[0];
-            self.queue.retain(|event| event.tag != FROM_OUTSIDE);
-            self.plan_from_outside(at.time);
-        }
-        if !std::mem::take(&mut self.plans_are_stale) {
-            return Ok(());
-        }
-        self.queue.retain(|event| event.tag >= FROM_OUTSIDE);
-        let mut can_act = vec![false; at.model.disease.states];
-        for class in &self.disease.classes {
-            (class.exits.iter()).for_each(|exit| can_act[exit.1[0]] = true);
-            (class.infectors.iter()).for_each(|infector| can_act[infector.0] = true);
-        }
-        for person in 0..self.people.all.len() {
-            if person % STEPS_BETWEEN_CHECKS == 0 {
-                at.control.check()?;
-            }
-            if can_act[usize::from(self.people.all[person].state)] {
-                self.plan(person, self.people.cell(person), at.time);
-            }
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    pub(super) fn rate_of(&self, person: usize, cell: usize) -> f64 {
-        let own = &self.people.all[person];
-        let stage = (self.chances).stage(self.disease.class_number(cell), own.state.into());
-        (self.chances).rate(stage, own.factor, self.people.resident(person).places)
-    }
-
-    /// Draws the time of their next step, if they have one.
-    #[inline(always)]
-    fn plan(&mut self, person: usize, cell: usize, now: f64) {
-        let rate = self.rate_of(person, cell);
-        if rate > 0.0 {
-            let time = now + self.stream.sample::<f64, _>(Exp1) / rate;
-            (self.queue).push(time, person, self.people.all[person].stamp.into());
-        }
-    }
-
-    fn plan_from_outside(&mut self, now: f64) {
-        if self.from_outside[0] > 0.0 {
-            let time = now + self.stream.sample::<f64, _>(Exp1) / self.from_outside[0];
-            self.queue.push(time, 0, FROM_OUTSIDE);
-        }
-    }
-
     pub(super) fn run(&mut self, stretch: &Stretch, end: f64) -> Result<()> {
         for turn in 1_usize.. {
-            // Reading a slice's people together overlaps the waits for memory.
-            let (all, residents) = (&self.people.all, &self.people.layout.residents);
-            let preview = |events: &[Event]| {
-                let read = |event: &Event| {
-                    let resident = residents.get(event.person as usize);
-                    all[event.person as usize].state ^ resident.map_or(0, |one| one.places)
-                };
-                black_box(events.iter().fold(0, |sum, event| sum ^ read(event)));
+            let (people, keeps_all) = (&self.people, self.courses.reopens);
+            let preview = |events: &mut Vec<Event>| {
+                sift(events, people, keeps_all);
+                self.services
+                    .confinement
+                    .fetch(events.iter().map(Event::person));
             };
-            let Some(event) = self.queue.pop(end, preview) else {
+            let Some(mut event) = self.queue.pop(end, preview) else {
                 break;
             };
-            let (model, person, now) = (stretch.model, event.person as usize, event.time());
-            if event.tag == u32::from(self.people.all[person].stamp) {
-                self.step(model, person, now);
-            } else if event.tag == FROM_OUTSIDE {
-                self.come_from_outside(model, now);
-            } else if let Some(service) = event.tag.checked_sub(FIRST_SERVICE) {
-                self.serve(model, service as usize, person, now);
+            let (model, person, now) = (stretch.model, event.person(), event.time());
+            if event.is_meeting() {
+                look_up(std::slice::from_mut(&mut event), &self.people);
+            }
+            match event.kind() {
+                // There was no one else in their group.
+                Kind::Meeting(_) => {}
+                Kind::Contact(met, place) => self.meet(model, (person, met), place, now),
+                Kind::MoreContacts => self.plan_contacts(person, now),
+                Kind::Step(exit) => {
+                    self.tally.events += 1;
+                    self.step(model, person, self.courses.exits[exit].columns, now);
+                }
+                Kind::LastStep => self.end_course(model, person, now),
+                Kind::Service(number) => self.serve(model, number, person, now),
+                Kind::FromOutside => self.come_from_outside(model, now),
             }
             if turn % STEPS_BETWEEN_CHECKS == 0 {
                 stretch.control.check()?;
                 self.require_success()?;
             }
         }
+        self.time = end;
         self.require_success()
     }
 
@@ -178,58 +138,65 @@ impl Town {
     }
 
     #[inline(always)]
-    fn step(&mut self, model: &Model, person: usize, now: f64) {
-        let (own, cell) = (self.people.all[person], self.people.cell(person));
-        let stage = (self.chances).stage(self.disease.class_number(cell), own.state.into());
-        let places = self.people.resident(person).places;
-        match (self.chances).step(stage, own.factor, places, &mut self.stream) {
-            Step::Leave(columns) => self.progress(model, (person, cell), columns, now),
-            Step::Contact(place) => self.meet(model, person, (place, stage.strain), now),
+    pub(super) fn fail_if(&mut self, outcome: Result<()>) {
+        if outcome.is_err() {
+            self.failure = outcome;
         }
-        self.plan(person, cell, now);
     }
 
-    #[inline(always)]
-    fn progress(&mut self, model: &Model, who: (usize, usize), columns: [usize; 3], now: f64) {
-        let ((person, cell), [from, to, flow]) = (who, columns);
-        self.people.all[person].state = to as u16;
-        self.tally.events += 1;
+    #[inline(never)]
+    fn step(&mut self, model: &Model, person: usize, [from, to, flow]: [usize; 3], now: f64) {
+        let spare = model.columns.width;
         self.tally
-            .transfer(cell, [from, to, model.columns.width], 1.0);
-        if self.is_infected[to] && !self.is_infected[from] {
-            self.begin_case(person);
-        } else if self.is_dead[to] {
-            self.services
-                .release(&mut self.people.all[person], cell, now);
-        }
-        if flow != model.columns.width {
+            .transfer(self.people.cell(person), [from, to, spare], 1.0);
+        if flow != spare {
             self.count(model, person, flow, now);
         }
     }
 
-    #[inline(always)]
-    fn meet(&mut self, model: &Model, infector: usize, (place, strain): (usize, usize), now: f64) {
-        let (people, host) = (&self.people, self.people.host(infector));
-        let Some(person) = people.layout.meet(host, place, &mut self.stream) else {
+    #[inline(never)]
+    fn end_course(&mut self, model: &Model, person: usize, now: f64) {
+        let cell = self.people.cell(person);
+        let is_on_course = self.people.all[person].flags & ON_A_COURSE != 0;
+        let last = self.people.course(&self.courses, person, cell).last();
+        let Some((from, exit)) = last
+            .filter(|stay| is_on_course && stay.until == now)
+            .and_then(|stay| Some((stay.state, stay.exit?.1)))
+        else {
             return;
         };
-        let (met, residents) = (&people.all[person], &people.layout.residents);
-        if !self.chances.is_open[usize::from(met.state)] {
+        let (to, columns) = (exit.to, exit.columns);
+        self.put(person, [from, to], now);
+        self.plan(person, cell, now);
+        self.step(model, person, columns, now);
+    }
+
+    #[inline(always)]
+    fn meet(&mut self, model: &Model, (infector, person): (usize, usize), place: usize, now: f64) {
+        let (people, layout) = (&self.people, &*self.people.layout);
+        if !people.open.get(person) {
             return;
         }
-        let mut weight = self.chances.made(&people.layout, host, place)
-            * (self.chances).by_ages(residents[host].age, residents[person].age);
-        if is_confined(met, now) || is_confined(&people.all[infector], now) {
+        let mut weight = self
+            .chances
+            .weight(layout, (people.host(infector), person), place);
+        let confinement = &mut self.services.confinement;
+        if confinement.holds(person, now) || confinement.holds(infector, now) {
             weight *= self.chances.when_isolated[place];
         }
-        let (source, flow) = (
-            Some((infector as u32, place as u8)),
-            self.cells.place_flows[place],
-        );
+        if weight == 0.0 {
+            return;
+        }
+        let mut strain = 0;
+        if self.chances.strains > 1 {
+            let state = self.state_of(infector, now);
+            strain = self.courses.stage(people.cell(infector), state).strain;
+        }
+        let source = Some((infector as u32, place as u8));
+        let flow = self.cells.place_flows[place];
         if self.expose(model, person, (strain, weight), (flow, source), now) {
-            let noted = self
-                .services
-                .note_infection(&self.people, infector, person, place);
+            let noted =
+                (self.services.infections).note((infector, person), place, self.people.all.len());
             self.fail_if(noted);
             self.count(model, person, model.columns.infections, now);
         }
@@ -239,7 +206,8 @@ impl Town {
     fn come_from_outside(&mut self, model: &Model, now: f64) {
         let person = below(&mut self.stream, self.people.layout.residents.len());
         let (weight, flow) = (1.0 / self.chances.most_susceptible, model.columns.width);
-        if !is_confined(&self.people.all[person], now)
+        if self.people.open.get(person)
+            && !self.services.confinement.holds(person, now)
             && self.expose(model, person, (0, weight), (flow, None), now)
         {
             self.count(model, person, model.columns.imports, now);
@@ -247,7 +215,7 @@ impl Town {
         self.plan_from_outside(now);
     }
 
-    /// Returns whether they were infected.
+    /// Of someone who can be infected. Returns whether they were.
     #[inline(always)]
     fn expose(
         &mut self,
@@ -261,46 +229,41 @@ impl Town {
             self.people.cell(person),
             self.people.all[person].state.into(),
         );
-        let who = (self.disease.class_number(cell), from);
+        let who = (self.courses.class(cell), from);
         let Some(to) = self.chances.exposed(who, strain, weight, &mut self.stream) else {
             return false;
         };
-        self.tally.events += 1;
-        self.tally.transfer(cell, [from, to, flow], 1.0);
-        self.begin_case(person);
-        self.put(person, cell, to, now);
+        (self.tally).transfer(
+            cell,
+            [self.counted_as[from], self.counted_as[to], flow],
+            1.0,
+        );
+        self.put(person, [from, to], now);
+        self.plan(person, cell, now);
         if self.cases.is_some() {
             self.list(model, person, source, now);
         }
         true
     }
 
+    /// Changes their state, but not the counts. Returns whether that makes them a case.
     #[inline(always)]
-    pub(super) fn begin_case(&mut self, person: usize) {
-        let own = &mut self.people.all[person];
-        if own.factor > 0.0 {
-            self.services.forget_infections(person);
+    pub(super) fn put(&mut self, person: usize, [from, to]: [usize; 2], now: f64) -> bool {
+        let is_open = self.disease.is_open.get(to).is_some_and(|&is_open| is_open);
+        self.people.open.set(person, is_open);
+        self.people.all[person].state = to as u16;
+        self.tally.events += 1;
+        let is_case = self.is_infected[to] && !self.is_infected[from];
+        if is_case {
+            let own = &mut self.people.all[person];
+            if own.infections > 0 {
+                self.services.infections.forget(person);
+            }
+            (own.infections, own.flags) = (own.infections % u8::MAX + 1, own.flags & !FOUND);
+        } else if self.is_dead[to] {
+            (self.services.confinement).note_death(person, self.people.cell(person), now);
         }
-        own.factor = self.chances.own_factor(&mut self.stream);
-        own.flags &= !FOUND;
-    }
-
-    /// Changes their state out of turn, so that any step that they had planned is void.
-    #[inline(always)]
-    pub(super) fn put(&mut self, person: usize, cell: usize, state: usize, now: f64) {
-        let own = &mut self.people.all[person];
-        (own.state, own.stamp) = (state as u16, own.stamp.wrapping_add(1));
-        if self.is_dead[state] {
-            self.services.release(own, cell, now);
-        }
-        if own.stamp == 0 {
-            // Or a void step from long ago could pass for the new one.
-            (self.queue)
-                .retain(|event| event.person as usize != person || event.tag >= FROM_OUTSIDE);
-        }
-        if !self.plans_are_stale {
-            self.plan(person, cell, now);
-        }
+        is_case
     }
 
     #[cold]
@@ -324,24 +287,5 @@ impl Town {
         };
         let listed = list_case(cases, case);
         self.fail_if(listed);
-    }
-
-    #[inline(always)]
-    pub(super) fn fail_if(&mut self, outcome: Result<()>) {
-        if outcome.is_err() {
-            self.failure = outcome;
-        }
-    }
-
-    /// Whether no one has two steps planned, nor one that they cannot take.
-    pub(super) fn plans_are_sound(&self) -> bool {
-        let mut has_plan = vec![false; self.people.all.len()];
-        self.plans_are_stale
-            || self.queue.waiting().all(|event| {
-                let person = event.person as usize;
-                event.tag != u32::from(self.people.all[person].stamp)
-                    || !std::mem::replace(&mut has_plan[person], true)
-                        && self.rate_of(person, self.people.cell(person)) > 0.0
-            })
     }
 }

@@ -57,7 +57,13 @@ impl Groups {
 
     #[inline(always)]
     pub fn group_of(&self, member: usize) -> usize {
-        self.group_by_rank[rank(&self.ranks, member)] as usize
+        *self.record_of(member) as usize
+    }
+
+    /// Where the number of their group is kept.
+    #[inline(always)]
+    pub fn record_of(&self, member: usize) -> &u32 {
+        &self.group_by_rank[rank(&self.ranks, member)]
     }
 
     #[inline(always)]

@@ -12,10 +12,13 @@ use crate::error::Result;
 use crate::hierarchy::Partition;
 use crate::memory::reserve;
 use crate::model::town::AGES;
-use crate::random::{Stream, StreamId, below};
+use crate::random::{OwnStream, StreamId, below};
 
 /// A household with more members than this is searched for.
 const SMALL_HOUSEHOLD: usize = 15;
+
+/// In `Layout::ranges`, a place whose groups are no ranges of people.
+pub const SCATTERED: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct Resident {
@@ -80,6 +83,10 @@ pub struct Layout {
     households: Vec<u32>,
     pub districts: Partition,
     pub places: Vec<Place>,
+    /// By place: the size of its largest group.
+    pub largest: Vec<usize>,
+    /// By place: which of someone's `neighbours` they meet there.
+    pub ranges: Vec<usize>,
     /// People by district, then age.
     pub pyramids: Vec<u32>,
 }
@@ -109,7 +116,14 @@ impl Layout {
                     Place::Groups(groups?)
                 }
             };
+            layout.ranges.push(match laid_out {
+                Place::Household => 0,
+                Place::District => 1,
+                Place::Groups(_) => SCATTERED,
+            });
             layout.places.push(laid_out);
+            let largest = layout.sizes(place).max();
+            layout.largest.extend(largest.or(Some(0)));
         }
         Ok(layout)
     }
@@ -144,6 +158,8 @@ impl Layout {
             households,
             districts: Partition::uneven(districts.into_iter())?,
             places: Vec::new(),
+            largest: Vec::new(),
+            ranges: Vec::new(),
             pyramids,
         })
     }
@@ -163,6 +179,13 @@ impl Layout {
         first..first + (home >> 4)
     }
 
+    /// The first person and the number of others in their household, their district, and nowhere.
+    #[inline(always)]
+    pub fn neighbours(&self, person: usize) -> [(usize, usize); 3] {
+        let district = self.districts.members(self.districts.group_of(person));
+        [self.household(person), district, 0..1].map(|all| (all.start, all.end - all.start - 1))
+    }
+
     /// The person must be a member of the place.
     #[inline(always)]
     pub fn group(&self, person: usize, place: usize) -> Members<'_> {
@@ -177,7 +200,7 @@ impl Layout {
 
     /// Any other member of their group with equal chance, if there is one.
     #[inline(always)]
-    pub fn meet(&self, person: usize, place: usize, stream: &mut Stream) -> Option<usize> {
+    pub fn meet(&self, person: usize, place: usize, stream: &mut OwnStream) -> Option<usize> {
         let group = self.group(person, place);
         let others = group.others();
         (others > 0).then(|| group.other(person, below(stream, others)))
@@ -191,22 +214,16 @@ impl Layout {
         }
     }
 
-    pub fn sizes(&self) -> Vec<(usize, usize, f64)> {
-        let between = |firsts: &[u32]| -> Vec<usize> {
-            (firsts.windows(2).map(|pair| (pair[1] - pair[0]) as usize)).collect()
-        };
-        let of_place = |place: &Place| {
-            let sizes = match place {
-                Place::Household => between(&self.households),
-                Place::District => (0..self.districts.groups())
-                    .map(|district| self.districts.members(district).len())
-                    .collect(),
-                Place::Groups(groups) => between(&groups.firsts),
-            };
-            let members: usize = sizes.iter().sum();
-            let squares: f64 = sizes.iter().map(|&size| (size as f64).powi(2)).sum();
-            (sizes.len(), members, squares / members.max(1) as f64)
-        };
-        self.places.iter().map(of_place).collect()
+    /// Of each group of a place.
+    pub fn sizes(&self, place: usize) -> Box<dyn Iterator<Item = usize> + '_> {
+        let size = |pair: &[u32]| (pair[1] - pair[0]) as usize;
+        match &self.places[place] {
+            Place::Household => Box::new(self.households.windows(2).map(size)),
+            Place::Groups(groups) => Box::new(groups.firsts.windows(2).map(size)),
+            Place::District => {
+                let districts = 0..self.districts.groups();
+                Box::new(districts.map(|district| self.districts.members(district).len()))
+            }
+        }
     }
 }

@@ -1,30 +1,36 @@
 //! Everyone in one run: their states, the cells that they are counted in, and picking among them.
 
+use std::hint::black_box;
 use std::sync::Arc;
 
 use bytemuck::Zeroable;
 
+use super::course::{Course, Courses};
+use super::events::MAX_NUMBER;
 use super::layout::{Layout, Resident};
+use crate::bits::Bits;
 use crate::engine::{Control, STEPS_BETWEEN_CHECKS};
-use crate::error::Result;
+use crate::error::{Error, Result, require};
 use crate::memory::{reserve, zeroed};
 use crate::model::town::{AGES, Cells, Selection};
-use crate::random::{Stream, below};
+use crate::random::{OwnStream, Stream, StreamId, below, own_stream};
 
 /// A test or the disease's own detection has found their present infection.
 pub const FOUND: u8 = 1;
-const PICKED: u8 = 2;
+/// Their `state` is the one that they were in at `since`, and may have changed.
+pub const ON_A_COURSE: u8 = 2;
+/// They were taken off their course, and have no new one yet.
+pub const WITHDRAWN: u8 = 4;
+const PICKED: u8 = 8;
 
 #[derive(Clone, Copy, Zeroable)]
+#[repr(C, packed(4))]
 pub struct Person {
+    pub since: f64,
     pub state: u16,
-    /// Rises when their next event is drawn again, which makes the old one void.
-    pub stamp: u8,
+    /// How many they have had, from 1 again after 255.
+    pub infections: u8,
     pub flags: u8,
-    /// Multiplies their infectiousness.
-    pub factor: f32,
-    /// In the ticks of `confinement`.
-    pub confined_until: u32,
 }
 
 /// Which cell each resident is counted in.
@@ -64,17 +70,28 @@ pub struct People {
     pub all: Vec<Person>,
     /// The resident whose age and places each traveller has.
     hosts: Vec<u32>,
+    /// Who can be infected now.
+    pub open: Bits,
     pub cells: CellFinder,
+    /// Of the streams for courses, contacts, each case's own infectiousness, and meetings.
+    keys: [u64; 4],
 }
 
 impl People {
-    pub fn new(layout: Arc<Layout>, cells: &Cells, susceptible: usize) -> Result<Self> {
+    pub fn new(
+        layout: Arc<Layout>,
+        cells: &Cells,
+        susceptible: usize,
+        id: StreamId,
+    ) -> Result<Self> {
         let mut all: Vec<Person> = zeroed(layout.residents.len())?;
         // Otherwise no page is touched until infection reaches it.
         if susceptible > 0 {
             (all.iter_mut()).for_each(|person| person.state = susceptible as u16);
         }
         Ok(Self {
+            open: Bits::new(all.len())?,
+            keys: id.keys(),
             layout,
             all,
             hosts: Vec::new(),
@@ -96,9 +113,57 @@ impl People {
         self.layout.residents[self.host(person)]
     }
 
+    /// Reads their records all together, so that the waits for memory overlap.
+    #[inline(always)]
+    pub fn fetch(&self, people: impl Iterator<Item = usize>) {
+        let read = |person: usize| self.all[person].state ^ self.resident(person).places;
+        black_box(people.fold(0, |sum, person| sum ^ read(person)));
+    }
+
     #[inline(always)]
     pub fn cell(&self, person: usize) -> usize {
         self.cells.of(&self.layout, self.host(person))
+    }
+
+    #[inline(always)]
+    pub fn course<'a>(&self, courses: &'a Courses, person: usize, cell: usize) -> Course<'a> {
+        let Person { since, state, .. } = self.all[person];
+        let stream = own_stream(self.keys[0], person, since.to_bits());
+        courses.walk(cell, state.into(), since, stream)
+    }
+
+    #[inline(always)]
+    pub fn contact_stream(&self, person: usize, now: f64) -> OwnStream {
+        own_stream(self.keys[1], person, now.to_bits())
+    }
+
+    #[inline(always)]
+    pub fn meeting_stream(&self, person: usize, time: f64) -> OwnStream {
+        own_stream(self.keys[3], person, time.to_bits())
+    }
+
+    /// The same throughout one infection.
+    #[inline(always)]
+    pub fn case_stream(&self, person: usize) -> OwnStream {
+        own_stream(self.keys[2], person, self.all[person].infections.into())
+    }
+
+    /// Before any step at that very time.
+    pub fn state_at(&self, courses: &Courses, person: usize, now: f64) -> usize {
+        let own = &self.all[person];
+        if own.flags & ON_A_COURSE == 0 || self.open.get(person) {
+            return own.state.into();
+        }
+        let mut course = self.course(courses, person, self.cell(person));
+        let stay = course.find(|stay| stay.until >= now || stay.is_last);
+        stay.map_or(own.state.into(), |stay| stay.state)
+    }
+
+    /// No one may be on a course.
+    pub fn mark_open(&mut self, is_open: &[bool]) {
+        for (person, own) in self.all.iter().enumerate() {
+            self.open.set(person, is_open[usize::from(own.state)]);
+        }
     }
 
     /// Adds someone who stays with `host`, and returns their number.
@@ -106,9 +171,11 @@ impl People {
         if self.all.len() == self.all.capacity() {
             // Doubling would be far more than travellers need.
             let more = 1024 + self.hosts.len();
-            (self.all.try_reserve_exact(more)).map_err(|_| crate::Error::Memory)?;
+            (self.all.try_reserve_exact(more)).map_err(|_| Error::Memory)?;
         }
+        require(self.all.len() < MAX_NUMBER, "there are too many travellers")?;
         reserve(&mut self.hosts, 1)?;
+        self.open.lengthen(self.all.len() + 1);
         self.hosts.push(self.host(host) as u32);
         self.all.push(Person {
             state: state as u16,
@@ -123,10 +190,10 @@ impl People {
             && selection.district.is_none_or(lives_in)
     }
 
-    /// `wanted` different people at random, of the `eligible` in a group whose states `suit`.
+    /// `wanted` different people at random, of the `eligible` in a group whom `suits` passes.
     pub fn pick(
         &mut self,
-        (group, suits): (usize, &[bool]),
+        (group, suits): (usize, impl Fn(&Self, usize) -> bool),
         (wanted, mut eligible): (usize, usize),
         stream: &mut Stream,
         control: &Control,
@@ -153,15 +220,14 @@ impl People {
             };
             let person = (number.checked_sub(near.len()))
                 .map_or(near.start + number, |traveller| residents + traveller);
-            if !self.is_among(person, &selection) {
-                continue;
-            }
-            let own = &mut self.all[person];
-            if !suits[usize::from(own.state)] || own.flags & PICKED != 0 {
+            if !self.is_among(person, &selection)
+                || self.all[person].flags & PICKED != 0
+                || !suits(self, person)
+            {
                 continue;
             }
             if guesses || below(stream, eligible) < wanted - picked.len() {
-                own.flags |= PICKED;
+                self.all[person].flags |= PICKED;
                 picked.push(person as u32);
             }
             eligible -= 1;

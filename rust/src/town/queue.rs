@@ -1,32 +1,18 @@
 //! A calendar queue: events by day, the present day's by slice, and the present slice's in order.
 //!
-//! Events come out in the one order of time, person and tag, however the day was sliced.
+//! Events come out in their one order, however the day was sliced.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::mem::take;
 
+use super::events::Event;
 use crate::memory::reserve;
 
-const EVENTS_IN_A_SLICE: usize = 128;
+const EVENTS_IN_A_SLICE: usize = 256;
 const MAX_SLICES: usize = 1024;
 /// With more events than this at nearly one time, sorting by insertion would be slow.
 const CROWDED: u32 = 16;
-
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Event {
-    /// The bits of a time that is not negative, which sort as it does.
-    time: u64,
-    pub person: u32,
-    pub tag: u32,
-}
-
-impl Event {
-    #[inline(always)]
-    pub fn time(&self) -> f64 {
-        f64::from_bits(self.time)
-    }
-}
 
 #[derive(Default)]
 pub struct Queue {
@@ -56,30 +42,34 @@ impl Queue {
 
     /// The time must not be before that of the last event taken.
     #[inline(always)]
-    pub fn push(&mut self, time: f64, person: usize, tag: u32) {
-        let event = Event {
-            time: time.to_bits(),
-            person: person as u32,
-            tag,
-        };
+    pub fn push(&mut self, event: Event) {
+        self.push_if(true, event);
+    }
+
+    /// Quicker than an `if` around `push`, where that would go either way at random.
+    #[inline(always)]
+    pub fn push_if(&mut self, is_wanted: bool, event: Event) {
+        let time = event.time();
         let day = time as u32 as usize;
         let list = if day >= self.days_opened {
             self.days.get_mut(day)
         } else {
             let slice = ((time - day as f64) * self.slice_count as f64) as u32 as usize;
             if slice < self.slices_opened {
-                return self.late.push(Reverse(event));
+                return self.late.extend(is_wanted.then_some(Reverse(event)));
             }
             self.slices.get_mut(slice)
         };
         if let Some(list) = list {
+            let length = list.len();
             self.out_of_memory |= !add(list, event);
+            list.truncate(length + usize::from(is_wanted));
         }
     }
 
-    /// The next event before `end`. `preview` sees the events of each slice as it is opened.
+    /// The next event before `end`. `preview` may thin each slice as it is opened.
     #[inline(always)]
-    pub fn pop(&mut self, end: f64, preview: impl Fn(&[Event])) -> Option<Event> {
+    pub fn pop(&mut self, end: f64, preview: impl Fn(&mut Vec<Event>)) -> Option<Event> {
         loop {
             match (self.sorted.get(self.done), self.late.peek()) {
                 (Some(&next), late) if late.is_none_or(|late| next < late.0) => {
@@ -90,15 +80,14 @@ impl Queue {
                 (_, Some(_)) => return None,
                 _ => {}
             }
-            if !self.open_slice(end) {
+            if !self.open_slice(end, &preview) {
                 return None;
             }
-            preview(&self.sorted);
         }
     }
 
     #[inline(never)]
-    fn open_slice(&mut self, end: f64) -> bool {
+    fn open_slice(&mut self, end: f64, preview: impl Fn(&mut Vec<Event>)) -> bool {
         if self.slices_opened == self.slice_count {
             if self.days_opened as f64 >= end || self.days_opened == self.days.len() {
                 return false;
@@ -108,6 +97,7 @@ impl Queue {
         let width = 1.0 / self.slice_count as f64;
         let start = (self.days_opened - 1) as f64 + self.slices_opened as f64 * width;
         let mut events = take(&mut self.slices[self.slices_opened]);
+        preview(&mut events);
         self.sort(&events, start, width);
         events.clear();
         self.slices[self.slices_opened] = events;
@@ -176,11 +166,6 @@ impl Queue {
         }
         self.late.retain(|event| keep(&event.0));
     }
-
-    pub fn waiting(&self) -> impl Iterator<Item = &Event> {
-        let lists = self.days.iter().chain(&self.slices).flatten();
-        (lists.chain(&self.sorted[self.done..])).chain(self.late.iter().map(|event| &event.0))
-    }
 }
 
 /// Returns whether there was memory for it.
@@ -197,6 +182,7 @@ fn add(list: &mut Vec<Event>, event: Event) -> bool {
 mod tests {
     use rand::RngExt;
 
+    use super::super::events::Kind;
     use super::*;
     use crate::random::Stream;
 
@@ -211,14 +197,17 @@ mod tests {
                 1 => now + 1e-3 * stream.random::<f64>(),
                 _ => now + 3.0 * stream.random::<f64>(),
             };
-            queue.push(time, person, 0);
+            queue.push(Event::new(time, person, Kind::LastStep));
             heap.push(Reverse((time.to_bits(), person as u32)));
         };
         (0..3000).for_each(|person| add(&mut queue, &mut heap, 0.0, person));
         let mut person = 3000;
         for end in (1..=40).map(|step| f64::from(step) * 12.0 / 40.0) {
             while let Some(event) = queue.pop(end, |_| {}) {
-                assert_eq!(heap.pop(), Some(Reverse((event.time, event.person))));
+                assert_eq!(
+                    heap.pop(),
+                    Some(Reverse((event.time().to_bits(), event.person() as u32)))
+                );
                 assert!(event.time() < end);
                 add(&mut queue, &mut heap, event.time(), person);
                 person += 1;

@@ -1,17 +1,20 @@
 //! Testing and tracing. They have their own draws, so one that finds no one leaves a run as it was.
 
+use std::hint::black_box;
+
 use rand::RngExt;
 
 use super::confinement::Confinement;
-use super::epidemic::{FIRST_SERVICE, Town};
-use super::layout::Members;
-use super::people::{FOUND, People, Person};
+use super::contacts::{Infections, add_contacts};
+use super::epidemic::Town;
+use super::events::{Event, Kind};
+use super::layout::Layout;
+use super::people::FOUND;
 use crate::engine::{Moment, STEPS_BETWEEN_CHECKS, Tally};
 use crate::error::Result;
-use crate::memory::{reserve, zeroed};
 use crate::model::town::{Cells, Selection, Service, ServiceColumns, Work};
 use crate::model::{Model, Regime};
-use crate::random::{Stream, StreamId, below, binomial};
+use crate::random::{Stream, StreamId, binomial};
 
 pub struct Services {
     stream: Stream,
@@ -19,59 +22,37 @@ pub struct Services {
     /// The numbers of those that are at work, and how much each service has done today.
     open: Vec<usize>,
     done: Vec<u64>,
-    confinement: Confinement,
-    infections: Infections,
-}
-
-/// Whom each case has infected, in groups that are too large for every member to be a contact.
-#[derive(Default)]
-struct Infections {
-    /// By place: a group is too large if it has more others than this.
-    most_contacts: Vec<usize>,
-    /// By person: one more than the number of their latest link, or zero.
-    latest: Vec<u32>,
-    /// The place and the person infected, and the link before it as in `latest`.
-    links: Vec<(u8, u32, u32)>,
-}
-
-impl Infections {
-    fn by(&self, infector: usize, place: usize) -> impl Iterator<Item = usize> {
-        let link = |number: u32| self.links.get((number as usize).wrapping_sub(1));
-        let latest = self.latest.get(infector).and_then(|&number| link(number));
-        let all = std::iter::successors(latest, move |earlier| link(earlier.2));
-        (all.filter(move |link| usize::from(link.0) == place)).map(|link| link.1 as usize)
-    }
+    pub confinement: Confinement,
+    pub infections: Infections,
+    /// Scratch space for the contacts of one case.
+    reached: Vec<usize>,
 }
 
 impl Services {
-    pub fn new(model: &Model, cells: &Cells, id: StreamId) -> Result<Self> {
-        let mut most_contacts = vec![usize::MAX; cells.place_flows.len()];
-        for service in &model.services {
-            if let Work::Trace {
-                chances,
-                most_contacts: own,
-            } = &service.work
-            {
-                let traced = most_contacts.iter_mut().zip(chances).filter(|p| *p.1 > 0.0);
-                traced.for_each(|(most, _)| *most = (*most).min(*own));
-            }
-        }
-        let counted = cells.count() * usize::from(!model.services.is_empty());
+    pub fn new(model: &Model, cells: &Cells, layout: &Layout, id: StreamId) -> Result<Self> {
+        let confines = usize::from(!model.services.is_empty());
+        let (people, counted) = (confines * layout.residents.len(), confines * cells.count());
         Ok(Self {
             stream: id.services(),
             columns: cells.columns,
             open: Vec::new(),
             done: vec![0; model.services.len()],
-            confinement: Confinement::new(model.days, counted)?,
-            infections: Infections {
-                most_contacts,
-                ..Infections::default()
-            },
+            confinement: Confinement::new(people, model.days, counted)?,
+            infections: Infections::new(model, layout),
+            reached: Vec::new(),
         })
     }
 
     pub fn take_up(&mut self, regime: &Regime) {
         self.open.clone_from(&regime.services);
+    }
+
+    /// Whether anything can come of someone being counted in a flow.
+    pub fn watches(&self, model: &Model, flow: usize) -> bool {
+        let tests =
+            |service: &Service| matches!(service.work, Work::Test { on, .. } if on == Some(flow));
+        flow != model.columns.width
+            && (flow == self.columns.detected || model.services.iter().any(tests))
     }
 
     pub fn screens(&self, model: &Model) -> bool {
@@ -87,47 +68,6 @@ impl Services {
         }
     }
 
-    pub fn release(&mut self, person: &mut Person, cell: usize, now: f64) {
-        if person.confined_until > 0 {
-            self.confinement.release(person, cell, now);
-        }
-    }
-
-    #[inline(always)]
-    pub fn note_infection(
-        &mut self,
-        people: &People,
-        infector: usize,
-        person: usize,
-        place: usize,
-    ) -> Result<()> {
-        let (known, most) = (&mut self.infections, people.all.len());
-        let most_contacts = known.most_contacts[place];
-        if most_contacts == usize::MAX
-            || people.layout.group(people.host(infector), place).others() <= most_contacts
-        {
-            return Ok(());
-        }
-        if known.latest.is_empty() {
-            known.latest = zeroed(most)?;
-        } else if let more @ 1.. = most - known.latest.len() {
-            reserve(&mut known.latest, more)?;
-            known.latest.resize(most, 0);
-        }
-        reserve(&mut known.links, 1)?;
-        (known.links).push((place as u8, person as u32, known.latest[infector]));
-        known.latest[infector] = known.links.len() as u32;
-        Ok(())
-    }
-
-    /// Of someone's earlier infection.
-    #[inline(always)]
-    pub fn forget_infections(&mut self, person: usize) {
-        if let Some(latest) = self.infections.latest.get_mut(person) {
-            *latest = 0;
-        }
-    }
-
     fn happens(&mut self, chance: f64) -> bool {
         chance >= 1.0 || self.stream.random::<f64>() < chance
     }
@@ -137,30 +77,6 @@ impl Services {
         let is_left = (service.most_a_day).is_none_or(|most| self.done[number] < most);
         self.done[number] += u64::from(is_left);
         is_left
-    }
-
-    /// A case's contacts in their group: everyone else, or in a large group all whom they have
-    /// infected, and then others at random up to `most`.
-    fn contacts(
-        &mut self,
-        (case, host): (usize, usize),
-        (place, group): (usize, &Members),
-        most: usize,
-    ) -> Vec<usize> {
-        let others = group.others();
-        if others <= most {
-            return (0..others).map(|seat| group.other(host, seat)).collect();
-        }
-        let mut contacts: Vec<usize> = self.infections.by(case, place).collect();
-        loop {
-            contacts.sort_unstable();
-            contacts.dedup();
-            if contacts.len() >= most {
-                return contacts;
-            }
-            let random = |_| group.other(host, below(&mut self.stream, others));
-            contacts.extend((contacts.len()..most).map(random));
-        }
     }
 }
 
@@ -209,11 +125,11 @@ impl Town {
         (self.tally).count(self.people.cell(person), self.services.columns.tests);
         if chance_positive > 0.0 && self.services.happens(chance_positive) {
             self.people.all[person].flags |= FOUND;
-            (self.queue).push(
+            self.queue.push(Event::new(
                 now + service.1.delay,
                 person,
-                FIRST_SERVICE + service.0 as u32,
-            );
+                Kind::Service(service.0),
+            ));
         }
     }
 
@@ -240,10 +156,9 @@ impl Town {
                 if turn % STEPS_BETWEEN_CHECKS == 0 {
                     at.control.check()?;
                 }
-                let own = self.people.all[person];
-                let class = self.disease.class_number(self.people.cell(person));
-                let sheds = self.chances.stage(class, own.state.into()).infectiousness > 0.0;
-                let is_new = sheds && own.flags & FOUND == 0;
+                let (cell, state) = (self.people.cell(person), self.state_of(person, at.time));
+                let sheds = self.courses.stage(cell, state).infectiousness > 0.0;
+                let is_new = sheds && self.people.all[person].flags & FOUND == 0;
                 let chance_positive = if is_new { sensitivity } else { 0.0 };
                 self.test((number, service), person, chance_positive, at.time);
             }
@@ -260,34 +175,46 @@ impl Town {
             most_contacts,
         } = &service.work
         else {
-            self.confine(person, now, service.confinement_days);
+            let cell = self.people.cell(person);
+            (self.services.confinement).confine(person, cell, now, service.confinement_days);
             return self.detect(model, person, now);
         };
-        let (layout, host) = (self.people.layout.clone(), self.people.host(person));
+        let (people, services, host) = (&self.people, &mut self.services, self.people.host(person));
+        let mut reached = std::mem::take(&mut services.reached);
         for (place, &chance) in chances.iter().enumerate() {
-            if chance == 0.0
-                || !layout.residents[host].is_in(place)
-                || self.chances.made(&layout, host, place) == 0.0
+            if chance > 0.0
+                && people.layout.residents[host].is_in(place)
+                && self.chances.made(&people.layout, host, place) > 0.0
             {
-                continue;
-            }
-            let group = (place, &layout.group(host, place));
-            for contact in (self.services).contacts((person, host), group, *most_contacts) {
-                if self.services.happens(chance)
-                    && self.confine(contact, now, service.confinement_days)
-                {
-                    (self.tally).count(self.people.cell(contact), self.services.columns.traced);
+                let (first, group) = (reached.len(), people.layout.group(host, place));
+                let infected = services.infections.by(person, place);
+                add_contacts(
+                    &mut reached,
+                    (host, &group),
+                    infected,
+                    *most_contacts,
+                    &mut services.stream,
+                );
+                let mut kept = first;
+                for position in first..reached.len() {
+                    reached[kept] = reached[position];
+                    kept += usize::from(services.happens(chance));
                 }
+                reached.truncate(kept);
             }
         }
-    }
-
-    /// Returns whether that starts or lengthens their time inside.
-    #[inline(always)]
-    fn confine(&mut self, person: usize, now: f64, days: f64) -> bool {
-        let (cell, own) = (self.people.cell(person), &mut self.people.all[person]);
-        !self.is_dead[usize::from(own.state)]
-            && (self.services.confinement).confine(own, cell, now, days)
+        services.confinement.fetch(reached.iter().copied());
+        black_box(
+            reached
+                .iter()
+                .fold(0, |sum, &c| sum ^ people.resident(c).age),
+        );
+        for contact in reached.drain(..) {
+            let (cell, days) = (people.cell(contact), service.confinement_days);
+            let is_new = services.confinement.confine(contact, cell, now, days);
+            self.tally.row(cell)[services.columns.traced] += f64::from(u8::from(is_new));
+        }
+        self.services.reached = reached;
     }
 
     fn detect(&mut self, model: &Model, person: usize, now: f64) {
@@ -303,7 +230,11 @@ impl Town {
                 continue;
             }
             if self.services.has_capacity(number, service) {
-                (self.queue).push(now + service.delay, person, FIRST_SERVICE + number as u32);
+                self.queue.push(Event::new(
+                    now + service.delay,
+                    person,
+                    Kind::Service(number),
+                ));
             } else {
                 self.tally.count(cell, self.services.columns.untraced);
             }

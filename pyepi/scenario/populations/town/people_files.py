@@ -16,7 +16,7 @@ from pyepi.scenario.populations.town.places import Place, trait_in
 from pyepi.scenario.populations.town.roster import NONE, Codes, Column, Roster
 from pyepi.scenario.section import Names
 from pyepi.scenario.sources import Source
-from pyepi.tables.cells import as_digits, distinct, is_total, key_of, map_cells, tidied
+from pyepi.tables.cells import as_digits, distinct, is_total, key_of, tidied
 from pyepi.tables.table import Table, TableLike, open_table
 from pyepi.words import has_only, has_word, is_in, words_of
 
@@ -43,8 +43,10 @@ class _Reader:
     def cells(self, column: int) -> pl.Series:
         cells = self._frame.to_series(column).alias(self.table.names[column])
         # Most are plain numbers, and a large table has too many to tidy one by one.
-        is_plain = cells.str.contains(r"^[0-9]+$")
-        return cells.zip_with(is_plain, tidied(cells.set(is_plain.fill_null(False), None)))
+        is_plain = cells.str.contains(r"^[0-9]+$").fill_null(True)
+        return (
+            cells if is_plain.all() else cells.zip_with(is_plain, tidied(cells.set(is_plain, None)))
+        )
 
     def find(self, role: str, given: str | None, *words: str) -> int | None:
         """The column that is named, or else the one that goes by those words, if any does."""
@@ -65,28 +67,27 @@ class _Reader:
             self.table.require_all(cells, cells, blank)
         labels = cells.drop_nulls().unique(maintain_order=True)
         odd = labels.filter(labels.str.contains(r"^[0-9].*[.eE]")).to_list()
-        cells = cells.replace({cell: as_digits(cell) for cell in odd}) if odd else cells
-        labels = cells.drop_nulls().unique(maintain_order=True)
+        if odd:
+            cells = cells.replace({cell: as_digits(cell) for cell in odd})
+            labels = cells.drop_nulls().unique(maintain_order=True)
         codes = cells.cast(pl.Enum(labels)).to_physical().cast(pl.Int32).fill_null(NONE)
         return Column(codes.to_numpy(), labels.to_list())
 
     def ages(self, column: int) -> NDArray[np.uint8]:
-        cells, name = self.cells(column), self.table.names[column]
-        self.table.require_all(cells, cells, "an age")
-        spans = {cell: age_span(with_unit(cell, None, name)) for cell in distinct(cells)}
+        name = self.table.names[column]
+        codes, labels = self.coded(column, "an age")
+        spans = {cell: age_span(with_unit(cell, None, name)) for cell in labels}
         for cell, span in spans.items():
             if span is None or span[0] > limits.AGE:
                 raise InputError(
                     f"{self.table.quote([column], cell)} is an impossible age. Ages are years from "
                     f"0 to {limits.AGE}; mend it, or leave such rows out with `where`"
                 )
-        first, last = (
-            map_cells(cells, {c: s and s[end] for c, s in spans.items()}, pl.Float64()).to_numpy()
-            for end in (0, 1)
-        )
+        first, last = np.array(list(spans.values()))[codes].T
         last = np.where(np.isinf(last), first + _OPEN_BAND_YEARS - 1, last).clip(0, limits.AGE)
-        if (first < last).any():
-            log.info(f"The ages in {name!r} are bands, so people are spread evenly within each")
+        if (first >= last).all():
+            return np.asarray(first, dtype=np.uint8)
+        log.info(f"The ages in {name!r} are bands, so people are spread evenly within each")
         order = np.argsort(first, kind="stable").argsort()
         years = first + (last + 1 - first) * evenly_spread(len(first))[order]
         return np.asarray(years, dtype=np.uint8)
