@@ -109,7 +109,7 @@ def days(mean, **keys):
     return {"mean_days": mean, **keys}
 
 
-ENGINES = ("ode", "exact", "binomial", "hierarchy")
+ENGINES = ("ode", "exact", "binomial", "hierarchy", "town")
 every_engine = pytest.mark.parametrize("engine", ENGINES)
 every_method = pytest.mark.parametrize("method", ENGINES[:3])
 
@@ -118,6 +118,8 @@ def well_mixed(engine, size, contact_rate, **keys):
     """The same scenario for each method over counts, or person by person."""
     if engine == "hierarchy":
         return scenario(population=hierarchy((size, contact_rate)), **keys)
+    if engine == "town":
+        return scenario(population=town(size, place("community", contact_rate)), **keys)
     return scenario(population=mixed(size, contact_rate), method=engine, **keys)
 
 
@@ -132,3 +134,18 @@ def assert_outcome(sample, expected, rel=1e-6):
 def fault_file(name):
     """A made-up case file that once gave a wrong number."""
     return ROOT / "tests" / "faults" / "files" / name
+
+
+def place(name, contact_rate, **keys):
+    return {"name": name, "contact_rate": contact_rate, **keys}
+
+
+def town(size, *places, household=1, **keys):
+    """In households of one size, unless the keys give others."""
+    common = {"kind": "town", "size": size, "households": {"size": household}}
+    return common | {"places": list(places)} | keys
+
+
+def own_town(people, *places, **keys):
+    """From a table of people, as a file or a frame."""
+    return {"kind": "town", "people": people, "places": list(places), **keys}

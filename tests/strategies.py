@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from tests.helpers import hierarchy, mixed, scenario
+from tests.helpers import hierarchy, mixed, place, scenario, town
 
 rates = st.sampled_from([0.0, 0.05, 0.3, 1.0, 4.0])
 contact_rates = rates | st.just(300.0)
@@ -80,6 +80,56 @@ def hierarchies(draw, contact_rates=contact_rates):
     lower = draw(st.lists(st.tuples(sizes, contact_rates), max_size=3))
     top = (draw(st.integers(16, 24)), draw(contact_rates))
     return hierarchy(*lower, top, active_fraction=draw(st.sampled_from([0.5, 0.75, 1.0])))
+
+
+PLACES = ("household", "school", "work", "community")
+
+
+@st.composite
+def towns(draw, contact_rates=rates | st.just(30.0)):  # noqa: B008
+    groups = [
+        {},
+        {"who": "0-39", "size": draw(st.integers(1, 9)), "age_span": 20},
+        {"share": 0.7, "size_shares": {"1": 1, "2-5": 1, "20-40": 2}},
+        {},
+    ]
+    places = [
+        place(name, draw(contact_rates), when_isolated=draw(shares), **keys)
+        for name, keys in zip(PLACES, groups, strict=True)
+    ]
+    keys = optional(
+        districts=st.just({"names": ["a", "b"], "sizes": [60, 40], "commuters": [[0, 9], [4, 0]]}),
+        susceptibility=st.just({"0-14": 0.5, "70+": 2}),
+        infectiousness=st.just({"20-49": 1.5}),
+    )
+    households = st.sampled_from([{"size": 4}, {"size_weights": [2, 0, 1] + [0] * 16 + [0.1]}])
+    population = town(draw(st.integers(40, 200)), *places, households=draw(households))
+    return population | {"age_shares": {"0-19": 3, "20-59": 5, "60+": 2}} | draw(keys)
+
+
+def groups_of(population):
+    return ("0-39", "40+") if population["kind"] == "town" else population.get("names", ())
+
+
+delays = st.sampled_from([0, 0.4, 2])
+capacities = st.sampled_from([0, 1, 3])
+
+
+def tests():
+    keys = optional(
+        chance=shares, sensitivity=shares, delay=delays, per_day=capacities, isolation_days=delays
+    )
+    ons = st.sampled_from(["infections", "imports", "random"])
+    return st.builds(lambda on, more: {"on": on, **more}, ons, keys)
+
+
+def tracings():
+    keys = optional(
+        delay=delays, cases_per_day=capacities, quarantine_days=delays, most_contacts=capacities
+    )
+    return st.builds(
+        lambda chance, more: {"chance": chance, **more}, by_group(shares, PLACES), keys
+    )
 
 
 def mixed_populations(contact_rates=contact_rates):
@@ -162,7 +212,9 @@ def interventions(draw, population, imports=True, vaccines=True):
         chosen.append({"day": day, **action} | draw(st.sampled_from([{}, {"until": day + 3.25}])))
     if population.get("active_fraction", 1) < 1 and draw(st.booleans()):
         chosen.append({"day": draw(days), "activate": 0.25})
-    groups = population.get("names", ())
+    if population["kind"] == "town" and draw(st.booleans()):
+        chosen.append({"day": draw(days), "test": draw(tests()), "trace": draw(tracings())})
+    groups = groups_of(population)
     doses = [campaigns(groups), campaigns(groups, "B", ["V", "R"])]
     for dose in doses[: draw(st.integers(0, 2)) * vaccines]:
         chosen.append({"day": draw(days), "vaccinate": draw(dose)})
@@ -172,10 +224,11 @@ def interventions(draw, population, imports=True, vaccines=True):
 @st.composite
 def scenarios(draw, populations=populations(), waning=True, imports=True):  # noqa: B008
     population = draw(populations)
+    spread = optional(dispersion=st.just(0.3)) if population["kind"] == "town" else st.just({})
     return scenario(
         days=DAYS,
         seed=draw(st.integers(0, 2**63 - 1)),
-        disease=draw(diseases(waning, population.get("names", ()))),
+        disease=draw(diseases(waning, groups_of(population))) | draw(spread),
         population=population,
         initial={"X0": draw(st.integers(0, 2))},
         interventions=draw(interventions(population, imports, vaccines=waning)),

@@ -21,10 +21,13 @@ POPULATIONS = {
     "mixed": strategies.mixed_populations(strategies.rates),
     "ages": strategies.ages(),
     "districts": strategies.districts(),
+    "town": strategies.towns(),
 }
+INDIVIDUALS = ("hierarchy", "town")
 SETTINGS = [
-    (kind, m) for kind in POPULATIONS for m in METHODS if kind != "hierarchy" or m == "exact"
+    (kind, m) for kind in POPULATIONS for m in METHODS if kind not in INDIVIDUALS or m == "exact"
 ]
+ONLY_IN = {"activate": "hierarchy", "test": "town", "trace": "town"}
 
 
 def changes(population, action):
@@ -33,6 +36,7 @@ def changes(population, action):
     paths += ["disease.infectiousness.R", "population.external_rate"]
     paths += {
         "ages": ["population.susceptibility.a", "population.contacts.a.b"],
+        "town": ["population.susceptibility.65+", "population.places.school.contact_rate"],
         "districts": [
             "population.travel",
             "population.local_mobility.b",
@@ -46,6 +50,8 @@ def changes(population, action):
         st.sampled_from([0, 0.3, 3]),
     )
     table = st.fixed_dictionaries
+    # In a town, at ages that nothing else tells apart.
+    groups = ("0-64", "65+") if population["kind"] == "town" else population.get("names", ())
     return {
         "set": st.dictionaries(paths, numbers, min_size=1),
         "scale": st.dictionaries(scalable, numbers, min_size=1),
@@ -57,7 +63,9 @@ def changes(population, action):
         "import": table({"X0": st.integers(1, 3)}),
         "travellers": table({"counts": st.integers(1, 3)}),
         "activate": st.just(0.25),
-        "vaccinate": strategies.campaigns(population.get("names", ()), "W"),
+        "vaccinate": strategies.campaigns(groups, "W"),
+        "test": strategies.tests(),
+        "trace": strategies.tracings(),
     }[action]
 
 
@@ -67,7 +75,7 @@ def changes(population, action):
         (kind, method, action)
         for kind, method in SETTINGS
         for action in ACTIONS
-        if action != ("travellers" if kind == "hierarchy" else "activate")
+        if ONLY_IN.get(action, kind) == kind and (kind, action) != ("hierarchy", "travellers")
     ],
 )
 @settings(max_examples=10)
@@ -78,9 +86,11 @@ def test_scenarios_agree_exactly_until_they_differ(kind, method, action, data):
     model = model.with_values(values)
     day = data.draw(st.sampled_from([DAYS, 12.25, 7, 2.5]))
     extra = {"day": day, action: data.draw(changes(model.population.entries(), action))}
+    if action == "trace":
+        extra["test"] = {"on": "infections"}
     is_campaign = action == "vaccinate" and {"doses_per_day", "every"} & extra[action].keys()
     if (
-        action in ("set", "scale", "import", "vaccinate")
+        action in ("set", "scale", "import", "vaccinate", "test", "trace")
         and not is_campaign
         and data.draw(st.booleans())
     ):

@@ -16,11 +16,12 @@ from tests.strategies import (
     mixed_populations,
     populations,
     scenarios,
+    towns,
     with_turnover,
 )
 
 COUNTS = mixed_populations() | ages() | districts()
-ANY = populations() | ages() | districts()
+ANY = populations() | ages() | districts() | towns()
 METHODS = st.sampled_from([("exact", None), ("binomial", None), ("binomial", 1), ("ode", None)])
 
 
@@ -69,7 +70,7 @@ def test_people_come_only_by_birth_and_go_only_by_death(model, method):
 @given(scenarios(ANY | with_turnover(COUNTS)), METHODS)
 def test_the_dead_are_the_deaths_so_far(model, method):
     assume("deaths" in model.flows)
-    if model.population.kind != "hierarchy":
+    if model.population.kind not in ("hierarchy", "town"):
         model = model.with_method(method[0], step=method[1])
     result = pyepi.run(model, runs=3)
     assert np.allclose(result.curves("D"), result.curves("deaths").cumsum(axis=1), atol=1e-4)
@@ -79,7 +80,7 @@ def test_the_dead_are_the_deaths_so_far(model, method):
 def test_no_one_is_protected_without_a_dose_nor_dosed_beyond_the_supply(model, method):
     doses = [one.vaccinate for one in model.interventions if one.vaccinate]
     assume(doses)
-    if model.population.kind != "hierarchy":
+    if model.population.kind not in ("hierarchy", "town"):
         model = model.with_method(method[0], step=method[1])
     result = pyepi.run(model, runs=3)
     given = result.curves("doses")

@@ -16,7 +16,7 @@ from pyepi.results.statistics import runs_table
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress, simulate_blocks
 from pyepi.simulation.plan import Plan
-from pyepi.simulation.remarks import on_unused_doses, remarks
+from pyepi.simulation.remarks import on_rescaling, on_unused_doses, remarks
 from pyepi.simulation.workers import Scheduler, Workers, open_workers, stop_if_abandoned
 from pyepi.text import counted
 
@@ -79,9 +79,11 @@ class Experiment:
 
     def _compile(self, scenario: Scenario) -> Plan:
         is_sweep = self._plan is not None and self._plan.scenario.source == scenario.source
-        self._plan = plan = Plan(scenario, self._plan)
+        earlier, self._plan = self._plan, Plan(scenario, self._plan)
+        plan = self._plan
         if not is_sweep or self._points_remarked < _MOST_POINTS_REMARKED:
-            news = [remark for remark in remarks(plan) if remark not in self._said]
+            found = [*remarks(plan), *(on_rescaling(earlier, plan) if earlier else ())]
+            news = [remark for remark in found if remark not in self._said]
             for remark in news:
                 log.warning(remark)
             self._said.update(news)

@@ -14,6 +14,12 @@ OUTBREAK = "outbreak"
 USUAL = ("infected", "detected", "peak", OUTBREAK, "restricted_days")
 # A scenario without these has none of them, where one without deaths just does not count them.
 OF_POLICIES = ("doses", UNUSED, *services.FLOWS)
+_LABELS = {
+    services.TRACED: "people traced",
+    services.CONFINED: "person-days confined",
+    services.UNTESTED: "people left without a test",
+    services.UNTRACED: "cases left untraced",
+}
 _FORMS = "NAME, peak NAME, total NAME, final NAME, rise NAME or days NAME over N"
 _FORM = re.compile(r"(?:(peak|total|final|rise) )?(\S+)|(days) (\S+) over (\S+)")
 
@@ -48,7 +54,7 @@ def measure_of(text: str, scenarios: Sequence[Scenario], is_from_later: bool = F
     how = how or (("rise" if is_from_later else "final") if is_state else "total")
     if how == "rise" and not is_state:
         raise InputError(f"{text!r} needs a state. A flow's name alone is its total")
-    what = " + ".join(names).replace("_", " ")
+    what = " + ".join(_LABELS.get(name, name) for name in names).replace("_", " ")
     label = {
         "peak": f"most in {what} at once" if is_state else f"{what} on the worst day",
         "total": f"person-days in {what}" if is_state else what,

@@ -263,7 +263,7 @@ VIEWS = {
         "Groups",
         _groups,
         lambda result: result.plan.layout.groups is not None,
-        "ages, districts, or a hierarchy or a town run with --by",
+        "ages, districts, or a hierarchy or a town run with --by LEVEL",
     ),
     "map": View(
         "Map",

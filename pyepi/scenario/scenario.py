@@ -17,9 +17,8 @@ from pyepi.scenario.paths import get_value, with_value
 from pyepi.scenario.placements import whole_cases
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.schema import Schema
-from pyepi.scenario.timeline.changes import Changes, changed
+from pyepi.scenario.timeline.changes import changed
 from pyepi.scenario.timeline.timeline import Timeline
-from pyepi.scenario.timeline.town_dials import BY_AGE
 
 # No intervention depends on these, so changing them need not check thousands again.
 _BYSTANDERS = {"runs", "seed", "title"}
@@ -81,14 +80,9 @@ class Scenario(Schema):
 
     def values_on(self, day: float, paths: list[str]) -> dict[str, Any]:
         """Values of the disease or the population, as dated interventions leave them on `day`."""
-        changes, find = self.timeline.changes(day), self.timeline.dials.find
-
-        def has_key(change: tuple[str, Any]) -> bool:
-            """A town can change any band of ages, even one that its table lacks."""
-            span = find(change[0])
-            return not span or span.key != BY_AGE or change[0] in paths
-
-        model = changed(self, Changes(*(tuple(filter(has_key, part)) for part in changes)))
+        is_of_ages = self.timeline.dials.is_of_ages
+        changes = self.timeline.changes(day).only(lambda one: one in paths or not is_of_ages(one))
+        model = changed(self, changes)
         return {path: get_value(model, path) for path in paths}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:

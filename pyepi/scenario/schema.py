@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, Tag, field_validator, model_validat
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice, within
-from pyepi.scenario.bands import GroupNames
+from pyepi.scenario.bands import OTHERS, GroupNames
 from pyepi.scenario.checking import choice_of, chosen_by
 from pyepi.scenario.diseases.base import DiseaseKeys
 from pyepi.scenario.diseases.custom import CustomDisease
@@ -185,10 +185,14 @@ class Schema(Section):
         """The engine's groups. A town is cut at every age that the scenario mentions."""
         if not isinstance(self.population, Town):
             return self.population.naming
-        labels = [key for table in self.disease.tables.values() for key in table]
-        labels += [label for one in self.interventions for label in one.group_labels]
-        labels += [f"{age}+" for age in self.output.groups_of(self.population).edges]
-        return self.population.cells([*labels, *self.initial], by_district=True)
+        labels = [label for one in self.interventions for label in one.group_labels]
+        return self.population.cells([*self.fixed_labels, *self.initial, *labels], by_district=True)
+
+    @property
+    def fixed_labels(self) -> list[str]:
+        """The bands and districts that the disease and the results tell apart."""
+        labels = [key for table in self.disease.tables.values() for key in table if key != OTHERS]
+        return labels + [f"{age}+" for age in getattr(self.reported_groups, "edges", ())]
 
     @cached_property
     def own_graphs(self) -> GroupGraphs:

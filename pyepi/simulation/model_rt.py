@@ -9,7 +9,7 @@ so there it comes from the infections that happened.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,48 +59,78 @@ def _daily_rt(plan: Plan, values: dict[str, Floats], spells: _Spells) -> Floats:
         _take_out_imports(plan, ends, spells)
     elif "doses" in values:
         _take_out_doses(plan, starts, ends, values, spells)
-    happened = values["infections"][:, 1:]
-    reported, shares = _cells(plan)
-    if reported is not None:
-        starts, ends = (counts[:, :, reported] * shares[:, None] for counts in (starts, ends))
+    happened, parts = values["infections"][:, 1:], _Parts.of(plan)
+    if parts:
+        starts, ends = parts.divided(starts), parts.divided(ends)
     means = (starts + ends) / 2
     with plan.explaining():
-        implied, variants = plan.model.transmission(means, spells)
+        in_engine = parts.in_cells(means) if parts else means
+        implied, variants = plan.model.transmission(in_engine, spells)
     weights = _weights(plan, variants, means.shape[:2])
-    infections = implied.reshape(means.shape)
-    if reported is not None:
-        # In each cell they go as its people squared, where they should go as its people.
-        infections = np.nan_to_num(divide(infections, means.sum(axis=3, keepdims=True)))
+    infections = implied.reshape(in_engine.shape)
+    if parts:
+        weights = weights[:, :, :, parts.cells % weights.shape[3]]
+        # In each part they go as its people squared, where they should go as its people.
+        infections = infections[:, :, parts.cells] / _over_states(means)[..., None].clip(1e-9)
 
-    def summed(by_cell: Floats) -> Floats:
-        return _with_total(
-            by_cell if reported is None else by_cell @ np.eye(happened.shape[2])[reported]
-        )
+    def summed(counts: Floats) -> Floats:
+        return _with_total(parts.added_up(counts) if parts else counts)
 
     def weighted(counts: Floats, kind: int) -> Floats:
         by_group = np.broadcast_to(weights[:, :, kind], counts.shape)
+        if parts:
+            return summed(_over_states(counts * by_group))
         return summed(np.einsum("rdgs,rdgs->rdg", counts, by_group))
 
     infectious, caused = weighted(means, 0), weighted(infections, 1)
     if has_individuals:
         infectious = _exponential_mean(weighted(starts, 0), weighted(ends, 0))
-        days_ahead = np.nan_to_num(divide(caused, summed(infections.sum(axis=3))))
+        days_ahead = np.nan_to_num(divide(caused, summed(_over_states(infections))))
         caused = _with_total(happened) * days_ahead
     is_endless = weighted(infections, 2) + weighted(means, 2) > 0
     return np.where(is_endless, np.nan, divide(caused, infectious))
 
 
-def _cells(plan: Plan) -> tuple[Indices | None, Floats]:
-    """For each of a town's cells: the group that it is reported in, and its share of that."""
-    town, cells, groups = (
-        plan.scenario.population,
-        plan.scenario.naming,
-        plan.scenario.reported_groups,
-    )
-    if not (isinstance(town, Town) and isinstance(cells, Cells) and isinstance(groups, Cells)):
-        return None, np.ones(0)
-    reported, people = cells.within(groups), cells.people(town.residents.pyramids)
-    return reported, people / np.bincount(reported, people).clip(1)[reported]
+class _Parts(NamedTuple):
+    """A town's reported groups, cut where the disease differs. No intervention cuts them, so that
+    one which is still to come cannot change even the rounding."""
+
+    # For each: its group, its share of that, and its first among so many of the engine's cells.
+    groups: Indices
+    shares: Floats
+    cells: Indices
+    cell_count: int
+
+    @classmethod
+    def of(cls, plan: Plan) -> "_Parts | None":
+        scenario, town = plan.scenario, plan.scenario.population
+        cells, reported = scenario.naming, scenario.reported_groups
+        if not (
+            isinstance(town, Town) and isinstance(cells, Cells) and isinstance(reported, Cells)
+        ):
+            return None
+        parts = town.cells(scenario.fixed_labels, bool(reported.districts.names))
+        groups, people = parts.within(reported), parts.people(town.residents.pyramids)
+        firsts = np.unique(cells.within(parts), return_index=True)[1]
+        return cls(groups, people / np.bincount(groups, people).clip(1)[groups], firsts, len(cells))
+
+    def divided(self, people: Floats) -> Floats:
+        return people[:, :, self.groups] * self.shares[:, np.newaxis]
+
+    def in_cells(self, people: Floats) -> Floats:
+        placed = np.zeros((*people.shape[:2], self.cell_count, people.shape[3]))
+        placed[:, :, self.cells] = people
+        return placed
+
+    def added_up(self, counts: Floats) -> Floats:
+        order = np.argsort(self.groups, kind="stable")
+        firsts = np.unique(self.groups[order], return_index=True)[1]
+        return np.asarray(np.add.reduceat(counts[:, :, order], firsts, axis=2))
+
+
+def _over_states(counts: Floats) -> Floats:
+    """In order, so that states which are still empty do not change the rounding."""
+    return counts.cumsum(axis=-1)[..., -1]
 
 
 def _with_total(values: Floats) -> Floats:
@@ -177,8 +207,7 @@ def _take_out_doses(
             is_source[runs, first:, :, index(state)] = True
     gained = (ends - starts).clip(0) * is_target
     lost = (starts - ends).clip(0) * (is_open | is_source)
-    # In order, so that states which are still empty do not change the rounding.
-    all_gained, all_lost = (counts.cumsum(axis=-1)[..., -1] for counts in (gained, lost))
+    all_gained, all_lost = _over_states(gained), _over_states(lost)
     infected = (values["infections"] + values["imports"])[:, 1:]
     most = np.minimum(values["doses"][:, 1:], all_gained)
     # Where others than the susceptible are infected, the day's infections say little of their loss.

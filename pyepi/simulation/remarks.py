@@ -11,6 +11,7 @@ from pyepi.scenario.interventions.vaccination import UNUSED
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import grow_older
 from pyepi.scenario.scenario import Scenario
+from pyepi.scenario.timeline.dials import CONTACT_RATE
 from pyepi.simulation.plan import Plan
 from pyepi.text import counted
 from pyepi.words import has_word
@@ -51,6 +52,18 @@ def _on_places(town: Town) -> Iterator[str]:
                 f"the place {place.name!r} has {lacks}, so everyone meets everyone there. If that "
                 "is meant, call it 'community'"
             )
+
+
+def on_rescaling(first: Plan, second: Plan) -> Iterator[str]:
+    """Of two scenarios that are compared."""
+    r0s = {getattr(plan.scenario.population, "r0", None) for plan in (first, second)}
+    differ = first.dials[CONTACT_RATE] != second.dials[CONTACT_RATE]
+    if first.blueprint and second.blueprint and differ and len(r0s) == 1 and None not in r0s:
+        yield (
+            "population.r0 is given, so each of these towns has all its places' rates scaled to "
+            "that same R0, which offsets what differs between them. To try a policy, such as "
+            "fewer contacts at school, make it an intervention"
+        )
 
 
 def on_unused_doses(scenario: Scenario, tables: Sequence[pl.DataFrame], runs: int) -> Iterator[str]:

@@ -41,8 +41,8 @@ def drifts_of(
 ) -> list[Drift]:
     if paths and not isinstance(scenario.population, Counts):
         raise InputError(
-            "needs the filter, which cannot follow individuals. Fit a population of "
-            "kind mixed, ages or districts",
+            "needs the filter, which cannot follow the individuals of a hierarchy or a town. Fit a "
+            "population of kind mixed, ages or districts",
             "--drift",
         )
     factors = [one.key(FACTOR) for one in series]

@@ -1,5 +1,6 @@
 """What interventions do to values, and the disease and population that result."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,9 @@ class Changes(NamedTuple):
         # Sorted, so that even the rounding is the same in any order.
         ordered = sorted((f for f in (*self.factors, *factors) if f[1] != 1), key=repr)
         return Changes((*self.values, *values), tuple(ordered))
+
+    def only(self, keeps: Callable[[str], bool]) -> "Changes":
+        return Changes(*(tuple(pair for pair in part if keeps(pair[0])) for part in self))
 
 
 class Changeable(Section):

@@ -19,6 +19,7 @@ from pyepi.tables.cells import key_of
 
 CONTACT_RATE, EXTERNAL_RATE, TRAVEL, COMMUTING, ACTIVE_FRACTION, LISTS = range(6)
 BY_GROUP = ("local_mobility", "susceptibility", "infectiousness")
+BY_AGE = "ages"
 SINGLE = {
     "contact_rate": CONTACT_RATE,
     "r0": CONTACT_RATE,
@@ -95,6 +96,11 @@ class Dials:
             head, *parts = split(path)
             self._found[path] = self._find(*parts) if head == "population" and parts else None
         return self._found[path]
+
+    def is_of_ages(self, path: str) -> bool:
+        """A town can change any band of ages, whatever bands its own table has."""
+        span = self.find(path)
+        return span is not None and span.key == BY_AGE
 
     def _find(self, key: str, *rest: str) -> Span | None:
         population = self._population

@@ -5,6 +5,8 @@ import re
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from pyepi import limits
 from pyepi.errors import InputError, require_choice, within
 from pyepi.scenario.bands import GroupNames
@@ -69,7 +71,8 @@ class Timeline:
             if one.each_group:
                 self._check_each_group(one)
             else:
-                for kind, changes in _extremes(one):
+                for kind, extreme in _extremes(one):
+                    changes = extreme.only(lambda path: not self.dials.is_of_ages(path))
                     if not self._surely_allowed(changes) and repr(changes) not in passed:
                         with within(f"{one.key}.{kind}"):
                             self._check_change(changes)
@@ -79,13 +82,15 @@ class Timeline:
 
     def _check_town_paths(self, one: Programme) -> None:
         kind = self._scenario.population.kind
-        for path, scales, *_ in one.changes:
+        for path, scales, _, _, value, _ in one.changes:
             key, span = f"{one.key}.{path}", self.dials.find(path)
             if kind != "town" and split(path) == ["disease", "dispersion"]:
                 raise InputError(ONLY_IN_A_TOWN.format(kind), key)
             if kind == "town" and span and span.key == "r0" and scales:
                 problem = "a town's R0 is not in proportion to its contacts, so it cannot be scaled"
                 raise InputError(f"{problem}. Scale population.contact_rate, or set r0", key)
+            if self.dials.is_of_ages(path) and not _are_rates(value):
+                raise InputError(f"must be a number from 0 to {limits.RATE:,}", key)
             if kind == "town" and span is None and split(path)[0] == "population":
                 with within(one.key):
                     get_value(self._scenario, path)
@@ -160,6 +165,13 @@ class Timeline:
         holding = [one for one in self.dated if one.begin <= time < one.end]
         holding += [self.rules[n].programme for n in rules or () if self.rules[n].group is None]
         return Changes().then([change for one in holding for change in one.changes], time)
+
+
+def _are_rates(value: object) -> bool:
+    """One number, or a curve of them."""
+    is_curve = isinstance(value, np.ndarray) and value.ndim == 1
+    numbers = np.asarray(value if is_curve or type(value) in (int, float) else -1)
+    return bool(((numbers >= 0) & (numbers <= limits.RATE)).all())
 
 
 def _shape(model: Schema | Changeable, groups: GroupNames) -> object:

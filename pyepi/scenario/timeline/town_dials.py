@@ -11,10 +11,9 @@ from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.cells import band_of
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.town.places import AGES, by_age
-from pyepi.scenario.timeline.dials import CONTACT_RATE, LISTS, SINGLE, Dials, Span
+from pyepi.scenario.timeline.dials import BY_AGE, CONTACT_RATE, LISTS, SINGLE, Dials, Span
 from pyepi.tables.cells import key_of
 
-BY_AGE = "ages"
 _OF_AGES = ("susceptibility", "infectiousness")
 _OF_PLACES = ("contact_rate", "when_isolated")
 
