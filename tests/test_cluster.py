@@ -51,6 +51,12 @@ def test_sweeps_and_fits_are_the_same_on_a_cluster(client):
         assert there.draws.equals(here.draws)
 
 
+def test_a_town_is_the_same_on_a_cluster(client):
+    model = pyepi.load_scenario("slum-tracing", {"runs": 12, "output.line_list": True})
+    there, here = (pyepi.run(model, scheduler=s) for s in (client, None))
+    assert there.daily.equals(here.daily) and there.line_list.equals(here.line_list)
+
+
 def test_a_drifting_fit_and_its_policies_are_the_same_on_a_cluster(client):
     cases = changing(1, "wave").cases
     fits = {s: pyepi.fit(town(), cases, drift=R0, factor=3, scheduler=s) for s in (client, None)}

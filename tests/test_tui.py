@@ -7,6 +7,7 @@ import os
 import shlex
 import threading
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -99,6 +100,20 @@ async def test_one_key_starts_a_run_and_typing_filters_the_list():
         await user.press("escape", *"fever HIGH")
         await user.until(lambda: "slum-fever-high" in user.text and "gba-2" not in user.text)
         assert "79% of traced contacts" in user.text
+
+
+async def test_a_town_runs_with_its_ages_and_places_and_can_be_given_tracing():
+    small = pyepi.load_scenario("gba-town", {"population.size": 3000, "runs": 2, "days": 80})
+    Path("small.toml").write_text(small.to_toml(), encoding="utf-8")
+    async with using("small.toml") as user:
+        await user.done()
+        assert "Groups" in user.text and "Where" in user.text
+        await user.press("i")
+        for path, text in {"test.chance": "0.8", "trace.chance": "0.5", "day": "5"}.items():
+            await user.fills(path, text)
+        await user.press("enter")
+        await user.done()
+        assert user.run.playback.result().runs["traced"].min() > 0
 
 
 async def test_a_run_can_be_paused_stepped_sped_up_and_reseeded():

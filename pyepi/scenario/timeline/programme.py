@@ -100,7 +100,9 @@ class Programme:
             own = (
                 self._town.selection(named, "when.group").number if named else self.number_of(group)
             )
-            return own, self._town.people_in(own)
+            if not (people := self._town.people_in(own)):
+                raise InputError(f"no one in town is {named}", "when.group")
+            return own, people
         if self._groups and named is not None:
             group = self._groups.position(named, "when.group")
         return group, self._groups.sizes[

@@ -12,13 +12,13 @@ from pyepi import limits
 from pyepi.arrays import apportion, scrambled
 from pyepi.errors import InputError
 from pyepi.scenario.bands import bands_of
-from pyepi.scenario.populations.town.places import AGES, Size
+from pyepi.scenario.populations.town.places import Size, ages_within
 from pyepi.scenario.populations.town.roster import Roster
 from pyepi.scenario.section import Amount, Section
 
 # A larger town holds copies of this many made-up households, or of as many as have these people.
 _HOUSEHOLDS_IN_A_SAMPLE, _PEOPLE_IN_A_SAMPLE = 20_000, 1_000_000
-_OPEN_BAND_YEARS, _ADULT = 15, 18
+_ADULT = 18
 
 
 class People(Section):
@@ -67,16 +67,17 @@ class Households(People):
 
 def _ages(sizes: NDArray[np.int64], age_shares: dict[str, float]) -> NDArray[np.uint8]:
     """At random, but for one adult in each household, as far as there are adults."""
-    shares = np.zeros(AGES)
-    for first, end, key in bands_of(age_shares, "age_shares"):
-        if first > limits.AGE:
-            raise InputError(f"{key!r} is an impossible age", "age_shares")
-        last = min(first + _OPEN_BAND_YEARS if end == math.inf else end, limits.AGE + 1)
-        shares[int(first) : int(last)] = age_shares[str(key)] / (last - first)
-    if not shares.any():
+    bands = bands_of(age_shares, "age_shares")
+    if not any(age_shares.values()):
         raise InputError("needs a share above zero", "age_shares")
+    if bands[-1].first > limits.AGE:
+        raise InputError(f"{bands[-1].key!r} is an impossible age", "age_shares")
     people = int(sizes.sum())
-    ages = np.searchsorted(shares.cumsum(), (np.arange(people) + 0.5) * shares.sum() / people)
+    counts = apportion(people, np.array([age_shares[str(band.key)] for band in bands]))
+    first, end = np.repeat([band[:2] for band in bands], counts, axis=0).T
+    ages = ages_within(
+        first, end, np.concatenate([(np.arange(n) + 0.5) / (n or 1) for n in counts])
+    )
     ages = ages[scrambled(people, 0)]
     heads = np.argsort(ages < _ADULT, kind="stable")[: len(sizes)]
     is_head, placed = np.zeros(people, dtype=bool), np.zeros(people, dtype=np.uint8)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from pyepi.arrays import Floats, evenly_spread
 from pyepi.cases.ages import age_span, with_unit
 from pyepi.errors import InputError, listing, log, unknown, within
 from pyepi.scenario.bands import years_of
-from pyepi.scenario.populations.town.places import Place, trait_in
+from pyepi.scenario.populations.town.places import Place, ages_within, trait_in
 from pyepi.scenario.populations.town.roster import NONE, Codes, Column, Roster
 from pyepi.scenario.section import Names
 from pyepi.scenario.sources import Source
@@ -20,7 +21,6 @@ from pyepi.tables.cells import as_digits, distinct, is_total, key_of, tidied
 from pyepi.tables.table import Table, TableLike, open_table
 from pyepi.words import has_only, has_word, is_in, words_of
 
-_OPEN_BAND_YEARS = 15
 # Codes that often stand for "none", but may be a group's.
 _DOUBTFUL = re.compile(r"0|9{2,}")
 
@@ -84,13 +84,11 @@ class _Reader:
                     f"0 to {limits.AGE}; mend it, or leave such rows out with `where`"
                 )
         first, last = np.array(list(spans.values()))[codes].T
-        last = np.where(np.isinf(last), first + _OPEN_BAND_YEARS - 1, last).clip(0, limits.AGE)
         if (first >= last).all():
             return np.asarray(first, dtype=np.uint8)
-        log.info(f"The ages in {name!r} are bands, so people are spread evenly within each")
+        log.info(f"The ages in {name!r} are bands, so people are spread over the years of each")
         order = np.argsort(first, kind="stable").argsort()
-        years = first + (last + 1 - first) * evenly_spread(len(first))[order]
-        return np.asarray(years, dtype=np.uint8)
+        return ages_within(first, last + 1, evenly_spread(len(first))[order])
 
 
 class PeopleFile(Source):
@@ -167,7 +165,7 @@ class Survey(PeopleFile):
                 f"{cells.name!r} differs within households, so it may not be a survey's weight. If "
                 "it is, name it with `weight`, and each household takes its members' mean"
             )
-        return roster._replace(weights=weights)
+        return replace(roster, weights=weights)
 
 
 class OwnPeople(PeopleFile):
@@ -190,7 +188,7 @@ class OwnPeople(PeopleFile):
             with within(f"places.{place.name}"):
                 if (column := _column_of(place, reader.table)) is not None:
                     groups[place.name] = self._groups(reader.coded(column), place.name)
-        return roster._replace(districts=districts, groups=groups)
+        return replace(roster, districts=districts, groups=groups)
 
     def _groups(self, column: Column, place: str) -> Codes:
         labels = pl.Series(column.labels, dtype=pl.String)

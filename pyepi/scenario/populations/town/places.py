@@ -38,6 +38,14 @@ def by_age(table: float | dict[str, float], key: str, otherwise: float) -> Float
     return values
 
 
+def ages_within(first: Floats, end: Floats, shares: Floats) -> NDArray[np.uint8]:
+    """At those quantiles of the bands [first, end). An open band thins out steadily, to 100."""
+    is_open = np.isinf(end)
+    end = np.where(is_open, np.maximum(first + 10, 100), end).clip(0, limits.AGE + 1)
+    along = np.where(is_open, 1 - np.sqrt(1 - shares), shares)
+    return np.asarray(first + (end - first) * along, dtype=np.uint8)
+
+
 def trait_in(condition: str) -> str:
     """The column that "student" or "activity=school" is about."""
     return condition.partition("=")[0].strip()

@@ -4,6 +4,7 @@ import base64
 import io
 import zipfile
 import zlib
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ class Column(NamedTuple):
     labels: list[str]
 
 
-class Roster(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Roster:
     # Each person's household, numbered in order of first appearance.
     households: Codes
     ages: NDArray[np.uint8] | None
@@ -42,7 +44,9 @@ class Roster(NamedTuple):
 
     def packed(self) -> str:
         """Lists of numbers would make a large table's scenario slow to save and to open."""
-        arrays: dict[str, Any] = {key: getattr(self, key) for key in self._fields[:3]}
+        arrays: dict[str, Any] = {
+            key: getattr(self, key) for key in ("households", "ages", "weights")
+        }
         columns = [self.districts or Column(np.zeros(0, np.int32), []), *self.traits.values()]
         for number, column in enumerate(columns):
             arrays[f"codes{number}"] = column.codes
