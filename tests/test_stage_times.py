@@ -77,7 +77,7 @@ def test_the_growth_rate_allows_for_the_shapes(shape):
 @every_shape
 @every_engine
 def test_runs_grow_at_that_rate(engine, shape):
-    size = 50_000_000 if engine == "hierarchy" else 20_000_000_000
+    size = 50_000_000 if engine in ("hierarchy", "town") else 20_000_000_000
     model = well_mixed(engine, size, 2 / 7, days=50, disease=seir(shape), initial={"E": 50})
     onsets = pyepi.run(model, runs=30).curves("onsets")
     rates = np.log(onsets[:, 41:].sum(axis=1) / onsets[:, 31:41].sum(axis=1)) / 10

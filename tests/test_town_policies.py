@@ -69,7 +69,7 @@ def test_doses_and_imports_can_name_a_district_or_ages():
     policy = {"day": 1, "vaccinate": {"coverage": {"south": 1}}, "import": {"70+": {"R": 30}}}
     values = {"output": {"by": "age, district", "ages": [70]}, "initial": {"north": {"R": 5}}}
     last = (
-        pyepi.run(with_policy(policy, **values))
+        pyepi.run(with_policy(policy, **values), 1)
         .daily.drop("date")
         .group_by("group")
         .sum()

@@ -14,7 +14,6 @@ from tests.helpers import (
     every_engine,
     every_method,
     fault,
-    hierarchy,
     mixed,
     scenario,
     well_mixed,
@@ -23,10 +22,10 @@ from tests.helpers import (
 
 def on_engine(name, engine, values=None):
     model = pyepi.load_scenario(fault(name), values)
-    if engine != "hierarchy":
+    if engine not in ("hierarchy", "town"):
         return model.with_method(engine)
-    town = hierarchy((10_000, pyepi.r0(model) / 5))
-    return model.with_method("exact").with_values({"population": town})
+    population = well_mixed(engine, 10_000, pyepi.r0(model) / 5).population.entries()
+    return model.with_method("exact").with_values({"population": population})
 
 
 def dosing(engine, *campaigns, runs=1, **keys):
