@@ -224,3 +224,17 @@ def test_a_later_campaign_does_not_change_an_earlier_days_rt(later):
         for listed in ([first], [first, second])
     )
     assert (alone == both).all()
+
+
+def test_the_ode_counts_the_dosed_in_a_last_state_that_comes_to_infect():
+    campaign = {"coverage": 1, "effectiveness": 0, "doses_per_day": 10, "from": ["R"]}
+    relapse = {"day": 5, "set": {"disease.infectiousness.R": 1}}
+    keys = {"disease": disease("S I R", ("I", "R", days(5))), "initial": {"R": 100}, "days": 20}
+    plain, dosed = (
+        pyepi.run(well_mixed("ode", 1000, 0.2, interventions=listed, **keys)).runs.row(
+            0, named=True
+        )
+        for listed in ([relapse], [relapse, {"day": 1, "vaccinate": campaign}])
+    )
+    assert dosed["doses"] > 50 and plain["infected"] > 200
+    assert dosed["infected"] == pytest.approx(plain["infected"])

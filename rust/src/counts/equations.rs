@@ -25,8 +25,10 @@ pub fn moving_columns(model: &Model, disease: &LiveDisease) -> Vec<usize> {
     }
     let steps = (model.disease.transitions.iter()).filter(|step| disease.is_live[step.from]);
     let routes = (disease.classes.iter()).flat_map(|class| class.routes.iter().flatten());
+    let infectors = disease.classes.iter().flat_map(|class| &class.infectors);
     (steps.flat_map(|step| [step.from, step.to, step.flow]))
         .chain(routes.flat_map(|route| [route.0, route.1]))
+        .chain(infectors.map(|infector| infector.0))
         .chain([columns.infections, columns.imports])
         .chain(
             [columns.births, columns.other_deaths]
