@@ -33,7 +33,9 @@ def at_most(work: str, ratio: float, limit: float | None, detail: str) -> Findin
     return Finding(work, ratio, f"≤ {limit:g}", ratio <= limit, detail)
 
 
-def at_least(work: str, ratio: float, limit: float, detail: str) -> Finding:
+def at_least(work: str, ratio: float, limit: float | None, detail: str) -> Finding:
+    if limit is None:
+        return Finding(work, ratio, "none", True, detail)
     return Finding(work, ratio, f"≥ {limit:g}", ratio >= limit, detail)
 
 
