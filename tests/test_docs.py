@@ -48,6 +48,10 @@ def test_the_outlooks_example_runs(folder):
     assert "R was" in shell("".join(blocks("docs/outlook.md", "sh")), folder)
 
 
+def test_the_towns_examples_run(folder):
+    assert "confined" in shell("".join(blocks("docs/towns.md", "sh")), folder)
+
+
 def test_the_tutorial_runs(folder):
     said = shell("exec 2>&1\n" + "".join(blocks("docs/tutorial.md", "sh")), folder)
     outlook, good, bad, *_ = said.split("Reading a series")[1:]
@@ -71,6 +75,7 @@ def test_the_reference_examples_are_scenarios(folder):
     for text in (
         *blocks("docs/diseases.md", "toml"),
         *blocks("docs/vaccination.md", "toml"),
+        *blocks("docs/towns.md", "toml"),
         whole.replace("seir", "sejihr") + trigger,
         towns + local,
     ):
