@@ -148,6 +148,20 @@ def test_a_code_for_no_school_is_not_a_school(nothing, saved):
     assert places_of(population)["school"] == (4, 2)
 
 
+@pytest.mark.parametrize(
+    ("groups", "members", "warning"),
+    [
+        (["X"] * 30 + ["0"] * 20 + ["1", "2", "3", "4"] * 5, 20, "X for their school are taken"),
+        (["annex", "1", "2", "3"] * 5, 20, ""),
+        (["at home"] * 60 + ["north", "south"] * 5, 70, "in a school like any other"),
+    ],
+)
+def test_a_word_far_commoner_than_any_group_is_never_passed_over(groups, members, warning, caplog):
+    people = pl.DataFrame({"school": groups})
+    assert places_of(own_town(people, place("school", 0.1)))["school"][0] == members
+    assert warning in caplog.text and bool(caplog.text) == bool(warning)
+
+
 def test_groups_numbered_from_zero_are_all_groups():
     frame = pl.DataFrame({"school": [0, 0, 1, 1, 2, 2]})
     assert places_of(own_town(frame, place("school", 1)))["school"] == (6, 3)
@@ -159,6 +173,21 @@ def test_households_can_be_named_by_several_columns(saved):
     text = "district,hh\nA,1\nA,1\nB,1\n"
     people = {"file": saved(text), "household": ["district", "hh"]}
     assert places_of(own_town(people, HOME))["household"] == (3, 2)
+
+
+@pytest.mark.parametrize("spelling", ["12.0", "1.2E+01", " 12 ", "\uff11\uff12"])
+def test_a_households_number_is_the_same_however_it_was_saved(spelling, saved):
+    people = saved(f"household,age\n12,40\n{spelling},8\n13,70\n")
+    assert places_of(own_town(people, HOME))["household"] == (3, 2)
+
+
+def test_numbers_that_start_again_in_each_dwelling_are_pointed_out(caplog):
+    people = pl.DataFrame({"dwelling": np.arange(90) // 3, "household": 1})
+    assert places_of(own_town(people, HOME))["household"] == (90, 1)
+    assert "The household '1' has 90 people" in caplog.text
+    caplog.clear()
+    joined = own_town({"file": people, "household": ["dwelling", "household"]}, HOME)
+    assert places_of(joined)["household"] == (90, 30) and not caplog.text
 
 
 def test_a_saved_town_needs_no_file_and_holds_no_other_column(saved, tmp_path):
@@ -201,6 +230,7 @@ def test_the_given_town_runs_unchanged():
         ("70,0,", "70,2,", "student is not a column of yes and no: it has 0, 1, 2"),
         ("0,0,1\n", "0,0,-1\n", "weights in 'weight' must be above zero"),
         ("40,0,1,3", "40,0,1,80", "'weight' differs within households"),
+        ("b,70", "#REF!,70", "'#REF!' on line 5 is a spreadsheet's error"),
         ("household", "number", "cannot tell which column holds the household"),
     ],
 )

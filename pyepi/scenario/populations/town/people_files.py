@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,7 @@ from pyepi.arrays import Floats, evenly_spread
 from pyepi.cases.ages import age_span, with_unit
 from pyepi.errors import InputError, listing, log, unknown, within
 from pyepi.scenario.bands import years_of
+from pyepi.scenario.populations.town.no_group import stand_for_none
 from pyepi.scenario.populations.town.places import Place, ages_within, trait_in
 from pyepi.scenario.populations.town.roster import NONE, Codes, Column, Roster
 from pyepi.scenario.section import Names
@@ -21,8 +23,9 @@ from pyepi.tables.cells import as_digits, distinct, is_total, key_of, tidied
 from pyepi.tables.table import Table, TableLike, open_table
 from pyepi.words import has_only, has_word, is_in, words_of
 
-# Codes that often stand for "none", but may be a group's.
-_DOUBTFUL = re.compile(r"0|9{2,}")
+_SPREADSHEET_ERROR = r"^#[¡¿]?[A-Z][A-Z/0]+[!?]$"
+# Households larger than these, at most and on average, suggest that numbers are used again.
+_LARGEST_HOUSEHOLD, _MEAN_HOUSEHOLD = 50, 10
 
 
 class _Reader:
@@ -66,9 +69,12 @@ class _Reader:
         if blank:
             self.table.require_all(cells, cells, blank)
         labels = cells.drop_nulls().unique(maintain_order=True)
-        odd = labels.filter(labels.str.contains(r"^[0-9].*[.eE]")).to_list()
+        for error in labels.filter(labels.str.contains(_SPREADSHEET_ERROR)).head(1):
+            where = self.table.quote([column], error)
+            raise InputError(f"{where} is a spreadsheet's error, not a value of {cells.name!r}")
+        odd = labels.filter(labels.str.contains(r"^[0-9].*[.eE]|[\d&&[^0-9]]")).to_list()
         if odd:
-            cells = cells.replace({cell: as_digits(cell) for cell in odd})
+            cells = cells.replace({cell: as_digits(normalize("NFKC", cell)) for cell in odd})
             labels = cells.drop_nulls().unique(maintain_order=True)
         codes = cells.cast(pl.Enum(labels)).to_physical().cast(pl.Int32).fill_null(NONE)
         return Column(codes.to_numpy(), labels.to_list())
@@ -101,6 +107,7 @@ class PeopleFile(Source):
             self.narrow(table)
             reader = _Reader(table)
             households = self._households(reader, places)
+            _warn_of_merged(households)
             age = reader.find("age", self.age, "labels.age")
             traits = self._traits(reader, places)
             ages = None if age is None else reader.ages(age)
@@ -191,31 +198,13 @@ class OwnPeople(PeopleFile):
         return replace(roster, districts=districts, groups=groups)
 
     def _groups(self, column: Column, place: str) -> Codes:
-        labels = pl.Series(column.labels, dtype=pl.String)
         if self.none is not None:
+            labels = pl.Series(column.labels, dtype=pl.String)
             is_none = labels.is_in([str(value) for value in self.none]).to_numpy()
         else:
-            is_none = np.array(
-                [bool(re.fullmatch(r"-\d+", x)) or _is_no(x) for x in column.labels], dtype=bool
-            )
-            sizes = np.bincount(column.codes[column.codes != NONE], minlength=len(labels))
-            for code in (c for c, label in enumerate(column.labels) if _DOUBTFUL.fullmatch(label)):
-                next_largest = np.delete(sizes * ~is_none, code).max(initial=0)
-                is_flag = set(column.labels) == {"0", "1"} and labels[code] == "0"
-                is_none[code] = sizes[code] > 2 * next_largest
-                if is_none[code] or is_flag:
-                    taken = f"no {place} at all" if is_none[code] else f"a {place} like any other"
-                    log.warning(
-                        f"The {sizes[code]:,} people with {labels[code]} for their {place} are "
-                        f"taken to be in {taken}. In population.people, `none` lists the values "
-                        "that stand for none"
-                    )
+            is_none = stand_for_none(column, place)
         is_member = np.append(~is_none, False)[column.codes]
         return np.where(is_member, column.codes, NONE).astype(np.int32)
-
-
-def _is_no(label: str) -> bool:
-    return len(label) > 1 and not label.isdecimal() and is_in(key_of(label), "towns.no")
 
 
 def _column_of(place: Place, table: Table) -> int | None:
@@ -242,6 +231,16 @@ def _by_key(column: Column) -> Column:
     labels = [firsts.setdefault(key_of(label), label) for label in column.labels]
     numbers = {label: number for number, label in enumerate(firsts.values())}
     return Column(np.array([numbers[x] for x in labels], np.int32)[column.codes], list(numbers))
+
+
+def _warn_of_merged(households: Column) -> None:
+    sizes = np.bincount(households.codes)
+    if sizes.max() > _LARGEST_HOUSEHOLD or sizes.mean() > _MEAN_HOUSEHOLD:
+        log.warning(
+            f"The household {households.labels[sizes.argmax()]!r} has {sizes.max():,} people, and "
+            f"the mean is {sizes.mean():.1f}. If numbers start again in each dwelling, region or "
+            "year, give `household` those columns too, as a list"
+        )
 
 
 def _require_one_district(households: Column, districts: Column) -> None:
