@@ -7,6 +7,7 @@ import sys
 import time
 import tomllib
 from collections.abc import Iterator
+from statistics import fmean
 from typing import Any
 
 import pyepi
@@ -67,16 +68,24 @@ SERVICES = {
     },
     "with no limits": {"test": TESTS, "trace": TRACING},
 }
+# It waits for a line every 15 days, and that time is not counted.
 COVASIM = """
 import time, covasim
-def run(people, days):
+def run(people, days, takes_turns):
     began = time.perf_counter()
+    def give_way(sim):
+        nonlocal began
+        if takes_turns and sim.t % 15 == 0:
+            paused = time.perf_counter()
+            print("turn", flush=True)
+            input()
+            began += time.perf_counter() - paused
     keys = dict(pop_size=people, n_days=days, pop_infected={first}, use_waning={wanes})
-    results = covasim.Sim(pop_type="hybrid", rand_seed=1, verbose=0, **keys).run().results
-    daily = results["new_infections"].values
+    sim = covasim.Sim(pop_type="hybrid", rand_seed=1, verbose=0, stopping_func=give_way, **keys)
+    daily = sim.run().results["new_infections"].values
     return time.perf_counter() - began, daily.sum(), daily.argmax()
-run(2000, 30)  # Numba compiles on first use
-print(*run({people}, {days}))
+run(2000, 30, False)  # Numba compiles on first use
+print(*run({people}, {days}, True))
 """
 
 
@@ -95,25 +104,35 @@ def epidemic(infections: float, peak_day: float) -> str:
     return f"{infections:,.0f} infections, peaking on day {peak_day:.0f}"
 
 
-def covasim(wanes: bool) -> tuple[float, str]:
+def covasim(wanes: bool, *rivals: dict[str, Any]) -> tuple[float, str, list[float]]:
+    """Its seconds and epidemic; and the mean seconds of each rival, run in its pauses.
+
+    The machine's speed changes from one minute to the next, and this way both meet the same.
+    """
     program = COVASIM.format(people=PEOPLE, days=DAYS, first=FIRST_CASES, wanes=wanes)
-    one_thread = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    said = subprocess.check_output([sys.executable, "-c", program], env=os.environ | one_thread)
-    seconds, *figures = map(float, said.splitlines()[-1].split())
-    return seconds, epidemic(*figures)
+    env = os.environ | dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    turns = []
+    with subprocess.Popen([sys.executable, "-c", program], env=env, **pipes) as process:
+        for line in process.stdout:
+            if line == "turn\n":
+                turns.append(race(*(lambda one=one: run(one) for one in rivals), rounds=1))
+                print(file=process.stdin, flush=True)
+    seconds, *figures = map(float, line.split())
+    return seconds, epidemic(*figures), [fmean(each) for each in zip(*turns, strict=True)]
 
 
 def against_covasim() -> Iterator[Finding]:
     infections = run(town())["infections"]
     ours = epidemic(infections.sum(), infections.arg_max())
-    r0 = pyepi.r0(pyepi.Scenario.from_table(town()))
-    for wanes, work in ((True, "Covasim's"), (False, "Covasim's without waning immunity")):
-        slow, theirs = covasim(wanes)
-        fast, by_r0 = race(lambda: run(town()), lambda: run(town(r0=r0)), rounds=9)
-        detail = f"{fast:.3f} s for {ours}; {slow:.1f} s for {theirs}"
-        yield at_least(f"A town, speed over {work}", slow / fast, 150 if wanes else None, detail)
-        if wanes:
-            yield at_least("The same, scaled to an r0", slow / by_r0, None, f"{by_r0:.3f} s")
+    with_r0 = town(r0=pyepi.r0(pyepi.Scenario.from_table(town())))
+    slow, theirs, (fast, by_r0) = covasim(True, town(), with_r0)
+    detail = f"{fast:.3f} s for {ours}; {slow:.1f} s for {theirs}"
+    yield at_least("A town, speed over Covasim's", slow / fast, 150, detail)
+    yield at_least("The same, scaled to an r0", slow / by_r0, None, f"{by_r0:.3f} s")
+    slow, theirs, (fast,) = covasim(False, town())
+    detail = f"{fast:.3f} s; {slow:.1f} s for {theirs}"
+    yield at_least("A town, speed over Covasim's without waning", slow / fast, None, detail)
 
 
 def nanoseconds_an_infection(*work: tuple[dict[str, Any], int], rounds: int) -> list[float]:
