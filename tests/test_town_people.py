@@ -264,7 +264,7 @@ def test_a_household_split_over_districts_is_refused(saved):
                 "districts": NORTH_SOUTH | {"commuters": [[0, 5000], [0, 0]]},
                 "places": [place("work", 1, share=0.5)],
             },
-            "north has 50 commuters, but only 3",
+            "north has 50 commuters, but only 3.*scaled to the town's size",
         ),
         ({"households": {"packed": "not so"}}, "is damaged"),
     ],
@@ -272,6 +272,13 @@ def test_a_household_split_over_districts_is_refused(saved):
 def test_a_bad_town_is_refused(keys, message):
     with pytest.raises(pyepi.InputError, match=message):
         scenario(population=town(100, COMMUNITY) | keys)
+
+
+def test_the_path_of_plain_districts_points_to_a_towns_own():
+    population = town(100, COMMUNITY, districts=NORTH_SOUTH)
+    closing = {"day": 1, "set": {"population.local_mobility": 0}}
+    with pytest.raises(pyepi.InputError, match=r"belongs under population\.districts"):
+        pyepi.run(scenario(population=population, interventions=[closing]))
 
 
 def test_a_town_too_large_for_memory_is_refused_before_it_starts(monkeypatch):

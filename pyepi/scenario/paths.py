@@ -187,7 +187,8 @@ def get_value(root: Any, path: str) -> Any:
                 keys = list(attributes(type(node)))
             key, parts = _take(parts, keys)
             if key not in keys:
-                raise InputError(unknown("key", key, keys))
+                advice = node.elsewhere.get(key) if isinstance(node, Section) else None
+                raise InputError(advice or unknown("key", key, keys))
             groups, value = _groups(table, groups), table.get(key)
             if isinstance(node, Section) and (value is None or isinstance(value, dict)):
                 value = implied if (implied := node.implied(key)) is not None else value

@@ -17,6 +17,8 @@ class Section(BaseModel):
 
     # Keys that say the same thing in two ways. At most one of each pair may be given.
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+    # What to say of keys that others of its kind have, but it does not.
+    elsewhere: ClassVar[dict[str, str]] = {}
 
     @model_validator(mode="before")
     @classmethod

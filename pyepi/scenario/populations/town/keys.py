@@ -38,6 +38,7 @@ _ELSEWHERE = {
 
 
 class Town(Section):
+    elsewhere = _ELSEWHERE
     alternatives = (
         *(("contact_rate", "r0"), ("households", "table")),
         *(("size", "table"), ("age_shares", "table")),

@@ -152,9 +152,11 @@ class Residents:
         for district in np.unique(home):
             own, most = home == district, workers[district]
             if people[own].sum() > most + 0.5:
+                is_scaled = self.pyramids.sum() != sum(districts.sizes)
+                scaled = ", once scaled to the town's size" if is_scaled else ""
                 raise InputError(
                     f"{districts.names[district]} has {people[own].sum():,.0f} commuters, but only "
-                    f"{most:,.0f} members of the places that they commute to",
+                    f"{most:,.0f} members of the places that they commute to{scaled}",
                     "districts.commuters",
                 )
             if whole[own].sum() > most:
