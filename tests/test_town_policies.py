@@ -80,6 +80,22 @@ def test_doses_and_imports_can_name_a_district_or_ages():
     assert (last["doses"][:2].sum(), last["doses"][2:].sum()) == (0, 3000)
 
 
+@pytest.mark.parametrize(
+    ("when", "path", "places_left"),
+    [
+        (None, "districts.local_mobility", {"household"}),
+        ({"each_group": True}, "districts.local_mobility", {"household"}),
+        ({}, "contact_rate", set()),
+        ({"each_group": True}, "contact_rate", set()),
+    ],
+)
+def test_less_mobility_spares_homes_but_a_lower_contact_rate_does_not(when, path, places_left):
+    start = {"day": 0} if when is None else {"when": {"measure": "S", "above": 1} | when}
+    policy = start | {"scale": {f"population.{path}": 0}}
+    cases = pyepi.run(with_policy(policy, output={"line_list": True})).line_list
+    assert set(cases["level"].drop_nulls()) == places_left
+
+
 def test_each_district_can_close_its_own_schools():
     when = {"measure": "I", "each_group": True, "above": 2, "per": 100}
     output = {"by": "district", "line_list": True}

@@ -137,7 +137,10 @@ class Timeline:
                     else "set or scale population.susceptibility and population.infectiousness"
                 )
                 if isinstance(self._scenario.population, Town):
-                    allowed = "scale population.contact_rate, or that of one place"
+                    allowed = (
+                        "scale population.contact_rate or that of one place, and set or scale "
+                        "population.districts.local_mobility"
+                    )
                 problem = f"is not one group's own. With each_group, a trigger can {allowed}"
                 raise InputError(problem, key)
             if type(value) not in (int, float) or not 0 <= value <= limits.RATE:

@@ -37,7 +37,7 @@ class TownDials(Dials):
                 [getattr(place, key) for key in _OF_PLACES for place in town.places],
                 *(by_age(1 if values is None else values, key, 1) for key, values in given),
                 (town.districts and town.districts.local_mobility) or np.ones(self._districts),
-                np.ones(self._places * self._districts),
+                np.ones((1 + self._places) * self._districts),
             ],
             dtype=float,
         )
@@ -76,10 +76,12 @@ class TownDials(Dials):
 
     def of_group(self, path: str, scales: bool, group: int) -> Span | None:
         span = self.find(path)
-        if span == self._local or (span and span.first == CONTACT_RATE and scales):
+        if span == self._local:
             return self._local._replace(item=group)
+        if span and span.first == CONTACT_RATE and scales:
+            return self._local._replace(first=self._local.first + self._districts, item=group)
         if span and span.first == LISTS and span.item is not None and scales:
-            first = self._local.first + (1 + span.item) * self._districts
+            first = self._local.first + (2 + span.item) * self._districts
             return self._local._replace(first=first, item=group)
         return None
 

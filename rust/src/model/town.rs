@@ -140,15 +140,16 @@ pub struct TownDials<'a> {
     /// By age.
     pub susceptibility: &'a [f64],
     pub infectiousness: &'a [f64],
-    /// By district.
+    /// By district: a factor on all contacts but those at home, and one on all.
     pub local_mobility: &'a [f64],
+    pub local_rates: &'a [f64],
     /// By place, then district.
     pub local_factors: &'a [f64],
 }
 
 impl<'a> TownDials<'a> {
     pub(super) fn count(places: usize, districts: usize) -> usize {
-        LISTS + 2 * places + 2 * AGES + (1 + places) * districts
+        LISTS + 2 * places + 2 * AGES + (2 + places) * districts
     }
 
     pub fn of(dials: &'a [f64], places: usize, districts: usize) -> Self {
@@ -156,13 +157,15 @@ impl<'a> TownDials<'a> {
         let (when_isolated, rest) = rest.split_at(places);
         let (susceptibility, rest) = rest.split_at(AGES);
         let (infectiousness, rest) = rest.split_at(AGES);
-        let (local_mobility, local_factors) = rest.split_at(districts);
+        let (local_mobility, rest) = rest.split_at(districts);
+        let (local_rates, local_factors) = rest.split_at(districts);
         Self {
             rates,
             when_isolated,
             susceptibility,
             infectiousness,
             local_mobility,
+            local_rates,
             local_factors,
         }
     }

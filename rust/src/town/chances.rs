@@ -7,7 +7,7 @@
 use rand::{Rng, RngExt};
 use rand_distr::{Exp1, Gamma};
 
-use super::layout::Layout;
+use super::layout::{Layout, Place};
 use crate::live::LiveDisease;
 use crate::model::dials::CONTACT_RATE;
 use crate::model::town::TownDials;
@@ -67,8 +67,15 @@ impl Chances {
         let (places, districts) = (layout.places.len(), layout.districts.groups());
         let own = TownDials::of(dials, places, districts);
         let highest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
-        let by_district = (own.local_factors.iter()).zip(own.local_mobility.iter().cycle());
-        self.local = by_district.map(|(a, b)| a * b).collect();
+        let local = |(index, factor): (usize, &f64)| {
+            let (place, district) = (index / districts, index % districts);
+            let mobility = match layout.places[place] {
+                Place::Household => 1.0,
+                _ => own.local_mobility[district],
+            };
+            factor * own.local_rates[district] * mobility
+        };
+        self.local = own.local_factors.iter().enumerate().map(local).collect();
         let of_people = highest(own.susceptibility) * highest(own.infectiousness);
         let rates: Vec<f64> = (own.rates.iter().map(|rate| rate * dials[CONTACT_RATE])).collect();
         let needed: Vec<f64> = (rates.iter().zip(self.local.chunks(districts)))
