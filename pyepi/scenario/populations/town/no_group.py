@@ -23,19 +23,21 @@ def stand_for_none(column: Column, place: str) -> Mask:
     doubtful = {code for code, label in enumerate(labels) if _DOUBTFUL.fullmatch(label)}
     if 2 * len(words) < np.count_nonzero(sizes):
         doubtful.update(words)
-    # From the largest down, as there may be several such codes.
     order = np.argsort(-sizes, kind="stable").tolist()
     usual = next((sizes[code] for code in order if code not in doubtful), 0)
-    for code, next_largest in zip(order, [*sizes[order[1:]], 0], strict=False):
-        is_none[code] |= code in doubtful and sizes[code] > 2 * usual
-        stands_out = code == order[0] and sizes[code] > 10 * next_largest > 0
-        is_flag = labels[code] == "0" and len(labels) == 2 and "1" in labels
-        if sizes[code] and (is_none[code] or stands_out or is_flag):
-            taken = f"no {place} at all" if is_none[code] else f"a {place} like any other"
-            log.warning(
-                f"The {sizes[code]:,} people with {labels[code]} for their {place} are taken to "
-                f"be in {taken}. In population.people, `none` lists the values that stand for none"
-            )
+    taken_for_none = {code for code in doubtful if sizes[code] > 2 * usual}
+    is_none[list(taken_for_none)] = True
+    to_mention = set(taken_for_none)
+    if len(order) > 1 and sizes[order[0]] > 10 * sizes[order[1]] > 0:
+        to_mention.add(order[0])
+    if len(labels) == 2 and set(labels) == {"0", "1"}:
+        to_mention.add(labels.index("0"))
+    for code in sorted(to_mention, key=order.index):
+        taken = f"no {place} at all" if is_none[code] else f"a {place} like any other"
+        log.warning(
+            f"The {sizes[code]:,} people with {labels[code]} for their {place} are taken to be in "
+            f"{taken}. In population.people, `none` lists the values that stand for none"
+        )
     return is_none
 
 
