@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import polars as pl
@@ -26,19 +26,17 @@ from pyepi.scenario.section import Amount, Rate, Section, Whole, described, requ
 from pyepi.scenario.section import People as HeadCount
 from pyepi.tables.cells import key_of
 
-_ELSEWHERE = {
-    **dict.fromkeys(
-        ("births_per_1000", "deaths_per_1000"),
-        "a town's people are fixed; use mixed, ages or districts",
-    ),
-    **dict.fromkeys(
-        (*Geography.model_fields, "table"), "in a town, this belongs under population.districts"
-    ),
-}
-
 
 class Town(Section):
-    elsewhere = _ELSEWHERE
+    elsewhere: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(
+            ("births_per_1000", "deaths_per_1000"),
+            "a town's people are fixed; use mixed, ages or districts",
+        ),
+        **dict.fromkeys(
+            (*Geography.model_fields, "table"), "in a town, this belongs under population.districts"
+        ),
+    }
     alternatives = (
         *(("contact_rate", "r0"), ("households", "table")),
         *(("size", "table"), ("age_shares", "table")),
@@ -68,8 +66,8 @@ class Town(Section):
     def _read_files(cls, keys: Any, info: ValidationInfo) -> Any:
         if not isinstance(keys, dict):
             return keys
-        for key in keys.keys() & _ELSEWHERE:
-            raise InputError(_ELSEWHERE[key], key)
+        for key in keys.keys() & cls.elsewhere:
+            raise InputError(cls.elsewhere[key], key)
         if isinstance(given := keys.get("households"), dict) and "age_shares" in given:
             rest = {key: value for key, value in given.items() if key != "age_shares"}
             keys = {"age_shares": given["age_shares"]} | keys | {"households": rest}
