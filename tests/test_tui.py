@@ -310,7 +310,7 @@ async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
         await user.sees("CM1-gf1-fU2 is infeasible")
         await user.press("s", *"rrrr")
         await user.sees("0.451   16.2%")
-        assert "3.44" in user.text
+        await user.sees("3.44")  # The matrix is drawn on a thread, so it may come later.
         await user.press("enter")
         await user.done()
         await user.press(str(user.run.views.index("groups") + 1))
