@@ -190,6 +190,12 @@ def test_numbers_that_start_again_in_each_dwelling_are_pointed_out(caplog):
     assert places_of(joined)["household"] == (90, 30) and not caplog.text
 
 
+def test_ages_in_months_are_not_taken_for_years(saved):
+    people = saved("edad,edad_años_meses\n8,Años\n8,Meses\n18,Meses\n8,\n")
+    found = by_group(own_town(people, COMMUNITY), by="age", ages=[1, 2])
+    assert list(found.values()) == [1, 1, 2]
+
+
 def test_a_saved_town_needs_no_file_and_holds_no_other_column(saved, tmp_path):
     path = saved(SURVEY)
     school = place("school", 0.1, who="student", size=30)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from pyepi.errors import InputError
 from pyepi.text import fold
-from pyepi.words import is_in, words_of
+from pyepi.words import has_only, is_in, words_of
 
 UNKNOWN = "unknown"
 _OLDEST = 125
@@ -18,6 +18,12 @@ _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?) ?'?([^\W\d]*)")
 
 def _years_in(word: str) -> float | None:
     return next((years for unit, years in _YEARS_IN.items() if is_in(word, f"ages.{unit}")), None)
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether most of a column's distinct cells are words such as "years" and "months"."""
+    keys = [f"ages.{unit}" for unit in _YEARS_IN]
+    return 2 * sum(has_only(cell, *keys) and cell.isalpha() for cell in cells) > len(cells)
 
 
 def with_unit(age: str, unit: str | None, column: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases import argentina
-from pyepi.cases.ages import UNKNOWN, AgeBands, age_span, with_unit
+from pyepi.cases.ages import UNKNOWN, AgeBands, age_span, are_units, with_unit
 from pyepi.cases.conditions import AREAS, Condition, conditions, is_any_of, meets
 from pyepi.cases.layout import HEADER, Layout
 from pyepi.cases.options import CaseOptions
@@ -78,9 +78,7 @@ class Selection:
         return [age, *[c for c in units if c != age][:1]]
 
     def _holds_units(self, column: int) -> bool:
-        cells = self._table.examples(column)
-        keys = ("ages.years", "ages.months", "ages.weeks", "ages.days", "ages.hours")
-        return 2 * sum(has_only(c, *keys) and c.isalpha() for c in cells) > len(cells)
+        return are_units(self._table.examples(column))
 
     def _place_labels(self) -> list[int]:
         """The district's label, then the province's if there is one."""

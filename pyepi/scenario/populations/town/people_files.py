@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pyepi import limits
 from pyepi.arrays import Floats, evenly_spread
-from pyepi.cases.ages import age_span, with_unit
+from pyepi.cases.ages import age_span, are_units, with_unit
 from pyepi.errors import InputError, listing, log, unknown, within
 from pyepi.scenario.bands import years_of
 from pyepi.scenario.populations.town.no_group import stand_for_none
@@ -90,11 +90,25 @@ class _Reader:
                     f"0 to {limits.AGE}; mend it, or leave such rows out with `where`"
                 )
         first, last = np.array(list(spans.values()))[codes].T
+        if (unit := self._unit_of_ages(column)) is not None:
+            units = self.coded(unit)
+            for code, word in enumerate(units.labels):
+                own = [age_span(with_unit(cell, word, name)) or spans[cell] for cell in labels]
+                rows = units.codes == code
+                first[rows], last[rows] = np.array(own)[codes[rows]].T
         if (first >= last).all():
             return np.asarray(first, dtype=np.uint8)
         log.info(f"The ages in {name!r} are bands, so people are spread over the years of each")
         order = np.argsort(first, kind="stable").argsort()
         return ages_within(first, last + 1, evenly_spread(len(first))[order])
+
+    def _unit_of_ages(self, ages: int) -> int | None:
+        """The column that says whose age is in months or days, if there is one."""
+        for column, name in enumerate(self.table.names):
+            is_named_so = column != ages and has_word(name, "labels.age", "ages.unit")
+            if is_named_so and are_units(self.table.examples(column)):
+                return column
+        return None
 
 
 class PeopleFile(Source):
