@@ -159,3 +159,19 @@ def test_a_bad_policy_is_refused(policy, message):
 def test_other_populations_refuse_what_needs_a_town(keys):
     with pytest.raises(pyepi.InputError, match="needs a population of kind 'town'"):
         scenario(population=mixed(100, 0.5), **keys)
+
+
+@pytest.mark.parametrize(
+    ("when_isolated", "policy", "warning"),
+    [
+        (0, {"test": TEST}, "stop all infection at home too"),
+        (0, {"scale": {"population.contact_rate": 0.5}}, ""),
+        (0.5, {"test": TEST, "trace": {"chance": 0.5}}, "strangers met in 'community' are traced"),
+        (0.5, {"test": TEST, "trace": {"chance": {"household": 1, "community": 0.5}}}, ""),
+    ],
+)
+def test_a_default_that_flatters_a_policy_is_pointed_out(when_isolated, policy, warning, caplog):
+    places = place("household", 0.3, when_isolated=when_isolated), place("work", 0.1, size=5)
+    population = town(100, *places, place("community", 0.1), household=4)
+    pyepi.run(scenario(disease=SEIR, population=population, interventions=[{"day": 1} | policy]))
+    assert warning in caplog.text and len(caplog.records) == bool(warning)

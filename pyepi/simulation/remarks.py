@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.scenario.diseases.named import averaging_remark
+from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.scenario.interventions.vaccination import UNUSED
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import grow_older
@@ -54,6 +55,27 @@ def _on_places(town: Town) -> Iterator[str]:
             )
 
 
+def _on_services(town: Town, interventions: Sequence[Intervention]) -> Iterator[str]:
+    """The two defaults that make testing and tracing look better than they are."""
+    confines = any(one.test or one.trace for one in interventions)
+    traces_all = any(
+        one.trace and not isinstance(one.trace.chance, dict) and one.trace.chance > 0
+        for one in interventions
+    )
+    for place in (place for place in town.places if place.contact_rate):
+        if place.is_household:
+            if confines and not place.when_isolated:
+                yield (
+                    "isolation and quarantine stop all infection at home too, as if people moved "
+                    f"out. If they stay, give the place {place.name!r} a when_isolated, up to 1"
+                )
+        elif traces_all and not place.size_bands and place.name not in town.residents.roster.groups:
+            yield (
+                f"trace.chance is one number, so strangers met in {place.name!r} are traced as "
+                "well as housemates are. Give it by place; those left out are not traced"
+            )
+
+
 def on_rescaling(first: Plan, second: Plan) -> Iterator[str]:
     """Of two scenarios that are compared."""
     r0s = {getattr(plan.scenario.population, "r0", None) for plan in (first, second)}
@@ -94,5 +116,6 @@ def remarks(plan: Plan) -> list[str]:
             f"of {true_r0:.4g}, not {plan.r0():.4g}. Remove step to run the disease as given"
         )
     found += _on_ages(scenario)
-    found += _on_places(scenario.population) if isinstance(scenario.population, Town) else ()
+    if isinstance(town := scenario.population, Town):
+        found += [*_on_places(town), *_on_services(town, scenario.interventions)]
     return [": ".join(filter(None, [scenario.source, remark])) for remark in found]
