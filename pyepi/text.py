@@ -1,6 +1,7 @@
 """Text as people save and type it."""
 
 import codecs
+import datetime
 import re
 import unicodedata
 
@@ -47,6 +48,14 @@ def readable(value: float | None) -> str:
     if abs(value) >= 1e15 or 0 < abs(value) < 1e-4:
         return f"{value:.3g}"
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def in_words(date: datetime.date) -> str:
+    return f"{date.day} {date:%b} {date.year}"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def counted(number: int, noun: str) -> str:

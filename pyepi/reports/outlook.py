@@ -10,7 +10,7 @@ from pyepi.errors import Note
 from pyepi.forecasting.backtests import Backtest
 from pyepi.plots import outlooks
 from pyepi.reports.page import Figure, render
-from pyepi.surveillance.findings import day, findings_of
+from pyepi.surveillance.findings import findings_of
 from pyepi.surveillance.situation import Situation
 
 _CHARTED_GROUPS = 4
@@ -40,7 +40,6 @@ def outlook_page(
     return render(
         "outlook.html",
         title=title,
-        day=day,
         first=counts.date(0),
         last=counts.date(counts.length - 1),
         unit=counts.unit,

@@ -8,7 +8,7 @@ import jinja2
 from pyepi._engine import VERSION
 from pyepi.plots.image import to_bytes
 from pyepi.plots.shapes import Chart
-from pyepi.text import printable, readable
+from pyepi.text import in_words, printable, readable
 
 # Small enough that its letters can be read on a phone.
 _INCHES = (5.0, 3.2)
@@ -22,6 +22,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
+_TEMPLATES.globals["day"] = in_words
 _TEMPLATES.filters["readable"] = readable
 _TEMPLATES.filters["rounded"] = lambda value: readable(float(f"{value:.2g}"))
 _TEMPLATES.filters["percent"] = "{:z.0%}".format

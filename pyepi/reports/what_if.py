@@ -10,7 +10,6 @@ from pyepi.forecasting.hub import LEVELS
 from pyepi.plots.fits import data_charts, path_charts
 from pyepi.plots.futures import futures_chart
 from pyepi.reports.page import Figure, render
-from pyepi.surveillance.findings import day
 from pyepi.text import readable
 
 _CHARTED = 4
@@ -24,7 +23,6 @@ def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
     return render(
         "what_if.html",
         title=fit.scenario.title or "The fitted model",
-        day=day,
         first=fit.counts["date"].min(),
         last=fit.problem.last_date,
         period=futures.period,

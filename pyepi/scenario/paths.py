@@ -13,6 +13,8 @@ from pyepi.errors import InputError, unknown
 from pyepi.scenario.section import Section, attributes
 from pyepi.tables.cells import key_of
 
+# Steps of a path that tell a reader nothing.
+_HOLDERS = ("population", "disease", "levels", "places", "transitions", "interventions", "set")
 _PAIRS = (
     ("contact_rate", "r0"),
     ("intensity", "probability"),
@@ -67,6 +69,16 @@ def require_shallow(value: Any, depth: int = 0) -> None:
     if not set(map(type, items)) <= {int, float, str}:
         for item in items:
             require_shallow(item, depth + 1)
+
+
+def in_short(path: str) -> str:
+    """For people to read: "school contact rate", not population.places.school.contact_rate."""
+    steps = [step.strip('"') for step in path.split(".")]
+    steps = [step for step in steps if step not in _HOLDERS] or steps[-1:]
+    if "scale" in steps[1:-1]:
+        return f"factor on {in_short(path.partition('.scale.')[2])} ({steps[0]})"
+    words = ("R0" if step == "r0" else step.replace("_", " ") for step in steps)
+    return " ".join(words)
 
 
 def item_names(items: Sequence[Any], groups: Sequence[str] = ()) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from pyepi.forecasting.hub import LEVELS
 from pyepi.surveillance.reproduction.renewal import FEWEST_CASES, Reproduction
 from pyepi.surveillance.situation import BAND, Situation
-from pyepi.text import counted, readable
+from pyepi.text import counted, in_words, readable
 
 # An estimate older than this, before the last date that is built on, is no longer "now".
 _DAYS_FRESH = 7
@@ -93,16 +93,12 @@ class Findings(NamedTuple):
         if self.chance_growing is not None:
             trend += f" The chance that they are growing is {self.chance_text}."
         weeks = [
-            f"  week to {day(week.end)}: {week.cases}"
+            f"  week to {in_words(week.end)}: {week.cases}"
             + f", with {readable(week.counted)} counted so far" * (week.counted > 0)
             for week in self.weeks
         ]
         ahead = ["Forecast, with 95% bands:", *weeks] if weeks else ["There is no forecast."]
         return [self.completeness, self.r_sentence, trend, *ahead, *filter(None, [self.turn])]
-
-
-def day(date: datetime.date) -> str:
-    return f"{date.day} {date:%b %Y}"
 
 
 def findings_of(situation: Situation) -> list[Findings]:
@@ -141,7 +137,7 @@ def _r_sentence(situation: Situation, found: Findings, row: int) -> str:
     if found.r is not None and found.date is not None:
         when = "on" if situation.counts.step == 1 else "in the week to"
         local = " Imported cases are allowed for." * (situation.imported_share is not None)
-        return f"R was {found.r_text} {when} {day(found.date)}.{local}"
+        return f"R was {found.r_text} {when} {in_words(found.date)}.{local}"
     if situation.weights is None:
         return "R needs a serial interval: give --disease, or --si-mean and --si-sd."
     now, recent = situation.nowcast, 2 * situation.counts.per_week

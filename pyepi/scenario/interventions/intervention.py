@@ -6,13 +6,13 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from pyepi import limits
-from pyepi.errors import InputError
+from pyepi.errors import InputError, listing
 from pyepi.scenario.interventions.curves import Follow, Logistic, Periodic
 from pyepi.scenario.interventions.services import Testing, Tracing
 from pyepi.scenario.interventions.travellers import Travellers
 from pyepi.scenario.interventions.vaccination import Vaccinate
 from pyepi.scenario.moments import Moment, day_of
-from pyepi.scenario.paths import split
+from pyepi.scenario.paths import in_short, split
 from pyepi.scenario.placements import Cases
 from pyepi.scenario.section import (
     Amount,
@@ -52,6 +52,14 @@ ACTIONS = (
     "test",
     "trace",
 )
+_NOUNS = {
+    "import": "imported cases",
+    "travellers": "travellers",
+    "activate": "reopening",
+    "vaccinate": "vaccination",
+    "test": "testing",
+    "trace": "tracing",
+}
 
 
 class Trigger(Section):
@@ -145,12 +153,19 @@ class Intervention(Section):
     @property
     def label(self) -> str:
         """Its name, or else what it does in a few words."""
+        if self.name:
+            return self.name
         changes = [(path, "=", value) for path, value in (self.set or {}).items()]
         changes += [(path, "×", factor) for path, factor in (self.scale or {}).items()]
-        if self.name or len(changes) != 1 or not isinstance(changes[0][2], int | float):
-            return self.name or " + ".join(self.actions)
-        path, sign, value = changes[0]
-        return f"{' '.join(path.split('.')[1:][-2:])} {sign} {value:g}"
+        words = [
+            f"{in_short(path)} {sign} {value:g}"
+            if isinstance(value, int | float)
+            else f"new {in_short(path)}"
+            for path, sign, value in changes
+        ]
+        curves = (getattr(self, kind) for kind in CURVES)
+        words += [f"changing {in_short(curve.path)}" for curve in curves if curve]
+        return listing([*words, *(_NOUNS[one] for one in self.actions if one in _NOUNS)], 2)
 
     def window(self, start: datetime.date | None) -> tuple[float, float]:
         """The days [begin, end) over which it holds."""

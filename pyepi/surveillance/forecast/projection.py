@@ -19,7 +19,7 @@ from pyepi.surveillance.nowcast.eventual import CORRELATION, Nowcast
 from pyepi.surveillance.weekdays import weekday_factors
 from pyepi.tables.coded import Mask
 
-_FEWEST_WEEKS, _MOST_WEEKS, _FURTHEST = 2, 520, 12
+_FEWEST_WEEKS, _MOST_WEEKS, FURTHEST = 2, 520, 12
 # A date with less than this share of its cases in is forecast, not built on.
 _LEAST_SHARE = 0.2
 # The variance of a logarithm. Only next to no cases come near it, and would reach absurd heights.
@@ -100,9 +100,9 @@ def from_parts(whole: Projection, parts: Projection) -> Projection:
 
 
 def require_horizon(weeks: int) -> None:
-    if not 1 <= weeks <= _FURTHEST:
+    if not 1 <= weeks <= FURTHEST:
         raise InputError(
-            f"an outlook reaches 1 to {_FURTHEST} weeks ahead, not {weeks}. To look further, fit "
+            f"an outlook reaches 1 to {FURTHEST} weeks ahead, not {weeks}. To look further, fit "
             "a scenario"
         )
 
