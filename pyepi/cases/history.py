@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyepi.cases.meaning.decisions import decide, read_records
 from pyepi.cases.options import SET_BY_CALLER, CaseOptions
 from pyepi.cases.origins import origin_of
 from pyepi.cases.reader import Reading, as_reading, with_defaults
+from pyepi.cases.topics import Topic, topic_of
 from pyepi.errors import InputError, quietly
 from pyepi.forking import require_threads
 from pyepi.tables.table import Table, TableLike, open_table
@@ -31,6 +32,7 @@ class History:
     known_on: Callable[[datetime.date], Reading]
     # The imported cases among `latest`, given COL or COL=VALUE, in its order.
     imports: Callable[[str], pl.Series]
+    topic: Topic = field(default_factory=Topic)
 
 
 @contextmanager
@@ -89,7 +91,9 @@ def _of_table(name: str, table: Table, options: CaseOptions) -> History:
     def imports(given: str) -> pl.Series:
         return read_imports(table, dated.records.layout, options, latest.cases, given)
 
-    return History(name, table.names, latest, known_on, imports)
+    counts = [table.names[column] for column in dated.records.layout.counts]
+    topic = topic_of(name, options, table, counts)
+    return History(name, table.names, latest, known_on, imports, topic)
 
 
 def _is_finished(table: pl.DataFrame) -> bool:

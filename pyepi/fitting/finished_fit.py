@@ -3,12 +3,13 @@
 import datetime
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from pyepi.cases.topics import Topic
 from pyepi.errors import InputError
 from pyepi.fitting.draws import FitDraws
 from pyepi.fitting.fitted_past import RT, FittedPast, counts_table
@@ -37,6 +38,7 @@ class Fit:
     estimate: Estimate
     method: str
     _threads: int | None = None
+    _topic: Topic = field(default_factory=Topic)
 
     @cached_property
     def scenario(self) -> Scenario:

@@ -111,7 +111,7 @@ def fit(
             else:
                 has_start = scenario.start is not None
                 found = fit_by_filter(problem, likelihood, has_start, starts, workers, progress)
-            finished = Fit(problem, found, scenario.method, threads)
+            finished = Fit(problem, found, scenario.method, threads, read.topic)
             found.warnings.extend([w for w in _doubts(finished) if w not in found.warnings])
             if drift:
                 _say_what_is_assumed(finished)

@@ -12,12 +12,14 @@ import numpy as np
 import polars as pl
 
 from pyepi import _engine
+from pyepi.cases.topics import Topic
 from pyepi.csv_files import to_csv
 from pyepi.errors import InputError, Note, quietly
 from pyepi.files import PathLike, locked, make_folder, read_text, require_free, write_text
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.methods.abc import Generation, Sampling
 from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL
 from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import Terms
 from pyepi.forking import require_threads
@@ -93,12 +95,20 @@ class FitFolder:
                 asdict(finished.estimate),
                 finished.scenario.to_toml(),
             )
+            record["topic"] = finished._topic._asdict()
             record |= {name: getattr(finished, name).write_csv() for name in ("curve", "paths")}
             write_text(self._path / SCENARIO, as_comments(finished.warnings) + record["fitted"])
             write_text(self._path / WARNINGS, "".join(f"{one}\n" for one in finished.warnings))
             for name in _TABLES:
                 write_text(self._path / f"{name}.csv", to_csv(getattr(finished, name)))
         write_text(self._path / RECORD, json.dumps(record, default=np.ndarray.tolist))
+
+
+def save_drifting_fit(fitted: Fit, folder: PathLike, overwrite: bool) -> None:
+    """As `out` would have, for one that was made with the usual likelihood."""
+    kept = FitFolder(fitted.problem, fitted.method, NEGATIVE_BINOMIAL, folder)
+    with kept.opened(overwrite, resume=False):
+        kept.save(fitted)
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
@@ -124,7 +134,8 @@ def load_fit(folder: PathLike) -> Fit:
         reports = [_table(text) for text in record.get("reports", ())]
         with quietly():
             problem = Problem(scenario, _table(record["cases"]), Terms(**record["terms"]), reports)
-        fitted = Fit(problem, _estimate(record["estimate"]), record["method"])
+        topic = Topic(**record.get("topic", {}))
+        fitted = Fit(problem, _estimate(record["estimate"]), record["method"], None, topic)
         if "fitted" in record:
             vars(fitted).update({name: _table(record[name]) for name in ("curve", "paths")})
             vars(fitted)["scenario"] = _scenario(record["fitted"], folder)

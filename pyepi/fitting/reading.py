@@ -11,6 +11,7 @@ from pyepi.cases.history import open_history
 from pyepi.cases.options import CaseOptions
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike, as_table
+from pyepi.cases.topics import Topic
 from pyepi.errors import InputError, log, unknown, within
 from pyepi.fitting.question.reports import nowcast_reports, plain_reports
 from pyepi.fitting.question.terms import CASES, CUMULATIVE, FACTOR, LAG, NEW, Series
@@ -31,6 +32,7 @@ class Read(NamedTuple):
     cases: pl.DataFrame
     reports: pl.DataFrame
     from_running_totals: bool
+    topic: Topic
 
 
 def read_series(
@@ -45,6 +47,7 @@ def read_series(
     is_plain = is_state or observe == CUMULATIVE
     if is_plain and delay is not None:
         raise InputError(f"is for new counts, and these are {observe}", "--delay")
+    topic = Topic()
     if not isinstance(source, Reading):
         # A finished table is taken as it is, whatever it counts.
         purpose = {"are_counts": not is_state, "with_reports": True, "for_outlook": True}
@@ -52,14 +55,14 @@ def read_series(
             source = Reading(source, False)
         else:
             with open_history(source, CaseOptions.of(dict(options), **purpose)) as history:
-                source = history.latest
+                source, topic = history.latest, history.topic
     source = source._replace(from_running_totals=source.from_running_totals or running_totals)
     cases = as_table(source.cases)
     if is_plain:
         reports = plain_reports(cases, is_state, source.from_running_totals)
     else:
         reports = nowcast_reports(source, delay)
-    return Read(_in_period(cases, scenario, True), _in_period(reports, scenario), source[1])
+    return Read(_in_period(cases, scenario, True), _in_period(reports, scenario), source[1], topic)
 
 
 def read_others(
