@@ -3,9 +3,11 @@
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from pyepi.arrays import Floats
 from pyepi.errors import InputError, log
 from pyepi.experiments import outcomes as shared
 from pyepi.experiments.experiment import open_experiment
@@ -13,12 +15,21 @@ from pyepi.experiments.fairness import discards, unfairness
 from pyepi.experiments.gauge import Gauge
 from pyepi.files import PathLike
 from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Scheduler
 
 FIGURES = ("mean", "lower", "upper", "difference", "difference_lower", "difference_upper")
 # A fit's draws are so skewed that their means are far from a typical one.
 MEDIANS = ("median", "difference_median")
+_CHARTED_RUNS = 200
+
+
+class Comparison(NamedTuple):
+    table: pl.DataFrame
+    scenarios: dict[str, Scenario]
+    # For each scenario, the daily cases of its first runs. A folder does not keep them.
+    curves: list[list[Floats]]
 
 
 def compare(
@@ -46,6 +57,21 @@ def compare(
     in some `groups` or bands of ages, or `by_group`.
     With `out`, each finished scenario is kept in that folder, and `resume` carries on from there.
     """
+    measuring: dict[str, Any] = {"measures": measures, "outbreak": outbreak, "since": since}
+    measuring |= {"groups": groups, "by_group": by_group}
+    compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
+    return compared(scenarios, runs, seed, measuring, compute, keeping).table
+
+
+def compared(
+    scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
+    runs: int | None,
+    seed: int | None,
+    measuring: Mapping[str, Any],
+    compute: tuple[int | None, Scheduler, Progress | None],
+    keeping: tuple[PathLike | None, bool, bool],
+) -> Comparison:
+    """`measuring` is the arguments of `Gauge.of`."""
     loaded = [
         load_scenario(s)
         for s in (scenarios.values() if isinstance(scenarios, Mapping) else scenarios)
@@ -61,7 +87,7 @@ def compare(
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     first = shared.load_base(loaded[0], runs, seed)
     common = {"runs": first.runs, "seed": first.seed}
-    gauge = Gauge.of(loaded, measures, outbreak, since, groups, by_group)
+    gauge = Gauge.of(loaded, **measuring)
     loaded = [scenario.with_values(common) for scenario in loaded]
     for warning in unfairness(names, loaded):
         log.warning(warning)
@@ -69,14 +95,13 @@ def compare(
     def question() -> dict[str, object]:
         return {"kind": "comparison", **common, "scenarios": [one.to_toml() for one in loaded]}
 
-    compute, keeping = (threads, scheduler, progress), (out, overwrite, resume)
     with open_experiment(question, gauge, compute, keeping) as experiment:
-        each = experiment.run([{"scenario": name} for name in names], loaded)
+        each = experiment.run([{"scenario": name} for name in names], loaded, _CHARTED_RUNS)
         experiment.table = table = _table(names, each, gauge)
     for name, one in zip(names, each, strict=True):
         for warning in discards(name, [one]):
             log.warning(warning)
-    return table
+    return Comparison(table, dict(zip(names, loaded, strict=True)), [one.curves for one in each])
 
 
 def _table(names: list[str], each: list[shared.Outcomes], gauge: Gauge) -> pl.DataFrame:

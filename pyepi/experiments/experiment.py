@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from pyepi.arrays import Floats
 from pyepi.errors import InputError, log
 from pyepi.experiments.folder import ExperimentFolder
 from pyepi.experiments.gauge import Gauge
@@ -14,6 +15,7 @@ from pyepi.experiments.outcomes import Outcomes, outcomes_of, tidy_table
 from pyepi.files import PathLike, locked, make_folder
 from pyepi.results.statistics import runs_table
 from pyepi.scenario.scenario import Scenario
+from pyepi.simulation.block import as_arrays
 from pyepi.simulation.ensemble import Progress, simulate_blocks
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import on_rescaling, on_unused_doses, remarks
@@ -28,10 +30,16 @@ _MOST_POINTS_REMARKED = 5
 Label = dict[str, Any]
 
 
-def _runs_of(piece: tuple[Plan, range, Gauge]) -> pl.DataFrame:
-    plan, runs, gauge = piece
-    blocks = simulate_blocks(plan, runs, 1, lambda *_: stop_if_abandoned())
-    return pl.concat([gauge.with_columns(runs_table(plan, block), plan, block) for block in blocks])
+def _runs_of(piece: tuple[Plan, range, Gauge, int]) -> tuple[pl.DataFrame, list[Floats]]:
+    """With the daily cases of any that are among the first so many."""
+    plan, runs, gauge, charted = piece
+    tables, curves = [], list[Floats]()
+    for block in simulate_blocks(plan, runs, 1, lambda *_: stop_if_abandoned()):
+        tables.append(gauge.with_columns(runs_table(plan, block), plan, block))
+        if block.first < charted:
+            (cases,) = as_arrays(plan, block.daily, [plan.layout.incidence]).values()
+            curves += list(cases.sum(axis=2, dtype=float)[: charted - block.first])
+    return pl.concat(tables), curves
 
 
 class Experiment:
@@ -52,7 +60,10 @@ class Experiment:
         # What the folder gets at the end.
         self.table: pl.DataFrame | None = None
 
-    def run(self, labels: list[Label], scenarios: list[Scenario]) -> list[Outcomes]:
+    def run(
+        self, labels: list[Label], scenarios: list[Scenario], charted: int = 0
+    ) -> list[Outcomes]:
+        """The first `charted` runs of each keep their curves, unless they come from a folder."""
         scenarios = [self.gauge.recording(scenario) for scenario in scenarios]
         saved = [self._folder.runs_of(scenario) if self._folder else None for scenario in scenarios]
         # Runs are kept as what they came to, so another measure takes making them again.
@@ -63,12 +74,12 @@ class Experiment:
         for scenario, runs in zip(scenarios, saved, strict=True):
             if runs is not None and self._points_remarked < _MOST_POINTS_REMARKED:
                 self._compile(scenario)
-        fresh = self._simulate(left)
+        fresh = self._simulate(left, charted)
         for label, scenario, known in zip(labels, scenarios, saved, strict=True):
-            runs = next(fresh) if known is None else known
+            runs, curves = next(fresh) if known is None else (known, [])
             if known is None and self._folder:
                 self._folder.add(scenario, runs)
-            self.finished.append((label, outcomes_of(runs, self.gauge)))
+            self.finished.append((label, outcomes_of(runs, self.gauge, curves)))
             if scenario.source not in self._left_doses:
                 for remark in on_unused_doses(scenario, [runs], runs.height):
                     log.warning(remark)
@@ -90,24 +101,28 @@ class Experiment:
             self._points_remarked += bool(news)
         return plan
 
-    def _simulate(self, scenarios: list[Scenario]) -> Iterator[pl.DataFrame]:
+    def _simulate(
+        self, scenarios: list[Scenario], charted: int
+    ) -> Iterator[tuple[pl.DataFrame, list[Floats]]]:
         total, done = sum(scenario.run_count for scenario in scenarios), 0
         size = max(1, min(_RUNS_IN_A_PIECE, total // (8 * self._workers.size())))
         pieces = (
-            (plan, range(plan.scenario.run_count)[first : first + size], self.gauge)
+            (plan, range(plan.scenario.run_count)[first : first + size], self.gauge, charted)
             for plan in map(self._compile, scenarios)
             for first in range(0, plan.scenario.run_count, size)
         )
         tables = self._workers.map(_runs_of, pieces)
         for scenario in scenarios:
-            parts: list[pl.DataFrame] = []
+            parts, curves = list[pl.DataFrame](), list[Floats]()
             for _ in range(0, scenario.run_count, size):
                 if parts:
                     self._report(done, total)
-                parts.append(next(tables))
-                done += parts[-1].height
+                part, own = next(tables)
+                parts.append(part)
+                curves += own
+                done += part.height
             # The caller saves a finished point first, as reporting may be what stops the work.
-            yield pl.concat(parts)
+            yield pl.concat(parts), curves
             self._report(done, total)
 
     def _report(self, done: int, total: int) -> None:

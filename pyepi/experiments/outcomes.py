@@ -26,6 +26,8 @@ class Outcomes(NamedTuple):
     values: dict[tuple[str, str], Floats]
     runs: int
     discarded: int
+    # The daily cases of the first runs, if they were asked for.
+    curves: list[Floats]
 
 
 def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:
@@ -36,9 +38,9 @@ def load_base(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Sce
     return base
 
 
-def outcomes_of(runs: pl.DataFrame, gauge: Gauge) -> Outcomes:
+def outcomes_of(runs: pl.DataFrame, gauge: Gauge, curves: list[Floats]) -> Outcomes:
     discarded = int(runs["discarded"].sum()) if "discarded" in runs.columns else 0
-    return Outcomes(gauge.outcomes(runs), runs.height, discarded)
+    return Outcomes(gauge.outcomes(runs), runs.height, discarded, curves)
 
 
 def cell_label(cell: tuple[str, str], gauge: Gauge) -> dict[str, str]:

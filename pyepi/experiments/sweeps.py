@@ -77,6 +77,13 @@ def _at(base: Scenario, point: dict[str, Any]) -> Scenario:
     return base.with_values({p.strip(): v for paths, v in point.items() for p in paths.split(",")})
 
 
+def check_values(scenario: Scenario, path: str, values: str) -> None:
+    """Refuses what a sweep would, without running it."""
+    tried = _Dimension.of(scenario, path, values).values
+    for value in tried if len(tried) < 10 else (tried[0], tried[-1]):
+        _at(scenario, {path: value})
+
+
 def _table(
     experiment: Experiment,
     base: Scenario,
