@@ -97,6 +97,31 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def paths_starting(typed: str, most: int = 2_000) -> list[str]:
+    """To complete a path. Folders come first, and end in a slash."""
+    head, start = os.path.split(typed)
+    try:
+        with os.scandir(Path(head).expanduser()) as entries:
+            matching = (
+                (not one.is_dir(), one.name)
+                for one in entries
+                if one.name.casefold().startswith(start.casefold())
+                if start.startswith(".") or not one.name.startswith(".")
+            )
+            found = sorted(islice(matching, most), key=lambda one: (one[0], one[1].casefold()))
+    except (OSError, ValueError, RuntimeError):
+        return []
+    before = typed.removesuffix(start)
+    return [before + name + "/" * (not is_file) for is_file, name in found]
+
+
+def image_format(path: PathLike) -> str:
+    suffix = Path(path).suffix.lstrip(".").lower()
+    if suffix not in ("png", "svg", "pdf"):
+        raise InputError("a chart's file must end in .png, .svg or .pdf", source=str(path))
+    return suffix
+
+
 def require_free(paths: list[Path], overwrite: bool) -> None:
     for path in paths:
         if path.exists() and not overwrite:

@@ -16,7 +16,7 @@ from pyepi.scenario.bands import GroupNames
 from pyepi.scenario.checking import check
 from pyepi.scenario.diseases.groups import GroupGraphs, group_graphs
 from pyepi.scenario.diseases.presets import Seeiir
-from pyepi.scenario.documents import Document, builtin, builtin_names, open_document
+from pyepi.scenario.documents import Document, builtin, open_document
 from pyepi.scenario.paths import with_value
 from pyepi.scenario.populations.counts import group_index
 from pyepi.scenario.schema import Disease, Format
@@ -31,6 +31,7 @@ from pyepi.scenario.section import (
     Share,
     require_distinct,
 )
+from pyepi.shipped import builtin_names
 
 OPTIMAL, ROBUST = "optimal", "robust"
 _MOST_GROUPS = 100

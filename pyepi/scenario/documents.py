@@ -5,13 +5,13 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from pyepi.errors import InputError, blame, unknown
+from pyepi.errors import InputError, blame
 from pyepi.files import PathLike, read_text
 from pyepi.scenario.paths import get_value, require_shallow, split
+from pyepi.shipped import builtin_folder, builtin_names, refuse_unknown_name
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,8 @@ class Document:
 
 
 def builtin(package: str, name: str) -> Document:
-    text = (files(package) / "builtin" / f"{name}.toml").read_text(encoding="utf-8")
+    text = (builtin_folder(package) / f"{name}.toml").read_text(encoding="utf-8")
     return Document(name, Path(), text)
-
-
-def builtin_names(package: str) -> list[str]:
-    entries = (files(package) / "builtin").iterdir()
-    return sorted(e.name.removesuffix(".toml") for e in entries if e.name.endswith(".toml"))
 
 
 def open_document(name_or_path: PathLike, package: str, kind: str) -> Document:
@@ -84,9 +79,7 @@ def open_document(name_or_path: PathLike, package: str, kind: str) -> Document:
     names = builtin_names(package)
     if name in names and not path.is_file():
         return builtin(package, name)
-    if re.fullmatch(r"[\w -]{0,100}", name) and not path.exists():
-        nearby = [file.name for file in Path().glob("*.toml")]
-        raise InputError(unknown(kind, name, [*names, *nearby]))
+    refuse_unknown_name(name, names, kind)
     return Document(name, path.absolute().parent, read_text(path))
 
 

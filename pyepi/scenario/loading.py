@@ -6,9 +6,10 @@ from typing import Any
 
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
-from pyepi.scenario.documents import Document, builtin_names, open_document
+from pyepi.scenario.documents import Document, open_document
 from pyepi.scenario.paths import with_value
 from pyepi.scenario.scenario import Scenario
+from pyepi.shipped import builtin_names
 
 ScenarioLike = Scenario | PathLike
 
