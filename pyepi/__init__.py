@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from pyepi.fitting.folder import load_fit
     from pyepi.fitting.futures.forecasts import forecast
     from pyepi.fitting.lockdown import fit_lockdown
-    from pyepi.plots.views import plot
     from pyepi.results.batch import run
     from pyepi.results.result import Result
     from pyepi.results.stored import load
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from pyepi.workflows.backtest import backtest
     from pyepi.workflows.outlook import outlook
     from pyepi.workflows.outlook_result import Outlook
+    from pyepi.workflows.pictures import plot
     from pyepi.workflows.what_if import WhatIf, what_if
 
 _HOMES = {
@@ -58,7 +58,7 @@ _HOMES = {
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
     "outlook": "workflows.outlook",
-    "plot": "plots.views",
+    "plot": "workflows.pictures",
     "r0": "simulation.indicators",
     "read_cases": "cases.reader",
     "run": "results.batch",

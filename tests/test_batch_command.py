@@ -103,7 +103,8 @@ def test_plot_says_what_a_missing_view_needs(cli):
     cli("batch", *SMALL, "--out", "out")
     assert "cases for each one detected" in cli("plot", "out", "--view", "detection").out
     cli("plot", "out", "--view", "groups").assert_refused("--by LEVEL")
-    cli("plot", "elsewhere").assert_refused("elsewhere", "not a results folder")
+    cli("plot", "elsewhere").assert_refused("elsewhere", "no such folder")
+    cli("plot", ".").assert_refused("not a results folder")
 
 
 def test_ctrl_c_stops_one_huge_run_in_python():

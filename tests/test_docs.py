@@ -40,7 +40,7 @@ def test_the_readme_runs(folder):
     run, test = (line.partition("#")[0].strip() for line in setting_up.splitlines())
     # The second is what runs these tests, and the first has then nothing left to install.
     assert test == "make test"
-    assert "daily onsets" in shell(f"{run} --assume-old=.venv/.installed", ROOT)
+    assert "Daily onsets" in shell(f"{run} --assume-old=.venv/.installed", ROOT)
     assert "outbreak" in shell(using.replace("source .venv/bin/activate", ""), folder)
 
 

@@ -157,7 +157,7 @@ def test_weeks_dated_by_their_first_days(tmp_path):
         (["--reference-date", "2021-02-06", "--as-of", "2021-03-01"], "is past"),
         (["--si-mean", 5], "--si-mean with --si-sd"),
         (["--imported", "cases"], "needs --disease"),
-        (["--locations", "codes.csv"], "needs groups"),
+        (["--locations", fault_file("noisy_flat.csv")], "needs groups"),
     ],
 )
 def test_what_cannot_be_done_is_refused(cli, flags, phrase):

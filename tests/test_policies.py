@@ -162,10 +162,10 @@ def test_a_crossing_is_where_theory_puts_it():
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [
-        (["compare", "focus", "outbreak", "--days", 30], "people infected"),
+        (["compare", "focus", "outbreak", "--days", 30], "People infected"),
         (
             ["sweep", "focus", "--vary", f"{RATE}=0:1:3", "--vary", "initial.I=1,2"],
-            "columns: initial.I",
+            "columns: initial I",
         ),
         (
             ["sweep", "focus", "--vary", f"{RATE}=0:1", "--vary", "method=ode,exact", "--latin", 6],

@@ -79,7 +79,9 @@ def test_the_chart_joins_both_futures_to_the_data_and_marks_the_policy(fit):
     lines = {one.label: one for one in chart.layers if isinstance(one, Series)}
     last = pyepi.load_fit(fit).counts["cases"][-7:].sum()
     assert lines["reported"].y[-1] == lines["half"].y[0] == lines["no new policy"].y[0] == last
-    assert [label for _, label in chart.axis.marks] == ["starts 24 May", "ends 14 Jun"]
+    ((begin, end, name, _),) = chart.axis.spans
+    dates = [chart.axis.name_of(day) for day in (begin, end)]
+    assert (name, dates) == ("half", ["24 May 2021", "14 Jun 2021"])
 
 
 def test_outcomes_say_what_was_left_out_and_what_was_not_fitted(cli, fit):

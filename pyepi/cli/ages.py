@@ -1,10 +1,10 @@
 """`pyepi contacts` and `vaccinate`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pyepi.cli import console
+from pyepi.cli import console, headlines, inputs
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
 from pyepi.cli.options import Assignments, Display, Overwrite, argument, flag
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
     from pyepi.ages import Study
 
-StudyName = Annotated[str, argument("STUDY", "A study file, or the built-in gba-2020.")]
+StudyName = Annotated[
+    str, argument("STUDY", "A study file, or the built-in gba-2020.", inputs.STUDY)
+]
 
 _STUDY = "Study"
 _RESAMPLES_OF_CASES = 400
@@ -33,7 +35,8 @@ class StudyFlags:
     )
     assignments: Assignments = None
     cases: Annotated[
-        Path | None, flag("--cases", "FILE", "Take the cases by age from this file.", _STUDY)
+        Path | None,
+        flag("--cases", "FILE", "Take the cases by age from this file.", _STUDY, reads=inputs.FILE),
     ] = None
     resamples: Annotated[
         int | None, flag("--resamples", "N", "For intervals. Default: 400 with --cases.", _STUDY)
@@ -82,7 +85,12 @@ def contacts(
     ] = False,
     matrix: Annotated[
         Path | None,
-        flag("--matrix", "FILE", "Or from these contacts; row: a person, column: the group met."),
+        flag(
+            "--matrix",
+            "FILE",
+            "Or from these contacts; row: a person, column: the group met.",
+            reads=inputs.FILE,
+        ),
     ] = None,
     display: Display,
     flags: StudyFlags,
@@ -112,8 +120,9 @@ def contacts(
         )
     elif "lower" in entries.columns:
         console.say("\n--matrices gives the 95% interval of each entry.", display.form)
-    maps = matrix_maps(entries)
-    display.picture(maps, height=1 + max(7, len(study.groups) + 4) * len(maps.pictures))
+    maps = replace(matrix_maps(entries), subtitle=study.title)
+    display.picture(maps, height=2 + max(7, len(study.groups) + 4) * len(maps.pictures))
+    display.headline(headlines.of_hypotheses(constants))
 
 
 def vaccinate(
@@ -172,14 +181,11 @@ def vaccinate(
         ).rename(lambda column: column.removeprefix("coverage_"))
     console.show_table(shown, display.form, missing={"critical_fraction": "impossible"})
     if minimise is None:
-        display.picture(plan_bars(plans))
-        return
-    console.say(f"\n{_contrast(study, plans, minimise)}", display.form)
-    bars = sparing_bars(plans, minimise)
-    display.picture(
-        bars,
-        height=1 + (max(plans["strategy"].n_unique(), len(study.groups)) + 4) * len(bars.pictures),
-    )
+        display.picture(replace(plan_bars(plans), subtitle=study.title), None)
+        display.headline(headlines.of_plans(plans))
+    else:
+        display.picture(replace(sparing_bars(plans, minimise), subtitle=study.title), None)
+        console.say(f"\n{_contrast(study, plans, minimise)}", display.form)
 
 
 def _contrast(study: "Study", plans: "pl.DataFrame", outcome: str) -> str:

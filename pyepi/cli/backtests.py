@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pyepi.cli import console
+from pyepi.cli import console, headlines, inputs
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.fit_flags import FitFlags
 from pyepi.cli.forecast_flags import DelayDays, HubFlags, Weeks, delay_of
@@ -24,7 +24,10 @@ from pyepi.errors import InputError, log
 
 def backtest(
     scenario: Annotated[
-        str | None, argument("[SCENARIO]", "One to fit on each date. Without it, the outlook.")
+        str | None,
+        argument(
+            "[SCENARIO]", "One to fit on each date. Without it, the outlook.", inputs.SCENARIO
+        ),
     ] = None,
     *,
     file: RequiredCases,
@@ -58,6 +61,7 @@ def backtest(
     """Score the forecasts that would have been made on past dates, beside the hubs' baseline."""
     from pyepi.files import require_free
     from pyepi.plots.backtests import backtest_picture
+    from pyepi.plots.cases import about, period_of
     from pyepi.workflows import backtest as workflow
 
     require_free([out] if out else [], overwrite)
@@ -85,6 +89,7 @@ def backtest(
     console.say(f"Weighted interval score (lower is better) and coverage, by {by}\n", display.form)
     console.show_table(test.table, display.form)
     if not test.scores.is_empty():
-        display.picture(
-            backtest_picture(test), 22 if test.scores["location"].n_unique() < 3 else 40
-        )
+        period = period_of(test.scores.select(date="target_end_date"))
+        picture = about(backtest_picture(test), reading.topic(file), period)
+        display.picture(picture, 22 if test.scores["location"].n_unique() < 3 else 40)
+        display.headline(headlines.of_scores(test.table))

@@ -4,15 +4,20 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from pyepi.cli import inputs
 from pyepi.cli.options import argument, flag
 from pyepi.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from pyepi.cases.topics import Topic
+
 _WHAT, _FLAWS, _FORM = "Which cases", "Flaws in the cases", "Form of the case file"
 
-CaseFile = Annotated[Path, argument("FILE", "A line list or series; - for standard input.")]
+CaseFile = Annotated[
+    Path, argument("FILE", "A line list or series; - for standard input.", reads=inputs.FILE)
+]
 
 
 def number_list(text: str, name: str) -> list[float]:
@@ -109,6 +114,12 @@ class CaseFlags:
                 raise InputError("--ages takes whole years, such as 0,15,30,60")
             given["ages"] = [int(edge) for edge in edges]
         return {name: value for name, value in given.items() if value is not None}
+
+    def topic(self, file: Path) -> "Topic":
+        from pyepi.cases.options import CaseOptions
+        from pyepi.cases.topics import topic_of
+
+        return topic_of(str(file), CaseOptions.of(self.options()))
 
     def require_file(self, file: Path | None) -> None:
         if file is None and self != CaseFlags():

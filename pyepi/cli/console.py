@@ -109,12 +109,20 @@ def show_table(table: "pl.DataFrame", form: Format, missing: dict[str, str] | No
     write_data("".join(f"{row}\n" for row in rows))
 
 
-def show_picture(picture: "Picture", ascii_only: bool, height: int) -> None:
-    from pyepi.plots.terminal import render
+def show_picture(picture: "Picture", ascii_only: bool, height: int | None) -> None:
+    """Without a height, it takes as many lines as its bars need."""
+    from pyepi.plots.backgrounds import asked_background, chosen_background, guessed_background
+    from pyepi.plots.looks import Look
+    from pyepi.plots.terminal import render, rows_wanted
 
     console = _console()
-    ascii_only = ascii_only or not console.encoding.startswith("utf")
-    text = render(picture, min(console.width, 140), height, ascii_only)
+    look = Look.of(
+        console,
+        ascii_only or not console.encoding.startswith("utf"),
+        lambda: chosen_background() or asked_background() or guessed_background(),
+    )
+    width = min(console.width, 140)
+    text = render(picture, width, height or rows_wanted(picture, width), look)
     text.plain = text.plain.encode(console.encoding, "replace").decode(console.encoding)
     console.print()
     console.print(text)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from pyepi.cli import console
+from pyepi.cli import console, headlines, inputs
 from pyepi.cli.options import (
     Display,
     Overrides,
@@ -29,7 +29,8 @@ def districts(
 ) -> None:
     """Show when the epidemic reaches each district, their communities, and a map."""
     from pyepi.districts import arrival_times, communities
-    from pyepi.plots.views import VIEWS, Subject, draw
+    from pyepi.plots.subjects import Subject
+    from pyepi.plots.views import VIEWS, draw
 
     result = overrides.results(source, threads)
     table = arrival_times(result, threshold)
@@ -39,14 +40,18 @@ def districts(
     console.show_table(table, display.form)
     view = "map" if VIEWS["map"].applies(result) else "groups"
     display.picture(draw(view, Subject(result, day=day)))
+    display.headline(headlines.of_arrivals(table))
 
 
 def mobility(
     records: Annotated[
-        Path, argument("FILE", "Rows of device, time, district, latitude, longitude.")
+        Path,
+        argument("FILE", "Rows of device, time, district, latitude, longitude.", reads=inputs.FILE),
     ],
     *,
-    table: Annotated[Path, flag("--districts", "FILE", "Their names and populations.")],
+    table: Annotated[
+        Path, flag("--districts", "FILE", "Their names and populations.", reads=inputs.FILE)
+    ],
     out: Annotated[Path, flag("--out", "DIR", "Where commuters.csv and local.csv go.")],
     columns: Annotated[
         list[str] | None, flag("--column", "ROLE=COL", "Such as device=imei. Repeatable.")

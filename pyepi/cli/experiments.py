@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pyepi.cli import console
+from pyepi.cli import console, headlines, inputs
 from pyepi.cli.fit_flags import OverFit, fit_warnings
 from pyepi.cli.options import (
     USUAL_RUNS,
@@ -80,7 +80,7 @@ class Measuring:
         self, table: "pl.DataFrame", scenarios: "list[Scenario]", display: Display
     ) -> dict[str, str]:
         """Says what the table holds, and returns each measure's label for charts."""
-        from pyepi.plots.experiments import LABELS
+        from pyepi.plots.experiments import labels_of
         from pyepi.results.headline import infected_name
 
         gauge, notes = self.gauge(scenarios), []
@@ -108,14 +108,13 @@ class Measuring:
         else:
             notes.append("One run gives no intervals.")
         console.say(" ".join(notes) + "\n", display.form)
-        labels = LABELS | {one.name: one.label for one in gauge.measures if one.label}
-        ends = {one.name for one in gauge.measures if one.how == "final"}
-        return {n: f"{label} {since * (n not in ends)}".strip() for n, label in labels.items()}
+        return labels_of(gauge)
 
 
 def compare(
     scenarios: Annotated[
-        list[str] | None, argument("A B ...", "Scenario files or built-in names; or policies.")
+        list[str] | None,
+        argument("A B ...", "Scenario files or built-in names; or policies.", inputs.SCENARIO),
     ] = None,
     *,
     over: OverFit,
@@ -126,8 +125,8 @@ def compare(
     overrides: Overrides,
 ) -> None:
     """Run scenarios on the same seeds, and show how each differs from the first."""
-    from pyepi.experiments import comparison
-    from pyepi.plots.experiments import comparison_bars
+    from pyepi.experiments.comparison import compared
+    from pyepi.plots.experiments import comparison_picture
     from pyepi.plots.shapes import with_warnings
     from pyepi.results.headline import named_for_reading
 
@@ -139,16 +138,21 @@ def compare(
     loaded = [overrides.load(name, usual_runs=USUAL_RUNS) for name in names]
     warnings = fit_warnings(names, loaded)
     with console.progress("Runs") as progress:
-        table = comparison.compare(
-            loaded, progress=progress, **vars(measuring), **vars(compute), **vars(keeping)
+        found = compared(
+            loaded,
+            None,
+            None,
+            vars(measuring),
+            (compute.threads, compute.scheduler, progress),
+            (keeping.out, keeping.overwrite, keeping.resume),
         )
     if keeping.out is not None:
         console.note(f"Outcomes written to {keeping.out}")
-    labels = measuring.explain(table, loaded, display)
-    display.outcomes(table, *loaded)
-    bars = comparison_bars(named_for_reading(table, *loaded), labels)
-    height = 1 + max(7, len(loaded) + 2) * len(bars.pictures) + len(warnings)
-    display.picture(with_warnings(bars, warnings), height)
+    labels = measuring.explain(found.table, loaded, display)
+    display.outcomes(found.table, *loaded)
+    if display.form == console.Format.table or display.plot:
+        display.picture(with_warnings(comparison_picture(found, labels), warnings), None)
+    display.headline(headlines.of_comparison(named_for_reading(found.table, *loaded), labels))
 
 
 def _compare_on_fit(
@@ -159,7 +163,7 @@ def _compare_on_fit(
     measuring: Measuring,
     display: Display,
 ) -> None:
-    from pyepi.plots.futures import futures_picture
+    from pyepi.plots.futures import averted_picture
     from pyepi.workflows.what_if import REPORT, what_if
 
     if not policies:
@@ -175,9 +179,12 @@ def _compare_on_fit(
         table = table.with_columns(mean="median", difference="difference_median")
         table = table.drop("median", "difference_median").rename({"mean": "median"})
     display.outcomes(table, *loaded)
-    for caveat in found._futures.caveats():
-        console.say(caveat, display.form)
-    display.picture(futures_picture(found._futures))
+    if display.form != console.Format.table:
+        for caveat in found._futures.caveats():
+            console.note(caveat)
+    picture = averted_picture(found._futures, found.table)
+    display.picture(picture, None if getattr(picture, "has_lead", False) else 22)
+    display.headline(str(found))
 
 
 def sweep(
@@ -210,7 +217,7 @@ def sweep(
 
     from pyepi.experiments import sweeps
     from pyepi.experiments.measures import USUAL
-    from pyepi.plots.experiments import sweep_picture
+    from pyepi.plots.experiments import in_a_sentence, sweep_picture
     from pyepi.plots.shapes import with_warnings
     from pyepi.results.headline import infected_name, named_for_reading
 
@@ -250,11 +257,12 @@ def sweep(
         display.outcomes(table, loaded)
     else:
         console.show_table(table, display.form)
+    display.picture(with_warnings(sweep_picture(points, shown, loaded, crosses, labels), warnings))
+    if crosses is None:
+        display.headline(in_a_sentence(points, shown, labels))
+    else:
         side, where = "above" if found.falls else "below", f" in {group}" if group else ""
         console.say(
             f"\n{shown}{where} is under {crosses:g} {side} {readable(found.estimate)}.",
             display.form,
         )
-    band = "95% confidence" if loaded.draws is None else "95% of draws"
-    picture = sweep_picture(points, shown, loaded.title, crosses, labels, band)
-    display.picture(with_warnings(picture, warnings))

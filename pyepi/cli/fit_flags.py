@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from pyepi.cli import inputs
 from pyepi.cli.options import USUAL_RUNS, CasesPopulation, Overrides, flag, pairs
 from pyepi.errors import InputError, log, require_choice
 
@@ -110,7 +111,10 @@ class OverFit:
     """Flags that make a command's runs the draws of a fit."""
 
     fit: Annotated[
-        Path | None, flag("--fit", "DIR", "Go on from this fit, with its uncertainty.", _OVER)
+        Path | None,
+        flag(
+            "--fit", "DIR", "Go on from this fit, with its uncertainty.", _OVER, reads=inputs.FOLDER
+        ),
     ] = None
     cuts: Cuts = None
     horizon: Annotated[

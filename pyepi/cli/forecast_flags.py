@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from pyepi.cli import inputs
 from pyepi.cli.case_flags import number_list
 from pyepi.cli.options import flag
 from pyepi.errors import log
@@ -37,6 +38,7 @@ class IntervalFlags:
             "--disease",
             "NAME",
             "Its serial interval: covid, flu, rsv, measles, mpox, ebola; a file.",
+            choices=("covid", "flu", "rsv", "measles", "mpox", "ebola"),
         ),
     ] = None
     si_mean: Annotated[float | None, flag("--si-mean", "M", "Mean serial interval, days.")] = None
@@ -66,5 +68,12 @@ class HubFlags:
         "all"
     )
     locations: Annotated[
-        Path | None, flag("--locations", "FILE", "The groups' codes, as in locations.csv.", _HUB)
+        Path | None,
+        flag(
+            "--locations",
+            "FILE",
+            "The groups' codes, as in locations.csv.",
+            _HUB,
+            reads=inputs.FILE,
+        ),
     ] = None

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from pyepi.cli import console
+from pyepi.cli import console, inputs
 from pyepi.cli.console import Format
 from pyepi.cli.fit_flags import Cuts, cuts_of
 from pyepi.cli.forecast_flags import HubFlags, ReferenceDate, Weeks
@@ -46,11 +46,14 @@ def _files(out: Path | None, has_policy: bool, overwrite: bool) -> tuple[Path | 
 
 
 def forecast(
-    folder: Annotated[Path, argument("DIR", "The folder that `pyepi fit --out` wrote.")],
+    folder: Annotated[
+        Path, argument("DIR", "The folder that `pyepi fit --out` wrote.", inputs.FOLDER)
+    ],
     *,
     horizon: Weeks = 4,
     what_if: Annotated[
-        Path | None, flag("--what-if", "FILE", "A TOML file of dated interventions to add.")
+        Path | None,
+        flag("--what-if", "FILE", "A TOML file of dated interventions to add.", reads=inputs.FILE),
     ] = None,
     cuts: Cuts = None,
     series: Annotated[
@@ -93,8 +96,12 @@ def forecast(
         workflow.write_report(found, report)
         console.note(f"Report written to {report}")
     if policies:
-        console.say(f"{found}\n\nReports a week with {name}:", display.form)
+        console.say(f"Reports a week with {name}:", display.form)
     console.show_table(brief(table) if display.form == Format.table else table, display.form)
     display.picture(futures_picture(futures))
+    if policies:
+        console.say(f"\n{found}", display.form)
+    else:
+        display.headline(futures.outlook())
     if not policies and futures.weeks.fit.problem.drifts:
         console.note("Without a policy, `pyepi outlook` has forecast better in backtests")

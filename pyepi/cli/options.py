@@ -3,16 +3,17 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pyepi.cli import console
+from pyepi.cli import console, inputs
 from pyepi.cli.console import Format
 from pyepi.errors import InputError
+from pyepi.files import image_format
 
 if TYPE_CHECKING:
     import polars as pl
@@ -25,35 +26,56 @@ if TYPE_CHECKING:
 USUAL_RUNS = 100
 
 
-def flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    # A blank keeps Typer from showing <bool> beside a switch.
-    metavar = metavar or " "
-    spellings = name.split()
-    return typer.Option(
-        *spellings, metavar=metavar, help=text, show_default=False, rich_help_panel=panel
+def _reading(reads: inputs.Input | None) -> dict[str, Any]:
+    return {"callback": reads.check, "autocompletion": reads.complete} if reads else {}
+
+
+def flag(
+    name: str,
+    metavar: str | None,
+    text: str,
+    panel: str | None = None,
+    reads: inputs.Input | None = None,
+    choices: Sequence[str] = (),
+) -> Any:
+    """`choices` are only for a shell to offer."""
+    options: dict[str, Any] = _reading(reads) | (
+        {"autocompletion": lambda: list(choices)} if choices else {}
     )
+    options |= {"metavar": metavar, "help": text, "rich_help_panel": panel}
+    return typer.Option(*name.split(), show_default=False, **options)
 
 
-def argument(metavar: str, text: str) -> Any:
-    return typer.Argument(metavar=metavar, help=text, show_default=False)
+def argument(metavar: str, text: str, reads: inputs.Input | None = None) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False, **_reading(reads))
 
 
-ScenarioName = Annotated[str, argument("SCENARIO", "A scenario file, or a built-in name.")]
-ScenarioOrPolicy = Annotated[
-    str | None, argument("SCENARIO", "A scenario file or a built-in name; with --fit, a policy.")
+ScenarioName = Annotated[
+    str, argument("SCENARIO", "A scenario file, or a built-in name.", inputs.SCENARIO)
 ]
-ResultSource = Annotated[str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.")]
+ScenarioOrPolicy = Annotated[
+    str | None,
+    argument(
+        "SCENARIO", "A scenario file or a built-in name; with --fit, a policy.", inputs.SCENARIO
+    ),
+]
+ResultSource = Annotated[
+    str, argument("SCENARIO|DIR", "A scenario to run, or a results folder.", inputs.SCENARIO)
+]
 Assignments = Annotated[
     list[str] | None, flag("--set", "PATH=VALUE", "Change any value. Repeatable.")
 ]
 Threads = Annotated[int | None, flag("--threads", "T", "Threads to use. Default: all cores.")]
 Overwrite = Annotated[bool, flag("--overwrite", None, "Replace what is already in the folder.")]
 Resume = Annotated[bool, flag("--resume", None, "Carry on with the work in the folder.")]
-TableFormat = Annotated[Format, typer.Option("--format", help="How to print the table.")]
+TableFormat = Annotated[Format, flag("--format", "FORM", "table (default), csv or json.")]
 Ascii = Annotated[bool, flag("--ascii", None, "Draw without Braille or block characters.")]
 PlotFile = Annotated[Path | None, flag("--plot", "FILE", "Save the chart: .png, .svg or .pdf.")]
-CasesFile = Annotated[Path | None, flag("--cases", "FILE", "Reported cases to lay over the runs.")]
-RequiredCases = Annotated[Path, flag("--cases", "FILE", "Reported cases.")]
+Title = Annotated[str | None, flag("--title", "TEXT", "Your own title for the chart.")]
+CasesFile = Annotated[
+    Path | None, flag("--cases", "FILE", "Reported cases to lay over the runs.", reads=inputs.FILE)
+]
+RequiredCases = Annotated[Path, flag("--cases", "FILE", "Reported cases.", reads=inputs.FILE)]
 CasesPopulation = Annotated[
     float | None, flag("--cases-population", "N", "The people among whom they were reported.")
 ]
@@ -83,9 +105,16 @@ class Overrides:
     runs: Annotated[int | None, flag("--runs", "N", "Runs to make.", "Scenario")] = None
     seed: Annotated[int | None, flag("--seed", "S", "Seed of the runs.", "Scenario")] = None
     days: Annotated[int | None, flag("--days", "D", "Length of a run.", "Scenario")] = None
-    method: Annotated[str | None, flag("--method", "M", "exact, binomial or ode.", "Scenario")] = (
-        None
-    )
+    method: Annotated[
+        str | None,
+        flag(
+            "--method",
+            "M",
+            "exact, binomial or ode.",
+            "Scenario",
+            choices=("exact", "binomial", "ode"),
+        ),
+    ] = None
     assignments: Assignments = None
 
     def values(self) -> dict[str, Any]:
@@ -132,12 +161,11 @@ class Display:
     form: TableFormat = Format.table
     plot: PlotFile = None
     ascii_only: Ascii = False
+    title: Title = None
 
     def __post_init__(self) -> None:
         # Before any long work is done.
         if self.plot is not None:
-            from pyepi.plots.image import image_format
-
             image_format(self.plot)
 
     def outcomes(self, table: "pl.DataFrame", *scenarios: "Scenario") -> None:
@@ -152,10 +180,16 @@ class Display:
             )
         console.show_table(table, self.form)
 
+    def headline(self, text: str) -> None:
+        """Last, so that it is what stays on the screen after a long table."""
+        if text and self.form == Format.table:
+            console.say(f"\n{text}")
+
     def picture(
-        self, picture: "Picture", height: int = 22, beside_long_table: bool = False
+        self, picture: "Picture", height: int | None = 22, beside_long_table: bool = False
     ) -> None:
         """Beside a long table, which is likely to be piped on, only a terminal gets the chart."""
+        picture = replace(picture, title=self.title or picture.title)
         drawn = self.form == Format.table and (sys.stdout.isatty() or not beside_long_table)
         if drawn:
             console.show_picture(picture, self.ascii_only, height)

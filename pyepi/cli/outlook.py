@@ -58,7 +58,7 @@ def outlook(
         console.show_table(found.table, display.form)
     elif (groups := groups_in_brief(found)) is not None:
         console.show_table(groups, display.form)
-    display.picture(picture_of(found), height=18)
+    display.picture(picture_of(found), height=20)
     console.say(str(found), display.form)
     if out is not None:
         console.note(f"Written to {out}: {', '.join(workflow.FILES)}")
@@ -78,7 +78,7 @@ def rt(
     reading: CaseFlags,
 ) -> None:
     """Estimate R(t), the growth rate and the doubling time from cases, by Cori's method."""
-    from pyepi.plots.cases import rt_chart
+    from pyepi.plots.cases import about, period_of, rt_chart
     from pyepi.surveillance.reproduction.cori import estimate_rt
 
     options = interval.options() | reading.options()
@@ -88,7 +88,7 @@ def rt(
     if empty := table["mean"].null_count():
         console.note(f"{empty:,} windows have a missing day or too few cases, and no estimate")
     console.show_table(table, display.form)
-    display.picture(rt_chart(table, file.name, level))
+    display.picture(about(rt_chart(table, level), reading.topic(file), period_of(table)))
     console.say(_latest(table, level), display.form)
 
 

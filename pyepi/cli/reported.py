@@ -1,9 +1,10 @@
 """`pyepi cases`, `align` and `symptoms`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from pyepi.cli import console
+from pyepi.cli import console, headlines, inputs
 from pyepi.cli.case_flags import CaseFile, CaseFlags
 from pyepi.cli.console import Format
 from pyepi.cli.forecast_flags import People
@@ -30,11 +31,18 @@ def cases(
     reading: CaseFlags,
 ) -> None:
     """Turn a case file into new cases by date."""
-    from pyepi.plots.cases import cases_chart
+    from pyepi.plots.cases import about, cases_chart, period_of
 
     table = reading.read(file, smooth=smooth, weekly=weekly, population=population)
     console.show_table(table, display.form)
-    display.picture(cases_chart(table, file.name), beside_long_table=True)
+    topic = reading.topic(file)
+    chart = about(cases_chart(table, topic.noun), topic, period_of(table))
+    display.picture(chart, beside_long_table=True)
+    if display.form == Format.table:
+        # Beside a table that is piped on, it would be taken for a row.
+        (console.say if sys.stdout.isatty() else console.note)(
+            headlines.of_cases(table, topic.noun)
+        )
 
 
 def align(
@@ -51,7 +59,8 @@ def align(
     """Find the under-reporting factor and time shift that match runs to reported cases."""
     from pyepi.cases.options import CaseOptions
     from pyepi.fitting import alignment
-    from pyepi.plots.views import Subject, draw
+    from pyepi.plots.subjects import Subject
+    from pyepi.plots.views import draw
 
     period = CaseOptions.of(reading.options())
     # Read whole, so that the smoothing and the chart have the days around the period.
@@ -66,7 +75,10 @@ def align(
 
 
 def symptoms(
-    file: Annotated[Path, argument("FILE", "Columns criterion, positive, negative; a row `all`.")],
+    file: Annotated[
+        Path,
+        argument("FILE", "Columns criterion, positive, negative; a row `all`.", reads=inputs.FILE),
+    ],
     form: TableFormat = Format.table,
 ) -> None:
     """Show the share of cases that each symptom criterion for testing catches."""

@@ -53,5 +53,7 @@ def reproduce(
         table = table.group_by("paper", "item", "verdict", maintain_order=True).len("claims")
     console.show_table(table, form)
     console.note(f"Report written to {out / 'report.html'}")
+    if form == Format.table:
+        console.say("\n" + "; ".join(f"{word}: {count}" for word, count in tally(found).items()))
     if tally(found)[DISAGREES]:
         raise typer.Exit(1)

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from pyepi.cli import console
+from pyepi.cli import console, inputs
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.console import Format
 from pyepi.cli.fit_flags import OverFit, fit_warnings
@@ -20,6 +20,7 @@ from pyepi.cli.options import (
     Resume,
     ScenarioOrPolicy,
     TableFormat,
+    Title,
     argument,
     flag,
 )
@@ -34,6 +35,12 @@ if TYPE_CHECKING:
     from pyepi.results.result import Result
 
 _RECORD = "Also record"
+# Here too, so that help and completion need not import the charts.
+VIEWS = (
+    *("incidence", "states", "rt", "detection", "sizes", "groups"),
+    *("ages", "districts", "map", "levels", "tests"),
+)
+_FIT_VIEWS = ("draws", "forecast")
 
 
 def _read_overlay(
@@ -102,9 +109,10 @@ def batch(
     from tempfile import TemporaryDirectory
 
     from pyepi.plots.shapes import with_warnings
-    from pyepi.plots.views import Subject, draw
+    from pyepi.plots.subjects import Subject
+    from pyepi.plots.views import draw
     from pyepi.results.batch import run
-    from pyepi.results.headline import headline
+    from pyepi.results.headline import headline, in_a_sentence
 
     shortcuts = {
         "output.by": by,
@@ -144,6 +152,7 @@ def batch(
         overlay = _aligned(result, reported, cases_population, display.form)
         picture = draw("incidence", Subject(result, overlay))
         display.picture(with_warnings(picture, warnings))
+        display.headline(in_a_sentence(result))
 
 
 def _describe(result: "Result") -> str:
@@ -192,7 +201,7 @@ def _growth(result: "Result") -> str:
 
 def scenarios(
     name: Annotated[
-        str | None, argument("[NAME]", "Print this one as a file to start from.")
+        str | None, argument("[NAME]", "Print this one as a file to start from.", inputs.ANYTHING)
     ] = None,
     form: TableFormat = Format.table,
 ) -> None:
@@ -211,31 +220,43 @@ def scenarios(
 
 
 def plot(
-    folder: Annotated[Path, argument("DIR", "A results folder.")],
+    folder: Annotated[
+        Path, argument("DIR", "The folder of some results, or of a fit.", inputs.FOLDER)
+    ],
     view: Annotated[
         str,
         flag(
             "--view",
             "NAME",
-            "incidence (default), states, rt, detection, sizes, groups, map, levels.",
+            f"{', '.join(VIEWS)}. Of a fit: rt, {', '.join(_FIT_VIEWS)}. Default: incidence.",
+            choices=VIEWS + _FIT_VIEWS,
         ),
     ] = "incidence",
+    states: Annotated[
+        str | None, flag("--states", "A,B", "The states to show. Default: those of the infected.")
+    ] = None,
+    single_runs: Annotated[bool, flag("--single-runs", None, "Also show some runs.")] = False,
     day: Annotated[int | None, flag("--day", "D", "The last day that the map counts.")] = None,
     log: Annotated[bool, flag("--log", None, "Use a logarithmic scale.")] = False,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
     file: PlotFile = None,
     ascii_only: Ascii = False,
+    title: Title = None,
     *,
     reading: CaseFlags,
 ) -> None:
-    """Chart saved results."""
-    from pyepi.plots.views import Subject, draw
-    from pyepi.results.stored import load
+    """Chart saved results, or a fit."""
+    display = Display(Format.table, file, ascii_only, title)
 
-    display = Display(Format.table, file, ascii_only)
-    result = load(folder)
-    overlay = _aligned(
-        result, _read_overlay(cases, cases_population, reading), cases_population, display.form
-    )
-    display.picture(draw(view, Subject(result, overlay, day=day), log))
+    from pyepi.results.result import Result
+    from pyepi.workflows.pictures import open_folder, picture_of
+
+    saved, overlay = open_folder(folder), None
+    if isinstance(saved, Result):
+        reported = _read_overlay(cases, cases_population, reading)
+        overlay = _aligned(saved, reported, cases_population, display.form)
+    elif cases is not None:
+        raise InputError("a fit has its own cases, so it takes no --cases")
+    chosen = [name.strip() for name in states.split(",")] if states else []
+    display.picture(picture_of(saved, view, log, overlay, day, chosen, single_runs))

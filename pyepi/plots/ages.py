@@ -30,7 +30,8 @@ def plan_bars(plans: pl.DataFrame) -> Bars:
     names = [f"{name} *" if fails else name for name, _, fails in worst.iter_rows()]
     values = worst[column].fill_null(0) * (1 if column == "r" else 100)
     label = "R reached" if column == "r" else "% of people to vaccinate (*: can fail)"
-    return Bars("Under the worst hypothesis", label, names, values.to_list())
+    title = "What the doses achieve" if column == "r" else "Vaccination needed to stop the spread"
+    return Bars(f"{title}, under the worst hypothesis", label, names, values.to_list())
 
 
 def sparing_bars(plans: pl.DataFrame, outcome: str) -> Panels:

@@ -16,8 +16,8 @@ def fan(rows: pl.DataFrame, axis: Axis, labelled: bool = True) -> list[Band | Se
 
     days = days_on(axis, rows.filter(output_type_id=0.5)["target_end_date"])
     return [
-        Band(days, at(0.025), at(0.975), "95%" * labelled),
         Band(days, at(0.25), at(0.75), "50%" * labelled, dense=True),
+        Band(days, at(0.025), at(0.975), "95%" * labelled),
         Series(days, at(0.5), "median" * labelled),
     ]
 
@@ -45,4 +45,4 @@ def backtest_picture(test: Backtest) -> Picture:
             Series(days_on(axis, seen["target_end_date"]), observed, "reported", 1, "points")
         )
         charts.append(Chart(place, "reports a week", layers, axis, ceiling=3 * observed.max()))
-    return one_or_panels("Past forecasts against what followed", charts)
+    return one_or_panels("past forecasts against what followed", charts)

@@ -7,9 +7,13 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.spacing import are_months
+from pyepi.cases.topics import Topic
 from pyepi.plots.shapes import Axis, Band, Chart, HeatMap, Panels, Picture, Series
+from pyepi.text import in_words
 
 MOST_CURVES = 6
+# Any more would hide each other.
+MOST_BANDS = 3
 _MOST_PANELS = 12
 
 
@@ -32,16 +36,27 @@ def by_group(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
 
 
 def one_or_panels(title: str, charts: list[Chart]) -> Picture:
-    return (
-        replace(charts[0], title=title)
-        if len(charts) == 1
-        else Panels(title, list(charts[:_MOST_PANELS]))
-    )
+    if len(charts) == 1:
+        return replace(charts[0], title=title)
+    notes = (f"The first {_MOST_PANELS} of {len(charts):,}",) * (len(charts) > _MOST_PANELS)
+    return Panels(title, list(charts[:_MOST_PANELS]), notes=notes)
 
 
-def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
-    column = cases.columns[-1]
-    label = "cases" if column == "cases" else "cases per 100,000"
+def period_of(table: pl.DataFrame) -> str:
+    dates = table["date"].sort()
+    return f"{in_words(dates[0])} to {in_words(dates[-1])}"
+
+
+def about(picture: Picture, topic: Topic, subtitle: str) -> Picture:
+    notes = (*picture.notes, *topic.notes)
+    return replace(picture, title=topic.titled(picture.title), subtitle=subtitle, notes=notes)
+
+
+def cases_chart(cases: pl.DataFrame, noun: str = "cases") -> Chart | HeatMap:
+    column, gaps = cases.columns[-1], cases["date"].unique().sort().diff().dt.total_days()
+    label = noun if column == "cases" else f"{noun} per 100,000"
+    step = gaps.drop_nulls().to_numpy().min(initial=31) if len(gaps) > 1 else 1
+    title = f"reported {label} a {'day' if step < 7 else 'week' if step < 28 else 'month'}"
     axis, groups = dated_axis(cases), by_group(cases)
     if len(groups) <= MOST_CURVES:
         lines = [
@@ -59,7 +74,7 @@ def cases_chart(cases: pl.DataFrame, title: str) -> Chart | HeatMap:
     return HeatMap(title, label, values[:, each_day], list(groups), axis=axis)
 
 
-def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Picture:
+def rt_chart(estimates: pl.DataFrame, level: float) -> Picture:
     axis = dated_axis(estimates)
 
     def chart(name: str, part: pl.DataFrame) -> Chart:
@@ -71,5 +86,5 @@ def rt_chart(estimates: pl.DataFrame, title: str, level: float) -> Picture:
             name, "R(t)", [band, Series(days, mean, "mean")], axis, rule=1.0, ceiling=ceiling
         )
 
-    charts = [chart(name or title, part) for name, part in by_group(estimates).items()]
-    return one_or_panels(title, charts)
+    charts = [chart(name, part) for name, part in by_group(estimates).items()]
+    return one_or_panels("the reproduction number, R(t)", charts)

@@ -9,8 +9,10 @@ import polars as pl
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.fitted_past import RT
 from pyepi.fitting.lockdown import LockdownFit
-from pyepi.plots.cases import dated_axis, days_on, numbers, one_or_panels
+from pyepi.plots.cases import about, dated_axis, days_on, numbers, one_or_panels
 from pyepi.plots.shapes import GREY, Axis, Band, Chart, Panels, Picture, Series, with_warnings
+from pyepi.plots.subjects import setting_of
+from pyepi.scenario.paths import in_short
 
 _MOST_PATHS, _MOST_STACKED = 3, 5
 
@@ -31,7 +33,7 @@ def _against_data(curve: pl.DataFrame, title: str, label: str, band: str, axis: 
 def series_label(fit: Fit, series: int) -> str:
     one = fit.problem.series[series]
     is_cases = one.observe in ("new", "cumulative")
-    return one.name if series else f"{one.observe} cases" if is_cases else one.observe
+    return one.name if series else f"{one.observe} {fit._topic.noun}" if is_cases else one.observe
 
 
 def data_charts(fit: Fit) -> list[Chart]:
@@ -78,22 +80,34 @@ def path_charts(fit: Fit) -> dict[str, Chart]:
             Band(days, lower, upper, "95%"),
             Series(days, median, "median"),
         ]
-        label = "R" if measure == RT else str(measure).removeprefix("population.")
+        label = "R" if measure == RT else in_short(str(measure))
         rule = 1.0 if measure == RT else None
         charts[str(measure)] = Chart("", label, layers, axis, rule=rule, from_zero=False)
     return dict(sorted(charts.items(), key=lambda item: item[0] != RT))
 
 
-def fit_picture(fit: Fit) -> Picture:
+def about_fit(picture: Picture, fit: Fit) -> Picture:
+    setting = setting_of(fit.scenario, fit.problem.terms.population)
+    return with_warnings(about(picture, fit._topic, setting), fit.warnings)
+
+
+def paths_picture(fit: Fit) -> Picture:
+    """R(t), and whatever drifts."""
+    charts = list(path_charts(fit).values())[:_MOST_PATHS]
+    picture = one_or_panels("the reproduction number, as fitted", charts)
+    return about_fit(picture, fit)
+
+
+def fit_picture(fit: Fit, with_paths: bool = True) -> Picture:
     charts = data_charts(fit)
-    if fit.problem.drifts:
+    if fit.problem.drifts and with_paths:
         charts = [*charts[: 12 - _MOST_PATHS], *list(path_charts(fit).values())[:_MOST_PATHS]]
-    picture = one_or_panels(fit.scenario.title or "Fit", charts)
+    picture = one_or_panels(f"reported {fit._topic.noun} and the fitted model", charts)
     if isinstance(picture, Panels) and fit.problem.drifts and len(charts) <= _MOST_STACKED:
         limits = charts[0].x_limits()
         alike = [replace(chart, axis=replace(chart.axis, limits=limits)) for chart in charts]
         picture = Panels(picture.title, list(alike), is_stacked=True)
-    return with_warnings(picture, fit.warnings)
+    return about_fit(picture, fit)
 
 
 def draws_picture(fit: Fit) -> Picture:
@@ -109,7 +123,7 @@ def draws_picture(fit: Fit) -> Picture:
         counts, edges = np.histogram(numbers(draws.to_series()), 20)
         bars = Series((edges[1:] + edges[:-1]) / 2, counts.astype(float), style="bars")
         charts.append(Chart("", "draws", [bars], Axis(draws.columns[0])))
-    return with_warnings(one_or_panels("Draws of the fit", charts), fit.warnings)
+    return about_fit(one_or_panels("values that fit equally well", charts), fit)
 
 
 def lockdown_picture(fit: LockdownFit) -> Panels:
@@ -125,4 +139,5 @@ def lockdown_picture(fit: LockdownFit) -> Panels:
     ]
     rates = Chart("", "contact rate", layers, axis, ceiling=2 * max(fit.before, upper[-1]))
     totals = _against_data(fit.curve, "", "cumulative cases", "β ± 1.96 σ", dated_axis(fit.curve))
-    return Panels(fit.scenario.title, [rates, totals])
+    title = "The contact rate around a lockdown, and the cases that it explains"
+    return Panels(title, [rates, totals], subtitle=setting_of(fit.scenario))

@@ -1,22 +1,24 @@
 """Pictures of what follows a fit's data, with and without policies."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from pyepi.arrays import Floats
-from pyepi.cases.series import days_after
 from pyepi.fitting.futures.summary import AS_IT_IS, Futures
 from pyepi.fitting.question.observations import Observations
 from pyepi.forecasting.hub import LEVELS
-from pyepi.plots.cases import one_or_panels
-from pyepi.plots.fits import series_label
-from pyepi.plots.shapes import GREY, Axis, Band, Chart, Picture, Series, with_warnings
+from pyepi.plots.cases import MOST_BANDS, one_or_panels
+from pyepi.plots.fits import about_fit, series_label
+from pyepi.plots.policies import dated_spans
+from pyepi.plots.shapes import GREY, Axis, Band, Bars, Chart, Panels, Picture, Series, Span
+from pyepi.text import capitalised, readable
 
 _WEEKS_SHOWN = 16
 _FAN = [LEVELS.index(level) for level in (0.025, 0.25, 0.5, 0.75, 0.975)]
-# Any more bands would hide each other.
-_MOST_BANDS = 3
+_MOST_OUTCOMES = 4
 _HEADROOM = 3
 
 
@@ -56,47 +58,41 @@ def futures_chart(futures: Futures, group: int | None = None, title: str = "") -
     lines: list[Band | Series] = []
     for colour, (name, (low, lowish, median, highish, high)) in enumerate(fans.items()):
         if alone:
-            bands = [Band(days, low, high, "95%"), Band(days, lowish, highish, "50%", dense=True)]
-        elif len(fans) <= _MOST_BANDS or name == AS_IT_IS:
+            bands = [Band(days, lowish, highish, "50%", dense=True), Band(days, low, high, "95%")]
+        elif len(fans) <= MOST_BANDS or name == AS_IT_IS:
             edges, level = ((lowish, highish), "50%") if is_wide else ((low, high), "95%")
             bands.append(Band(days, *edges, level * (name == AS_IT_IS), colour))
-        lines.append(Series(days, median, "median" if alone else _label(name, futures), colour))
+        lines.append(Series(days, median, "median" if alone else short_name(name, futures), colour))
     points = Series(before, counted, "reported", 1 if alone else GREY, "points")
-    axis = Axis(start=weeks.first_end, marks=_marks(futures))
     label = series_label(weeks.fit, weeks.series).removeprefix("new ").removeprefix("cumulative ")
     label = label if data.is_state else f"reported {label} a week"
-    return Chart(title, label, [*bands, *lines, points], axis, ceiling=ceiling)
+    return Chart(title, label, [*bands, *lines, points], _axis(futures), ceiling=ceiling)
 
 
 def _undated(name: str) -> str:
     return re.sub(r" (from|until) \d{4}-.*", "", name)
 
 
-def _label(name: str, futures: Futures) -> str:
-    """Without a cut's dates, which are marked, unless they alone tell it from another."""
+def short_name(name: str, futures: Futures) -> str:
+    """Without a cut's dates, which are shown above, unless they alone tell it from another."""
     alike = [other for other in futures.scenarios if _undated(other) == _undated(name)]
     return name if len(alike) > 1 else _undated(name)
 
 
-def _marks(futures: Futures) -> list[tuple[float, str]]:
-    weeks, by_date = futures.weeks, dict[tuple[int, str], list[str]]()
-    problem = weeks.fit.problem
-    start = [(float((problem.last_date - weeks.first_end).days), "forecast from here")]
-    if len(futures.scenarios) == 1:
-        return start
-    for name in futures.scenarios:
-        for date, word in futures.dates(name):
-            by_date.setdefault(((date - weeks.first_end).days, word), []).append(_undated(name))
-    # Beside policies' own marks, it is needed only where counts were left out.
-    return start * (problem.today > problem.last_date) + [
-        (
-            day,
-            f"{word} {days_after(weeks.first_end, day):%d %b}" + f": {', '.join(names)}" * is_some,
-        )
-        for (day, word), names in by_date.items()
-        for is_some in [len(names) < len(futures.scenarios) - 1]
-        if day <= 7 * (weeks.count - 1)
-    ]
+def _axis(futures: Futures) -> Axis:
+    weeks, spans = futures.weeks, []
+    problem, fitted = weeks.fit.problem, weeks.fit.scenario
+    assert fitted.start is not None
+    shift, last = (fitted.start - weeks.first_end).days, problem.last_date
+    for colour, (name, scenario) in enumerate(futures.scenarios.items()):
+        own = dated_spans(scenario, skipping=len(fitted.interventions))
+        for begin, end, part, _ in own:
+            label = _undated(name) + f": {part}" * (len(own) > 1)
+            spans.append(Span(begin + shift, end + shift, label, colour))
+    # Beside policies' own spans, it is needed only where counts were left out.
+    is_marked = len(futures.scenarios) == 1 or problem.today > last
+    marks = [(float((last - weeks.first_end).days), "forecast from here")] * is_marked
+    return Axis(start=weeks.first_end, marks=marks, spans=spans)
 
 
 def futures_picture(futures: Futures) -> Picture:
@@ -107,4 +103,48 @@ def futures_picture(futures: Futures) -> Picture:
     else:
         names = [fit.problem.group_names[group] for group in groups]
         charts = [futures_chart(futures, number, name) for number, name in enumerate(names[:12])]
-    return with_warnings(one_or_panels(fit.scenario.title or "Forecast", charts), fit.warnings)
+    policies = len(futures.scenarios) - 1
+    what = ("as forecast", "with and without the policy", "under each policy")[min(2, policies)]
+    return about_fit(one_or_panels(f"{charts[0].y_label}, {what}", charts), fit)
+
+
+def averted_bars(futures: Futures, table: pl.DataFrame) -> list[Bars]:
+    bars = []
+    colours = {name: colour for colour, name in enumerate(futures.scenarios)}
+    for rows in futures.averted(table).partition_by("measure")[:_MOST_OUTCOMES]:
+        names, ranges = rows["scenario"].to_list(), rows.select("lower", "upper").rows()
+        title = f"{rows['measure'][0]} averted, of {readable(rows['without'][0])}"
+        bars.append(
+            Bars(
+                capitalised(title),
+                "",
+                [short_name(name, futures) for name in names],
+                rows["averted"].to_list(),
+                ranges,
+                [f"95%: {readable(low)} to {readable(high)}" for low, high in ranges],
+                [colours[name] for name in names],
+                can_be_negative=True,
+                most=max(rows["without"][0], *rows["upper"]) or None,
+            )
+        )
+    return bars
+
+
+def averted_panels(futures: Futures, table: pl.DataFrame) -> Picture:
+    panels = Panels(f"averted {futures.period}, as medians", list(averted_bars(futures, table)))
+    return about_fit(replace(panels, notes=tuple(futures.caveats())), futures.weeks.fit)
+
+
+def averted_picture(futures: Futures, table: pl.DataFrame) -> Picture:
+    """The futures, above what each policy averts."""
+    curves, bars = futures_picture(futures), averted_bars(futures, table)
+    if not (isinstance(curves, Chart) and bars):
+        return curves
+    return Panels(
+        curves.title,
+        [replace(curves, title="", subtitle="", notes=(), warnings=()), *bars],
+        has_lead=True,
+        subtitle=curves.subtitle,
+        notes=(f"Medians, counted {futures.period}.", *futures.caveats(), *curves.notes),
+        warnings=curves.warnings,
+    )

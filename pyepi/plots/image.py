@@ -1,59 +1,66 @@
-"""Pictures as PNG, SVG or PDF files, drawn with matplotlib."""
+"""Pictures as matplotlib figures, and as PNG, SVG or PDF files."""
 
 import io
 import math
 import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import offset_copy
 
-from pyepi.errors import InputError
-from pyepi.files import PathLike, replacing
-from pyepi.plots.shapes import (
-    GREY,
-    Axis,
-    Band,
-    Bars,
-    Chart,
-    Circles,
-    HeatMap,
-    Panels,
-    Picture,
-    Series,
-)
-from pyepi.text import printable, readable
+from pyepi.files import PathLike, image_format, replacing
+from pyepi.plots.image_charts import SOFT, Keys, draw_bars, draw_chart
+from pyepi.plots.image_maps import draw_circles, draw_heat_map
+from pyepi.plots.shapes import Bars, Chart, Circles, HeatMap, Panels, Picture
+from pyepi.text import capitalised, fold, printable
 
-FORMATS = ("png", "svg", "pdf")
-
-# Okabe and Ito's colours, which people with colour blindness can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f00")
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_MARKERS = "oos^vD"
 _STYLE: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.edgecolor": "#909090",
     "axes.titlelocation": "left",
-    "axes.titlesize": 11,
+    "axes.titlesize": 10.5,
+    "axes.axisbelow": True,
+    "xtick.color": "#909090",
+    "ytick.color": "#909090",
+    "xtick.labelcolor": "#202020",
+    "ytick.labelcolor": "#202020",
     "font.size": 9.5,
-    "legend.fontsize": 8.5,
-    "legend.framealpha": 0.7,
-    "legend.edgecolor": "none",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.4,
 }
+_MARGIN = 0.12
+# Points in size, and colour.
+_TITLE, _SUBTITLE, _NOTE, _WARNING = (13.5, "black"), (10.5, SOFT), (8.5, SOFT), (8.5, "#a03000")
+Line = tuple[str, float, str]
 
 
-def image_format(path: PathLike) -> str:
-    suffix = Path(path).suffix.lstrip(".").lower()
-    if suffix not in FORMATS:
-        raise InputError("a chart's file must end in .png, .svg or .pdf", source=str(path))
-    return suffix
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class _Figure(Figure):
+    """It keeps its style whenever it is drawn, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with _styled():
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
 
 
 def save(picture: Picture, path: PathLike) -> None:
@@ -65,163 +72,125 @@ def save(picture: Picture, path: PathLike) -> None:
 def to_bytes(
     picture: Picture, kind: str, dpi: int = 130, size: tuple[float, float] | None = None
 ) -> bytes:
-    pictures = picture.pictures if isinstance(picture, Panels) else [picture]
-    across = len(pictures) if len(pictures) <= 3 else 2 if len(pictures) == 4 else 3
-    if isinstance(picture, Panels) and picture.is_stacked:
-        across, size = 1, size or (9.0, 2.6 * len(pictures) + 0.4)
-    down = math.ceil(len(pictures) / across)
-    size = size or (
-        (9.0, 5.2) if len(pictures) == 1 else (max(10.0, 4.2 * across), 3.5 * down + 0.4)
-    )
-    notes = [
-        line
-        for one in getattr(picture, "warnings", ())
-        for line in textwrap.wrap(f"Warning: {printable(one)}.", int(14 * size[0]))
-    ]
-    size, buffer = (size[0], size[1] + 0.16 * len(notes)), io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=size, layout="constrained")
-        if isinstance(picture, Panels):
-            figure.suptitle(printable(picture.title), fontweight="bold")
-        if notes:
-            figure.supxlabel("\n".join(notes), x=0.01, ha="left", fontsize=8.5, color="#a03000")
-        for number, one in enumerate(pictures, 1):
-            axes = figure.add_subplot(down, across, number)
-            # Not matplotlib's own wrapping, which reads dollar signs as mathematics.
-            axes.set_title(textwrap.fill(printable(one.title), int(10.5 * size[0] / across)))
-            if isinstance(one, Chart):
-                _chart(axes, one)
-            elif isinstance(one, HeatMap):
-                _heat_map(axes, one)
-            elif isinstance(one, Circles):
-                _circles(axes, one)
-            else:
-                _bars(axes, one)
-        figure.savefig(buffer, format=kind, dpi=dpi)
+    with _styled():
+        to_figure(picture, size).savefig(buffer := io.BytesIO(), format=kind, dpi=dpi)
     return buffer.getvalue()
 
 
-def _colour(index: int) -> str:
-    return "#808080" if index == GREY else _COLOURS[index % len(_COLOURS)]
+def to_figure(picture: Picture, size: tuple[float, float] | None = None) -> Figure:
+    """`size` is in inches, without the words above and below."""
+    rows = _rows(picture)
+    has_lead = isinstance(picture, Panels) and picture.has_lead
+    heights = [_height(row, len(rows), has_lead and not n) for n, row in enumerate(rows)]
+    across = max(map(len, rows))
+    width, height = size or (9.0 if across == 1 else max(10.0, 4.0 * across), sum(heights))
+    head = _wrapped([(picture.title, *_TITLE), (capitalised(picture.subtitle), *_SUBTITLE)], width)
+    said = [(f"Warning: {one}.", *_WARNING) for one in picture.warnings]
+    foot = _wrapped([*said, *((one, *_NOTE) for one in picture.notes)], width)
+    with _styled():
+        figure = _Figure(layout=(engine := ConstrainedLayoutEngine(w_pad=_MARGIN, h_pad=0.08)))
+        grid = figure.add_gridspec(len(rows), across, height_ratios=heights)
+        keys: dict[Axes, Keys] = {}
+        for down, row in enumerate(rows):
+            is_lead = not down and len(row) == 1
+            for number, one in enumerate(row):
+                axes = figure.add_subplot(grid[0, :] if is_lead else grid[down, number])
+                title = "" if one is picture else one.title
+                keys[axes] = _draw(axes, one, title, width / (1 if is_lead else across))
+        shared = _legends(keys, width)
+        key_inches = 0.24 * math.ceil(len(shared) / _columns(shared, width))
+        above, below = _inches(head), _inches(foot)
+        whole = above + height + key_inches + below
+        figure.set_size_inches(width, whole)
+        room = (0, (below + key_inches) / whole, 1, height / whole)
+        engine.set(rect=room)
+        _write(figure, head, whole - _MARGIN)
+        _write(figure, foot, below - 0.04)
+        if shared:
+            corner = (0.5, below / whole)
+            place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": corner}
+            place |= {"borderaxespad": 0.1, "ncols": _columns(shared, width)}
+            figure.legend(*zip(*shared, strict=True), **place)
+    return figure
 
 
-def _origin(axis: Axis) -> float:
-    return float(dates.date2num(axis.start)) if axis.start else 0.0  # type: ignore[no-untyped-call]
+def _rows(picture: Picture) -> list[list[Chart | HeatMap | Bars | Circles]]:
+    if not isinstance(picture, Panels):
+        return [[picture]]
+    lead, rest = picture.pictures[: picture.has_lead], picture.pictures[picture.has_lead :]
+    across = max(1, len(rest)) if len(rest) <= 3 else 2 if len(rest) == 4 else 3
+    across = 1 if picture.is_stacked else min(across, 2) if picture.has_lead else across
+    return [*filter(None, [lead]), *(rest[at : at + across] for at in range(0, len(rest), across))]
 
 
-def _x_axis(axes: Axes, axis: Axis, limits: tuple[float, float]) -> None:
-    origin = _origin(axis)
-    axes.set_xlim(origin + limits[0], origin + limits[1])
-    if axis.start:
-        axes.xaxis_date()
-        formatter = dates.ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
-        formatter.offset_formats[2] = "%b %Y"
-        axes.xaxis.set_major_formatter(formatter)
+def _height(row: list[Chart | HeatMap | Bars | Circles], rows: int, is_lead: bool) -> float:
+    if isinstance(row[0], Bars):
+        return 0.9 + 0.45 * max(len(one.names) for one in row if isinstance(one, Bars))
+    if rows == 1 and isinstance(row[0], HeatMap):
+        return max(4.4, min(12.0, 0.8 + 0.16 * len(row[0].rows)))
+    if isinstance(row[0], Circles):
+        return 6.0
+    return 4.4 if rows == len(row) == 1 else 4.0 if rows == 1 or is_lead else 2.9
+
+
+def _draw(axes: Axes, one: Chart | HeatMap | Bars | Circles, title: str, inches: float) -> Keys:
+    keys: Keys = []
+    lanes = 0
+    if isinstance(one, Chart):
+        keys, lanes = draw_chart(axes, one, inches)
+        if title and fold(one.y_label) == fold(title):
+            axes.set_ylabel("")
+    elif isinstance(one, HeatMap):
+        lanes = draw_heat_map(axes, one, inches)
+    elif isinstance(one, Circles):
+        draw_circles(axes, one)
     else:
-        axes.set_xlabel(printable(axis.label))
-    for position, name in axis.marks:
-        axes.axvline(origin + position, color=_colour(GREY), linestyle=":", linewidth=1)
-        axes.annotate(
-            printable(name),
-            (origin + position, 0.99),
-            xycoords=("data", "axes fraction"),
-            xytext=(3, 0),
-            textcoords="offset points",
-            rotation=90,
-            va="top",
-            fontsize=8,
-            color="#505050",
+        draw_bars(axes, one)
+    # Not matplotlib's own wrapping, which reads dollar signs as mathematics.
+    text = textwrap.fill(printable(title), int(10 * inches))
+    axes.set_title(text, pad=6 + 17 * lanes, fontweight="bold", y=1)
+    return keys
+
+
+def _columns(keys: Keys, inches: float) -> int:
+    each = [0.55 + 0.066 * len(label) for _, label in keys]
+    return max(1, len(keys) if sum(each) < inches else int(inches / max(each)))
+
+
+def _legends(keys: dict[Axes, Keys], width: float) -> Keys:
+    """Under each chart, so that they hide nothing. If all are alike, this returns just one."""
+    keys = {axes: own for axes, own in keys.items() if own}
+    is_all_charts = all(axes in keys for axes in next(iter(keys)).figure.axes) if keys else False
+    if is_all_charts and len({tuple(label for _, label in own) for own in keys.values()}) == 1:
+        return next(iter(keys.values()))
+    for axes, own in keys.items():
+        drop = 34 if axes.get_xlabel() else 20
+        under = offset_copy(axes.transAxes, axes.get_figure(root=True), y=-drop, units="points")
+        columns = _columns(own, width * axes.get_position().width / 0.775 - 0.2)
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+        place |= {"bbox_transform": under, "borderaxespad": 0, "ncols": columns}
+        axes.legend(*zip(*own, strict=True), **place)
+    return []
+
+
+def _wrapped(texts: list[Line], width: float) -> list[Line]:
+    return [
+        (line, points, colour)
+        for text, points, colour in texts
+        for line in textwrap.wrap(
+            printable(text), int(width / points * (108 if points == _TITLE[0] else 128))
         )
+    ]
 
 
-def _chart(axes: Axes, chart: Chart) -> None:
-    origin = _origin(chart.axis)
-    drawn = [(_layer(axes, layer, origin), printable(layer.label)) for layer in chart.layers]
-    if chart.rule is not None:
-        axes.axhline(chart.rule, color="black", linewidth=0.7)
-    if chart.log:
-        axes.set_yscale("log")
-    axes.set_ylim(*chart.y_limits())
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
-    axes.yaxis.set_minor_formatter("")
-    axes.set_ylabel(printable(chart.y_label))
-    axes.grid(axis="y", alpha=0.25)
-    _x_axis(axes, chart.axis, chart.x_limits())
-    if labelled := [entry for entry in drawn if entry[1]]:
-        axes.legend(*zip(*labelled, strict=True))
+def _inches(lines: list[Line]) -> float:
+    return sum(1.4 * points / 72 for _, points, _ in lines) + _MARGIN * bool(lines)
 
 
-def _layer(axes: Axes, layer: Band | Series, origin: float) -> Any:
-    x, colour = layer.x + origin, _colour(layer.colour)
-    if isinstance(layer, Band):
-        alpha = 0.3 if layer.dense else 0.15
-        return axes.fill_between(x, layer.low, layer.high, color=colour, alpha=alpha, linewidth=0)
-    if layer.style == "bars":
-        width = x[1] - x[0] if len(x) > 1 else 1
-        hatch = "//" if layer.colour > 0 else None
-        return axes.bar(x, layer.y, 0.92 * width, color=colour, alpha=0.65, hatch=hatch)
-    styles: dict[str, dict[str, Any]] = {
-        "line": {"linewidth": 1.8, "linestyle": _DASHES[layer.colour % len(_DASHES)]},
-        "faint": {"linewidth": 0.6, "alpha": 0.55},
-        "points": {"linestyle": "", "marker": _MARKERS[layer.colour % len(_MARKERS)], "ms": 2.6},
-    }
-    return axes.plot(x, layer.y, color=colour, **styles[layer.style])[0]
-
-
-def _heat_map(axes: Axes, heat: HeatMap) -> None:
-    rows, columns = heat.values.shape
-    top = float(np.nanmax(heat.values, initial=0)) or 1.0
-    norm = LogNorm(top / 1000, top) if heat.log else matplotlib.colors.Normalize(0, top)
-    left = (0 if heat.columns else _origin(heat.axis)) - 0.5
-    extent = (left, left + columns, rows - 0.5, -0.5)
-    image = axes.imshow(
-        heat.values, cmap="Blues", norm=norm, aspect="auto", extent=extent, interpolation="nearest"
-    )
-    axes.figure.colorbar(image, ax=axes, label=printable(heat.value_label))
-    every = math.ceil(rows / 30)
-    axes.set_yticks(range(0, rows, every), [printable(name) for name in heat.rows[::every]])
-    axes.set_ylabel(printable(heat.row_label))
-    if heat.columns is None:
-        _x_axis(axes, heat.axis, (0, max(1, columns - 1)))
-        return
-    every = math.ceil(columns / 10)
-    axes.set_xticks(range(0, columns, every), [printable(name) for name in heat.columns[::every]])
-    axes.set_xlabel(printable(heat.axis.label))
-    if max(rows, columns) <= 10:
-        for (row, column), value in np.ndenumerate(heat.values):
-            ink = "white" if value > 0.55 * top else "black"
-            axes.text(column, row, readable(value), ha="center", va="center", color=ink, size=8.5)
-
-
-def _bars(axes: Axes, bars: Bars) -> None:
-    errors = np.abs(np.array(bars.ranges or [(np.nan, np.nan)], dtype=float).T - bars.values)
-    drawn = axes.barh(
-        range(len(bars.names)), bars.values, xerr=np.nan_to_num(errors), color=_colour(0)
-    )
-    axes.bar_label(drawn, [readable(value) for value in bars.values], padding=3)
-    axes.set_yticks(range(len(bars.names)), [printable(name) for name in bars.names])
-    axes.invert_yaxis()
-    axes.margins(x=0.2)
-    axes.locator_params(axis="x", nbins=4)
-    axes.set_xlabel(printable(bars.value_label))
-
-
-def _circles(axes: Axes, circles: Circles) -> None:
-    top = float(circles.values.max()) or 1.0
-    largest = min(1200, 20_000 / len(circles.names))
-    places = circles.longitudes, circles.latitudes
-    axes.scatter(*places, s=3, color="black")
-    style: dict[str, Any] = {"color": _colour(1), "alpha": 0.45, "linewidth": 0}
-    axes.scatter(*places, s=largest * circles.values / top, **style)
-    for i in np.argsort(-circles.values)[:15]:
-        at = places[0][i], places[1][i]
-        axes.annotate(printable(circles.names[i]), at, (3, 3), textcoords="offset points", size=7)
-    shares = (1, 0.3, 0.05)
-    keys = [axes.scatter([], [], s=largest * share, **style) for share in shares]
-    labels = [readable(top * share) for share in shares]
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 1.5}
-    axes.legend(keys, labels, title=circles.value_label, labelspacing=3, handletextpad=2, **place)
-    axes.set(xlabel="longitude", ylabel="latitude")
-    axes.set_aspect(1 / max(0.01, math.cos(math.radians(circles.latitudes.mean()))), "datalim")
-    axes.margins(0.1)
+def _write(figure: Figure, lines: list[Line], top: float) -> None:
+    width, height = figure.get_size_inches()
+    for text, points, colour in lines:
+        weight = "bold" if points == _TITLE[0] else "normal"
+        style: dict[str, Any] = {"size": points, "color": colour, "weight": weight, "va": "top"}
+        figure.text(_MARGIN / width, top / height, text, **style)
+        top -= 1.4 * points / 72

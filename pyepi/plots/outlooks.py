@@ -1,5 +1,6 @@
 """Pictures of an outlook, each of one group's recent past and next weeks."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,16 @@ import numpy as np
 from pyepi.arrays import Floats
 from pyepi.cases.meaning.calendars import day_of
 from pyepi.cases.series import days_after
-from pyepi.plots.shapes import GREY, Axis, Band, Chart, Panels, Series
+from pyepi.cases.topics import Topic
+from pyepi.errors import InputError, require_choice
+from pyepi.plots.cases import one_or_panels
+from pyepi.plots.shapes import GREY, Axis, Band, Bars, Chart, Picture, Series
+from pyepi.surveillance.findings import Findings
 from pyepi.surveillance.situation import Situation
+from pyepi.text import in_words
 
+VIEWS = ("outlook", "forecast", "rt", "nowcast")
+_MOST_GROUPS, _HEADROOM = 6, 2.5
 WEEKS_SHOWN, _DAYS_SHOWN = 16, 56
 _FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -46,18 +54,20 @@ def weekly_course(situation: Situation) -> WeeklyCourse:
     )
 
 
-def forecast_chart(situation: Situation, row: int = 0, title: str = "") -> Chart:
+def forecast_chart(situation: Situation, row: int = 0) -> Chart:
     days, counted, fan = weekly_course(situation)
     shown = np.isfinite(fan[row, :, 0])
     low, lowish, median, highish, high = fan[row, shown].T
     layers: list[Band | Series] = [
-        Band(days[shown], low, high, "95%"),
         Band(days[shown], lowish, highish, "50%", dense=True),
+        Band(days[shown], low, high, "95%"),
         Series(days[shown], median, "expected"),
         Series(days, counted[row], "counted", 1, "points"),
     ]
     axis = Axis(start=situation.first_end, limits=(days[0] - 3, days[-1] + 1))
-    return Chart(title, "cases a week", layers, axis)
+    # The far end of the wide band would flatten all else.
+    ceiling = _HEADROOM * float(np.nanmax([1, *counted[row], *median]))
+    return Chart("", "cases a week", layers, axis, ceiling=max(ceiling, highish.max(initial=0)))
 
 
 def _recent(situation: Situation, days: int) -> tuple[slice, Floats, Axis]:
@@ -83,20 +93,63 @@ def nowcast_chart(situation: Situation, row: int = 0) -> Chart:
     return Chart("", f"cases a {situation.counts.unit}", layers, axis)
 
 
-def reproduction_chart(situation: Situation, row: int = 0, title: str = "") -> Chart | None:
+def reproduction_chart(situation: Situation, row: int = 0) -> Chart | None:
     (dates, x, axis), found = _recent(situation, 7 * WEEKS_SHOWN), situation.reproduction
     if found is None or not np.isfinite(found.mean[row, dates]).any():
         return None
     low, median, high = (found.quantile(level)[row, dates] for level in (0.025, 0.5, 0.975))
-    layers: list[Band | Series] = [Band(x, low, high, "95%"), Series(x, median, "R")]
-    return Chart(title, "R", layers, axis, rule=1.0, from_zero=False)
+    layers: list[Band | Series] = [Band(x, low, high, "95%"), Series(x, median, "median")]
+    return Chart("", "R", layers, axis, rule=1.0, from_zero=False)
 
 
-def outlook_picture(situation: Situation, title: str) -> Chart | Panels:
-    """Of one series, its forecast and R. Of several, the first ones' forecasts."""
-    if len(names := situation.counts.names) > 1:
-        rows = np.flatnonzero(situation.projection.is_made)[:6].tolist()
-        return Panels(title, [forecast_chart(situation, row, names[row]) for row in rows])
-    if (reproduction := reproduction_chart(situation)) is None:
-        return forecast_chart(situation, title=title)
-    return Panels(title, [forecast_chart(situation), reproduction])
+def outlook_picture(
+    situation: Situation, topic: Topic, view: str = "outlook", row: int | None = None
+) -> Picture:
+    """Of one series, its forecast and R, or one view alone. Of several, the first ones'."""
+    require_choice("view", view, VIEWS)
+    counts, noun = situation.counts, topic.noun
+    titles = {
+        "outlook": f"{noun} a week, a forecast and R",
+        "forecast": f"{noun} a week, with a forecast",
+        "rt": "the reproduction number, R",
+        "nowcast": f"{noun} a {counts.unit}, as counted and once all are in",
+    }
+
+    def chart(view: str, row: int) -> Chart | None:
+        found = {"rt": reproduction_chart, "nowcast": nowcast_chart}.get(view, forecast_chart)
+        made = found(situation, row)
+        return made and replace(made, y_label=made.y_label.replace("cases", noun))
+
+    notes = topic.notes
+    if row is None and len(counts.names) > 1:
+        view = view.replace("outlook", "forecast")
+        rows = np.flatnonzero(situation.projection.is_made)[:_MOST_GROUPS].tolist()
+        charts = [replace(one, title=counts.names[r]) for r in rows if (one := chart(view, r))]
+        notes += (f"{len(charts)} of {len(counts.names):,} groups",) * (
+            len(charts) < len(counts.names)
+        )
+    else:
+        parts = ("forecast", "rt") if view == "outlook" else (view,)
+        charts = [one for part in parts if (one := chart(part, row or 0))]
+        view = view.replace("outlook", "forecast") if len(charts) == 1 else view
+    if not charts:
+        raise InputError("there is no estimate of R: it needs a serial interval, and enough cases")
+    picture = one_or_panels(topic.titled(titles[view]), charts)
+    until = in_words(counts.date(counts.length - 1))
+    return replace(picture, subtitle=f"counts to {until}", notes=notes)
+
+
+def places_picture(groups: list[Findings], topic: Topic) -> Bars:
+    """Those with the highest R first; or without R, those most surely growing."""
+    if with_r := [(one.name, one.r) for one in groups if one.r]:
+        with_r.sort(key=lambda pair: -pair[1].median)
+        names, ranges = [name for name, _ in with_r], [r for _, r in with_r]
+        ends: list[tuple[float | None, ...]] = [(r.lower, r.upper) for r in ranges]
+        title = topic.titled("R now in each place, with 95% intervals")
+        return Bars(title, "R", names, [r.median for r in ranges], ends, notes=topic.notes)
+    ranked = sorted(groups, key=lambda one: -(one.chance_growing or 0))
+    chances = {one.name: 100 * (one.chance_growing or 0) for one in ranked if one.trend}
+    if not chances:
+        raise InputError("no place has enough cases to tell its trend")
+    title = topic.titled(f"the chance that {topic.noun} are growing, %")
+    return Bars(title, "%", list(chances), list(chances.values()), most=100, notes=topic.notes)

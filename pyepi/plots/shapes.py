@@ -2,13 +2,14 @@
 
 import datetime
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pyepi.arrays import Floats
+from pyepi.text import in_words, readable
 
-GREY = -1
+GREY, AMBER = -1, 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,20 @@ class Band:
     dense: bool = False
 
 
+class Span(NamedTuple):
+    """The time under a policy."""
+
+    begin: float
+    end: float
+    name: str
+    colour: int = AMBER
+
+    @property
+    def shade(self) -> int:
+        """In a curve's colour, it would be taken for that curve's band."""
+        return AMBER if self.colour == AMBER else GREY
+
+
 @dataclass(frozen=True)
 class Axis:
     """A horizontal axis. With `start`, its numbers are days from that date."""
@@ -40,14 +55,35 @@ class Axis:
     limits: tuple[float, float] | None = None
     # Events to mark, as (position, name).
     marks: list[tuple[float, str]] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
 
-    def mark_numbers(self) -> dict[str, int]:
-        """Marks of one name share a number."""
-        return {name: n for n, name in enumerate(dict.fromkeys(m[1] for m in self.marks), 1)}
+    def events(self, left: float, right: float) -> list[Span]:
+        """Spans and marks within these limits, in order. A mark is a span of no length."""
+        both = [*self.spans, *(Span(at, at, name, GREY) for at, name in self.marks)]
+        return sorted(
+            one._replace(begin=max(one.begin, left), end=min(one.end, right))
+            for one in both
+            if one.begin <= right and one.end >= left
+        )
+
+    def name_of(self, position: float) -> str:
+        if self.start is None:
+            return f"{self.label} {readable(position)}"
+        return in_words(self.start + datetime.timedelta(round(position)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Captioned:
+    """A title says what is shown. These go with it, wherever the picture is sent."""
+
+    # Where, and of whom.
+    subtitle: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class Chart:
+class Chart(Captioned):
     title: str
     y_label: str
     layers: list[Band | Series]
@@ -57,7 +93,6 @@ class Chart:
     rule: float | None = None
     ceiling: float | None = None
     from_zero: bool = True
-    warnings: tuple[str, ...] = ()
 
     def x_limits(self) -> tuple[float, float]:
         spans = [np.zeros(0)]
@@ -91,7 +126,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class HeatMap:
+class HeatMap(Captioned):
     """Values by (row, column). The columns are named, or else they are days on `axis`."""
 
     title: str
@@ -105,17 +140,31 @@ class HeatMap:
 
 
 @dataclass(frozen=True)
-class Bars:
+class Bars(Captioned):
     title: str
     value_label: str
     names: list[str]
     values: list[float]
     # (lower, upper) for each bar, where it has an interval.
     ranges: list[tuple[float | None, ...]] | None = None
+    # For each bar, words to go beside its figure, such as its difference from the first.
+    remarks: list[str] | None = None
+    # To match curves beside them.
+    colours: list[int] | None = None
+    can_be_negative: bool = False
+    # Where the scale ends, as at 100%.
+    most: float | None = None
+
+    def colour_of(self, number: int) -> int:
+        return self.colours[number] if self.colours else 0
+
+    def ends(self) -> list[tuple[float, float] | None]:
+        ranges = self.ranges or [(None, None)] * len(self.values)
+        return [None if low is None or high is None else (low, high) for low, high in ranges]
 
 
 @dataclass(frozen=True)
-class Circles:
+class Circles(Captioned):
     """A map: a circle at each place, with an area in proportion to its value."""
 
     title: str
@@ -127,21 +176,37 @@ class Circles:
 
 
 @dataclass(frozen=True)
-class Panels:
+class Panels(Captioned):
     title: str
     pictures: list[Chart | HeatMap | Bars | Circles]
-    warnings: tuple[str, ...] = ()
     # One under another, as for charts of the same dates.
     is_stacked: bool = False
+    # Whether the first takes the whole width, above the others.
+    has_lead: bool = False
 
 
 Picture = Chart | HeatMap | Bars | Circles | Panels
 
 
 def with_warnings(picture: Picture, warnings: list[str]) -> Picture:
-    """They are drawn under it, so that they go wherever it is sent."""
-    if not warnings:
-        return picture
-    if not isinstance(picture, Chart | Panels):
-        picture = Panels("", [picture])
-    return replace(picture, warnings=tuple(warnings))
+    return replace(picture, warnings=(*picture.warnings, *warnings))
+
+
+def with_log_scale(picture: Picture) -> Picture:
+    def scaled(one: Chart | HeatMap | Bars | Circles) -> Chart | HeatMap | Bars | Circles:
+        return one if isinstance(one, Bars | Circles) else replace(one, log=True)
+
+    if isinstance(picture, Panels):
+        return replace(picture, pictures=[scaled(one) for one in picture.pictures])
+    return scaled(picture)
+
+
+def positions_in(picture: Picture) -> Floats:
+    """Those along its first horizontal axis that have values, for a cursor to stop at."""
+    first = picture.pictures[0] if isinstance(picture, Panels) else picture
+    if isinstance(first, HeatMap) and first.columns is None:
+        return np.arange(first.values.shape[1], dtype=float)
+    if not isinstance(first, Chart) or not first.layers:
+        return np.zeros(0)
+    every, (left, right) = np.concatenate([one.x for one in first.layers]), first.x_limits()
+    return np.unique(every[(left <= every) & (every <= right)])

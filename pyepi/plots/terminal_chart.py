@@ -1,165 +1,298 @@
-"""Drawing a chart of lines and bands with plotext."""
+"""A chart in a terminal: bands as shades, behind lines and dots that plotext draws."""
 
 import threading
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import plotext
+from numpy.typing import NDArray
 from rich.text import Text
 
 from pyepi.arrays import Floats
-from pyepi.plots.glyphs import Glyphs, colour_code, symbol
+from pyepi.plots.grid import Grid, Mask
+from pyepi.plots.looks import Look, symbol
 from pyepi.plots.shapes import GREY, Band, Chart, Series
-from pyepi.plots.ticks import axis_ticks, log_ticks, round_ticks
-from pyepi.text import printable
+from pyepi.plots.terminal_axis import Ruler
+from pyepi.plots.ticks import log_ticks, round_ticks
+from pyepi.text import printable, readable
 
 # plotext has one figure for the whole process.
 _FIGURE_LOCK = threading.Lock()
+GUTTER = 7
 _COLUMNS_BETWEEN_SYMBOLS = 9
+# How much of its colour each shade has.
+_BAND, _SPAN, _CURSOR = 0.2, 0.09, 0.3
+_FROM_THE_BACK = ("band", "dense band", "faint", "bars", "points", "line")
+_EIGHTHS = np.array(list(" ▁▂▃▄▅▆▇█"))
 
 
-def draw_chart(chart: Chart, width: int, height: int, glyphs: Glyphs) -> Text:
-    with _FIGURE_LOCK:
-        plotext.terminal.limit(False, False)
-        figure = plotext.figure
-        figure.clear()
-        figure.theme("colorless")
-        figure.plot_size(width, height)
-        canvas = _Canvas(figure, chart, max(1, width - 6), glyphs)
-        for layer in chart.layers:
+def _style_of(layer: Band | Series) -> str:
+    return "dense " * layer.dense + "band" if isinstance(layer, Band) else layer.style
+
+
+def _depth(layer: Band | Series) -> int:
+    return _FROM_THE_BACK.index(_style_of(layer))
+
+
+def _shown(chart: Chart) -> list[Band | Series]:
+    """A cell has one shade, so the bands of several curves would be mud. The first's stay."""
+    colours = list(dict.fromkeys(one.colour for one in chart.layers if isinstance(one, Band)))
+    hidden = colours[1:] if len(colours) > 2 else []
+    return [one for one in chart.layers if not (isinstance(one, Band) and one.colour in hidden)]
+
+
+def _line_count(chart: Chart) -> int:
+    return len({one.colour for one in chart.layers if _style_of(one) == "line"})
+
+
+def draw_chart(
+    chart: Chart, ruler: Ruler, height: int, look: Look, cursor: float | None
+) -> list[Text]:
+    """With its axes."""
+    canvas = _Canvas(chart, ruler, max(1, height - 2), look)
+    canvas.add_events()
+    # Where lines meet, the first is the one that shows.
+    for layer in sorted(_shown(chart), key=_depth, reverse=True)[::-1]:
+        if len(layer.x) and layer.x.max() >= ruler.left and layer.x.min() <= ruler.right:
             canvas.add(layer)
-        canvas.add_axes(height)
-        text = Text.from_ansi(figure.build().string().rstrip("\n"), no_wrap=True)
-    # plotext paints a white background behind its rules, whatever the theme.
-    for index, span in enumerate(text.spans):
-        colour = getattr(span.style, "color", None)
-        text.spans[index] = span._replace(style=colour.name if colour else "")
-    return text
+    if cursor is not None:
+        canvas.add_cursor(cursor)
+    labels, grey = canvas.y_labels(), look.ink(GREY)
+    lines = [
+        Text.assemble(
+            labels.get(row, "").rjust(GUTTER - 1), ("┤" if row in labels else "│", grey), line
+        )
+        for row, line in enumerate(canvas.grid.lines())
+    ]
+    return lines + ruler.ticks(GUTTER, look, cursor)
 
 
-def legend(chart: Chart, glyphs: Glyphs) -> list[Text]:
-    entries = []
-    for layer in chart.layers:
-        if layer.label:
-            key = (_key(layer, glyphs), f"color({colour_code(layer.colour)})")
-            entries.append(Text.assemble(key, " ", printable(layer.label)))
-    return entries[::-1] if any(isinstance(layer, Band) for layer in chart.layers) else entries
+def legend(chart: Chart, look: Look, cursor: float | None) -> list[Text]:
+    """With a cursor, it has each layer's value there."""
+    entries = [] if cursor is None else [Text(f" {chart.axis.name_of(cursor)} ", look.marked)]
+    has_several_bands = len({one.colour for one in chart.layers if isinstance(one, Band)}) > 1
+    for layer in sorted(chart.layers, key=_depth, reverse=True):
+        value = "" if cursor is None else _value_at(layer, cursor)
+        if cursor is not None and has_several_bands:
+            bands = [one for one in chart.layers if isinstance(one, Band)]
+            own = [_value_at(one, cursor) for one in bands if one.colour == layer.colour]
+            value = "" if isinstance(layer, Band) else value + f" ({own[0]})" if any(own) else value
+        if value or (layer.label and cursor is None):
+            parts = [_key(layer, chart, look), Text(printable(layer.label)), Text(value, "bold")]
+            entries.append(Text(" ").join(part for part in parts if part))
+    return entries
 
 
-def _key(layer: Band | Series, glyphs: Glyphs) -> str:
-    if isinstance(layer, Series) and layer.style == "line":
-        return glyphs.line_key + (symbol(layer.colour) or glyphs.line_key) + glyphs.line_key
-    return _character(layer, glyphs) * 2
+def _value_at(layer: Band | Series, position: float) -> str:
+    found = np.flatnonzero(np.isclose(layer.x, position))
+    edges = (layer.low, layer.high) if isinstance(layer, Band) else (layer.y,)
+    if not len(found) or _style_of(layer) == "faint" or not np.isfinite(edges[0][found[0]]):
+        return ""
+    return " to ".join(readable(float(edge[found[0]])) for edge in edges)
 
 
-def _character(layer: Band | Series, glyphs: Glyphs) -> str:
+def _key(layer: Band | Series, chart: Chart, look: Look) -> Text:
+    ink, mark = look.ink(layer.colour), symbol(layer.colour)
     if isinstance(layer, Band):
-        return glyphs.shades[3 if layer.dense else 2]
-    return {
-        "line": glyphs.line,
-        "faint": glyphs.faint,
-        "points": symbol(layer.colour) or "o",
-        "bars": glyphs.shades[3 if layer.colour else 5],
-    }[layer.style]
+        if look.is_plain:
+            return Text(look.shades[1 + layer.dense] * 2, ink)
+        shade = look.tinted(None, layer.colour, 1 - (1 - _BAND) ** (1 + layer.dense))
+        return Text("██", look.name_of(shade))
+    if layer.style == "line":
+        if look.ascii_only:
+            return Text((mark or "*") * 2, ink)
+        return Text("━" + (mark if mark and _line_count(chart) > 1 else "━"), ink)
+    dot = mark or "o" if look.is_plain else "●"
+    return Text(
+        {"faint": "··", "points": dot * (1 + look.is_plain), "bars": "██"}[layer.style], ink
+    )
 
 
-@dataclass
 class _Canvas:
-    figure: Any
-    chart: Chart
-    columns: int
-    glyphs: Glyphs
+    def __init__(self, chart: Chart, ruler: Ruler, rows: int, look: Look) -> None:
+        self.chart, self.ruler, self.look = chart, ruler, look
+        self.grid = Grid(rows, ruler.columns, look)
+        self.bottom, self.top = chart.y_limits()
 
-    def __post_init__(self) -> None:
-        self.left, self.right = self.chart.x_limits()
-        self.bottom, self.top = self.chart.y_limits()
-
-    def _height(self, y: Floats) -> Floats:
-        y = np.clip(y, self.bottom, self.top)
+    def _scaled(self, y: Floats) -> Floats:
         return np.log10(y) if self.chart.log else y
 
-    def _signal(self, x: Floats, y: Floats, character: str, colour: int) -> Any:
-        marker = plotext.marker(character, plotext.pixel(foreground=colour_code(colour)))
-        return self.figure.signal(x.tolist(), self._height(y).tolist(), marker=marker)
+    def _height(self, y: Floats | float) -> Floats:
+        """In rows, from the bottom."""
+        low, high = self._scaled(np.array([self.bottom, self.top]))
+        share: Floats = (self._scaled(np.clip(y, self.bottom, self.top)) - low) / (high - low)
+        return np.asarray(share.clip(0, 1 - 1e-9) * self.grid.rows)
 
-    def _grid(self, x: Floats, per_column: float) -> Floats:
-        """Evenly spaced positions within the span of `x`, ends included."""
-        grid = np.linspace(self.left, self.right, int(self.columns * per_column) + 2)
-        low, high = max(x[0], self.left), min(x[-1], self.right)
-        return np.concatenate([[low], grid[(low < grid) & (grid < high)], [high]])
+    def _row(self, y: float) -> int:
+        return self.grid.rows - 1 - int(self._height(y))
+
+    def _visible(self, y: Floats) -> Mask:
+        return np.isfinite(y) & ((y > 0) | (not self.chart.log))
+
+    def y_labels(self) -> dict[int, str]:
+        low, high = self._scaled(np.array([self.bottom, self.top])).tolist()
+        most = max(3, min(8, (self.grid.rows + 1) // 3))
+        ticks = (log_ticks if self.chart.log else round_ticks)(low, high, most)
+        return {self._row(10**y if self.chart.log else y): label for y, label in ticks.items()}
+
+    def _columns(self, first: int, last: int, rows_each: int = 1) -> Mask:
+        cells = np.zeros((rows_each * self.grid.rows, self.grid.columns), dtype=bool)
+        cells[:, first : last + 1] = True
+        return cells
+
+    def add_events(self) -> None:
+        grid, grey = self.grid, self.look.ink(GREY)
+        shaded = self._columns(0, -1, 2)
+        if self.chart.rule is not None:
+            grid.write(self._row(self.chart.rule), 0, "┈" * grid.columns, grey)
+        for event in self.ruler.events:
+            first, last = map(self.ruler.column, event[:2])
+            if self.look.is_plain or event.begin == event.end:
+                for position in event[:2]:
+                    if self.ruler.left < position < self.ruler.right:
+                        column = self.ruler.column(position)
+                        grid.put(self._columns(column, column), "┊", grey)
+            else:
+                last -= event.end < self.ruler.right and last > first
+                own = self._columns(first, last, 2) & ~shaded
+                grid.tint(own, event.shade, _SPAN)
+                shaded |= own
+
+    def add_cursor(self, position: float) -> None:
+        column = self.ruler.column(position)
+        if self.look.is_plain:
+            is_free = np.isin(self.grid.characters, [*self.look.shades[:3], "┊", "┈"])
+            self.grid.put(self._columns(column, column) & is_free, "│", "bold")
+        else:
+            self.grid.tint(self._columns(column, column, 2), GREY, _CURSOR)
 
     def add(self, layer: Band | Series) -> None:
-        if not len(layer.x) or layer.x[-1] < self.left or layer.x[0] > self.right:
-            return
-        character = _character(layer, self.glyphs)
         if isinstance(layer, Band):
-            x = self._grid(layer.x, 1.2)
-            low, high = (np.interp(x, layer.x, edge) for edge in (layer.low, layer.high))
-            self._fill(x, low, high, character, layer.colour)
+            self._band(layer)
         elif layer.style == "bars":
-            half = (layer.x[1] - layer.x[0]) / 2 if len(layer.x) > 1 else 0.5
-            x = self._grid(np.array([layer.x[0] - half, layer.x[-1] + half]), 1.2)
-            y = layer.y[np.abs(x[:, np.newaxis] - layer.x).argmin(axis=1)]
-            self._fill(x[y > 0], 0 * y[y > 0], y[y > 0], character, layer.colour)
-        elif layer.style == "line":
-            self._line(layer)
+            self._bars(layer)
+        elif layer.style == "points":
+            self._points(layer)
         else:
-            x, y, bins = layer.x, layer.y, self.columns // 2
-            if layer.style == "faint":
-                x, bins = self._grid(layer.x, 1), self.columns + 2
-                y = np.interp(x, layer.x, layer.y)
-            self._points(*self._thinned(x, y, bins), character, layer.colour)
+            self._line(layer)
 
-    def _thinned(self, x: Floats, y: Floats, bins: int) -> tuple[Floats, Floats]:
-        """At most one point a bin, the highest, since plotext's time goes by the point."""
-        inside = (self.left <= x) & (x <= self.right)
+    def _band(self, band: Band) -> None:
+        x, each = self.ruler.centres, 1 if self.look.is_plain else 2
+        half = (x[1] - x[0]) / 2
+        low, high = (np.interp(x, band.x, edge) for edge in (band.low, band.high))
+        shown = (band.x[0] - half <= x) & (x <= band.x[-1] + half)
+        shown &= self._visible(high) & np.isfinite(low) & (low <= self.top)
+        middles = (np.arange(each * self.grid.rows)[::-1, np.newaxis] + 0.5) / each
+        inside = shown & (self._height(low) <= middles) & (middles <= self._height(high))
+        if self.look.is_plain:
+            self.grid.put(inside, self.look.shades[1 + band.dense], self.look.ink(band.colour))
+        else:
+            self.grid.tint(inside, band.colour, _BAND)
+
+    def _bars(self, bars: Series) -> None:
+        x = self.ruler.centres
+        half = (bars.x[1] - bars.x[0]) / 2 if len(bars.x) > 1 else 0.5
+        y = np.nan_to_num(bars.y[np.abs(x[:, np.newaxis] - bars.x).argmin(axis=1)])
+        shown = (bars.x[0] - half <= x) & (x <= bars.x[-1] + half) & (y > 0)
+        above = self._height(y) - np.arange(self.grid.rows)[::-1, np.newaxis]
+        eighths = np.ceil(8 * above).clip(0, 8).astype(int) * shown
+        characters = "#" if self.look.ascii_only else _EIGHTHS[eighths]
+        self.grid.put(eighths > 0, characters, self.look.ink(bars.colour))
+
+    def _points(self, points: Series) -> None:
+        shown = self._visible(points.y) & (points.y <= self.top)
+        shown &= (self.ruler.left <= points.x) & (points.x <= self.ruler.right)
+        is_crowded = shown.sum() > self.grid.columns / 2
+        marker = "braille" if is_crowded else "●"
+        if self.look.is_plain:
+            marker = symbol(points.colour) or "o"
+        elif not is_crowded and self.chart.axis.start:
+            # A dot is only as exact as its row.
+            self._draw(_pieces(points.x, points.y, shown), "braille", GREY)
+        self._draw([(points.x[shown], points.y[shown])], marker, points.colour, is_joined=False)
+
+    def _line(self, series: Series) -> None:
+        x, y = self._thinned(series.x, series.y)
+        is_off = y > self.top
+        # Cut off where it leaves the chart, or it would seem to level out at the top.
+        shown = self._visible(y) & ~(is_off & np.roll(is_off, 1) & np.roll(is_off, -1))
+        pieces = _pieces(x, y, shown)
+        mark, is_faint = symbol(series.colour), series.style == "faint"
+        if self.look.ascii_only:
+            self._draw(pieces, "'" if is_faint else mark or "*", series.colour)
+            return
+        self._draw(pieces, "braille" if is_faint else "hd", series.colour)
+        if mark and not is_faint and shown.any() and _line_count(self.chart) > 1:
+            self._label(x[shown], y[shown], mark, series.colour)
+
+    def _label(self, x: Floats, y: Floats, mark: str, colour: int) -> None:
+        """Beside the line, so as not to break it. Without colours, all along it."""
+        step = (self.ruler.right - self.ruler.left) * _COLUMNS_BETWEEN_SYMBOLS / self.grid.columns
+        along = np.arange(x[0] + step * (colour * 0.38 % 1), x[-1], step)
+        for at in along if self.look.is_plain else [x[y.argmax()]]:
+            row, column = self._row(float(np.interp(at, x, y))) - 1, self.ruler.column(at)
+            if row >= 0 and self.grid.characters[row, column] in self.look.shades[:3]:
+                self.grid.write(row, column, mark, self.look.ink(colour))
+
+    def _thinned(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The highest point of each half column, since plotext's time goes by the point."""
+        left, right = self.ruler.left, self.ruler.right
+        inside = (left <= x) & (x <= right)
         x, y = x[inside], y[inside]
-        slots = np.floor((x - self.left) / (self.right - self.left) * bins)
+        slots = np.floor((x - left) / (right - left) * 2 * self.grid.columns)
         order = np.lexsort((np.nan_to_num(y, nan=-np.inf), slots))
         keep = order[np.flatnonzero(np.diff(slots[order], append=np.inf))]
         return x[keep], y[keep]
 
-    def _visible(self, y: Floats) -> Any:
-        return np.isfinite(y) & ((y > 0) | (not self.chart.log))
+    def _draw(
+        self, pieces: list[tuple[Floats, Floats]], marker: str, colour: int, is_joined: bool = True
+    ) -> None:
+        left, right, grid = self.ruler.left, self.ruler.right, self.grid
+        placed = [
+            (((x - left) / (right - left)).clip(0, 1 - 1e-9) * grid.columns, self._height(y))
+            for x, y in pieces
+            if len(x)
+        ]
+        if marker == "hd":
+            placed = [_as_stairs(*piece) for piece in placed]
+        if placed:
+            drawn = _characters(placed, marker, is_joined, grid.rows, grid.columns)
+            ink = self.look.ink(colour)
+            # Two lines can share a cell if one has its top half, and the other its bottom.
+            is_shared = (grid.characters + drawn == "▀▄") | (grid.characters + drawn == "▄▀")
+            is_shared &= (grid.inks != ink) & (not self.look.is_plain)
+            others = grid.inks[is_shared]
+            grid.put(drawn != " ", drawn, ink)
+            grid.inks[is_shared] = [f"{ink} on {other.split()[0]}" for other in others]
 
-    def _points(self, x: Floats, y: Floats, character: str, colour: int) -> None:
-        if (shown := self._visible(y) & (y <= self.top)).any():
-            self.figure.draw(self._signal(x[shown], y[shown], character, colour))
 
-    def _fill(self, x: Floats, low: Floats, high: Floats, character: str, colour: int) -> None:
-        if (shown := self._visible(high) & np.isfinite(low) & (low <= self.top)).any():
-            upper, lower = (
-                self._signal(x[shown], y[shown], character, colour) for y in (high, low)
-            )
-            self.figure.draw(upper.fill(lower))
+def _pieces(x: Floats, y: Floats, shown: Mask) -> list[tuple[Floats, Floats]]:
+    edges = np.flatnonzero(np.diff(shown, prepend=False, append=False)).reshape(-1, 2)
+    return [(x[begin:end], y[begin:end]) for begin, end in edges]
 
-    def _line(self, series: Series) -> None:
-        x, y = self._thinned(series.x, series.y, 2 * self.columns)
-        mark = symbol(series.colour)
-        # In plain ASCII the line itself is made of its symbol.
-        character = self.glyphs.line if self.glyphs.line == "braille" else mark or self.glyphs.line
-        edges = np.flatnonzero(np.diff(self._visible(y), prepend=False, append=False))
-        for begin, end in edges.reshape(-1, 2):
-            signal = self._signal(x[begin:end], y[begin:end], character, series.colour)
-            self.figure.draw(signal.lines())
-        if mark and len(x):
-            step = (self.right - self.left) * _COLUMNS_BETWEEN_SYMBOLS / self.columns
-            at = np.arange(x[0] + step * (series.colour * 0.38 % 1), x[-1], step)
-            self._points(at, np.interp(at, x, y), mark, series.colour)
 
-    def add_axes(self, height: int) -> None:
-        chart, figure = self.chart, self.figure
-        bottom, top = (float(y) for y in self._height(np.array([self.bottom, self.top])))
-        y_ticks = (log_ticks if chart.log else round_ticks)(bottom, top, max(2, (height - 3) // 2))
-        x_ticks = axis_ticks(chart.axis, self.left, self.right, self.columns)
-        figure.ruler("x").lim(self.left, self.right).ticks(list(x_ticks), list(x_ticks.values()))
-        labels = [label.rjust(4) for label in y_ticks.values()]
-        figure.ruler("y").lim(bottom, top).ticks(list(y_ticks), labels)
-        grey = plotext.pixel(foreground=colour_code(GREY))
-        if chart.rule is not None:
-            figure.line(float(self._height(np.array(chart.rule))), pixel=grey)
-        for position, name in chart.axis.marks:
-            if self.left <= position <= self.right:
-                figure.line(position, orientation=1, pixel=grey, style="dotted")
-                figure.draw(figure.text(position, top, str(chart.axis.mark_numbers()[name])))
+def _as_stairs(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """By half columns. Blocks that touch only at their corners would look like a dashed line."""
+    steps = (np.arange(int(2 * x[0]), int(2 * x[-1]) + 1) + 0.5) / 2
+    heights = np.interp(steps, x, y)
+    heights[(2 * x).astype(int) - int(2 * x[0])] = y
+    return np.repeat(steps, 2)[1:], np.repeat(heights, 2)[:-1]
+
+
+def _characters(
+    pieces: list[tuple[Floats, Floats]], marker: str, is_joined: bool, rows: int, columns: int
+) -> NDArray[np.str_]:
+    """Positions are in cells, from the bottom left."""
+    with _FIGURE_LOCK:
+        plotext.terminal.limit(False, False)
+        figure = plotext.figure
+        figure.clear()
+        figure.plot_size(columns, rows)
+        figure.axes(False)
+        for name, size in (("x", columns), ("y", rows)):
+            figure.ruler(name).lim(0, size).frequency(0)
+            figure.ruler(name).alignment(lim="edge")
+        for x, y in pieces:
+            signal = figure.signal(x.tolist(), y.tolist(), marker=plotext.marker(marker))
+            figure.draw(signal.lines() if is_joined else signal)
+        lines = figure.build().string(colorless=True).split("\n")
+    return np.array([list(line.ljust(columns)) for line in lines[:rows]])

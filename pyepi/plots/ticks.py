@@ -1,18 +1,21 @@
-"""Round numbers and dates for the axes of terminal charts."""
+"""Round numbers and dates for axes."""
 
 import datetime
 import math
 
 from pyepi.plots.shapes import Axis
+from pyepi.text import in_words
 
 Ticks = dict[float, str]
 
 
-def short(value: float) -> str:
+def short(value: float, largest: float = 0) -> str:
+    """In the same unit as the `largest` beside it."""
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if abs(value) >= max(size, 1e4):
+        if value and max(abs(value), largest) >= max(size, 1e4):
             return f"{value / size:.4g}{suffix}"
-    return f"{value:.4g}"
+    # No more than six characters.
+    return f"{value:.2g}".replace("e-0", "e-") if 0 < abs(value) < 1e-3 else f"{value:.4g}"
 
 
 def round_ticks(low: float, high: float, most: int) -> Ticks:
@@ -22,7 +25,8 @@ def round_ticks(low: float, high: float, most: int) -> Ticks:
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
     multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return {multiple * step: short(multiple * step) for multiple in multiples}
+    largest = step * max(map(abs, multiples), default=0)
+    return {multiple * step: short(multiple * step, largest) for multiple in multiples}
 
 
 def log_ticks(low: float, high: float, most: int) -> Ticks:
@@ -34,20 +38,20 @@ def log_ticks(low: float, high: float, most: int) -> Ticks:
     return {math.log10(value): short(value) for value in values[::every]}
 
 
-def axis_ticks(axis: Axis, low: float, high: float, width: int) -> Ticks:
-    most = max(2, width // 9)
+def axis_ticks(axis: Axis, low: float, high: float, most: int) -> Ticks:
+    """Every date has its month and year."""
     if axis.start is None:
         return round_ticks(low, high, most)
     zero = axis.start.toordinal()
     ordinals = range(max(1, zero + math.ceil(low)), zero + math.floor(high) + 1)
     dates = [datetime.date.fromordinal(ordinal) for ordinal in ordinals]
-    if len(dates) > 100:
-        firsts = [date for date in dates if date.day == 1]
-        every = next((n for n in (1, 2, 3, 6, 12) if len(firsts) <= n * most), 0)
-        every = every or 12 * math.ceil(len(firsts) / most / 12)
-        chosen = [date for date in firsts if (date.year * 12 + date.month - 1) % every == 0]
-        labels = [f"{d:%b %Y}" if d.month == 1 or d == chosen[0] else f"{d:%b}" for d in chosen]
-    else:
-        chosen = dates[:: next((n for n in (1, 2, 7, 14, 28) if len(dates) <= n * most), 56)]
-        labels = [f"{date.day} {date:%b}" for date in chosen]
-    return {date.toordinal() - zero: label for date, label in zip(chosen, labels, strict=True)}
+    firsts = [date for date in dates if date.day == 1]
+    if len(firsts) < 3:
+        every = next((n for n in (1, 2, 7, 14, 21, 28) if len(dates) <= n * most), 42)
+        # In step with the axis's own start, so that weekly counts stand on their ticks.
+        chosen = [date for date in dates if (date.toordinal() - zero) % every == 0]
+        return {date.toordinal() - zero: in_words(date) for date in chosen or dates[:1]}
+    every = next((n for n in (1, 2, 3, 4, 6, 12) if len(firsts) <= n * most), 0)
+    every = every or 12 * math.ceil(len(firsts) / most / 12)
+    chosen = [date for date in firsts if (date.year * 12 + date.month - 1) % every == 0]
+    return {date.toordinal() - zero: f"{date:%b} {date.year}" for date in chosen}

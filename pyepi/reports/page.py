@@ -1,6 +1,7 @@
 """What every report shares: templates that escape all text, and charts within the page."""
 
 import base64
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jinja2
@@ -36,7 +37,9 @@ class Figure(NamedTuple):
     @classmethod
     def of(cls, chart: Chart, heading: str, caption: str, is_wide: bool = False) -> "Figure":
         size = _WIDE_INCHES if is_wide else _INCHES
-        image = base64.b64encode(to_bytes(chart, "svg", size=size)).decode()
+        # The page has the words.
+        bare = replace(chart, title="", subtitle="")
+        image = base64.b64encode(to_bytes(bare, "svg", size=size)).decode()
         return cls(heading, caption, f"data:image/svg+xml;base64,{image}")
 
 

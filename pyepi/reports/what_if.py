@@ -1,6 +1,6 @@
 """A fit's futures as a page for someone who has not seen the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -9,6 +9,7 @@ from pyepi.fitting.futures.summary import AS_IT_IS, Futures
 from pyepi.forecasting.hub import LEVELS
 from pyepi.plots.fits import data_charts, path_charts
 from pyepi.plots.futures import futures_chart
+from pyepi.plots.subjects import setting_of
 from pyepi.reports.page import Figure, render
 from pyepi.text import readable
 
@@ -16,13 +17,13 @@ _CHARTED = 4
 _BAND = [LEVELS.index(level) for level in (0.5, 0.025, 0.975)]
 
 
-def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
+def what_if_page(futures: Futures, table: pl.DataFrame, more_warnings: Sequence[str]) -> str:
     weeks, fit = futures.weeks, futures.weeks.fit
     averted = [] if table.is_empty() else futures.averted(table).to_dicts()
     last_r = fit.paths.filter(measure=RT).tail(1).to_dicts()
     return render(
         "what_if.html",
-        title=fit.scenario.title or "The fitted model",
+        title=fit._topic.titled(setting_of(fit.scenario, fit.problem.terms.population)),
         first=fit.counts["date"].min(),
         last=fit.problem.last_date,
         period=futures.period,
@@ -34,7 +35,7 @@ def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
         figures=list(_figures(futures)),
         estimates=fit.estimates.rows(),
         assumptions=list(_assumptions(futures)),
-        warnings=fit.warnings,
+        warnings=[*fit.warnings, *more_warnings],
         notes=fit.estimate.notes,
     )
 

@@ -10,7 +10,8 @@ import pyepi
 from pyepi.arrays import Floats, centred_mean
 from pyepi.fitting.alignment import model_incidence
 from pyepi.plots.shapes import Chart, Panels, Picture
-from pyepi.plots.views import Subject, draw
+from pyepi.plots.subjects import Subject
+from pyepi.plots.views import draw
 from pyepi.reproduce.claims import (
     Claim,
     Item,

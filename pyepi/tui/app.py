@@ -15,7 +15,7 @@ from textual.color import Color
 from textual.filter import LineFilter
 
 from pyepi.errors import log
-from pyepi.plots.glyphs import to_ascii
+from pyepi.plots.looks import to_ascii
 from pyepi.tui.dialogs import TextDialog
 from pyepi.tui.keys import help_text
 from pyepi.tui.messages import Noted

@@ -2,7 +2,7 @@
 
 from rich.text import Text
 
-from pyepi.plots.terminal import flow
+from pyepi.plots.terminal_text import flow
 from pyepi.results.headline import headline, infected_name
 from pyepi.results.result import Result
 from pyepi.text import counted, printable, readable

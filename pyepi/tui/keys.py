@@ -9,7 +9,7 @@ from textual.geometry import Size
 from textual.screen import Screen
 from textual.widget import Widget
 
-from pyepi.plots.terminal import flow
+from pyepi.plots.terminal_text import flow
 
 
 def key(keys: str, action: str, brief: str, tooltip: str, display: str | None = None) -> Binding:

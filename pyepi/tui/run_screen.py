@@ -14,9 +14,11 @@ from pyepi import limits
 from pyepi.cases.reader import read_cases
 from pyepi.errors import InputError
 from pyepi.fitting.alignment import Alignment, Reported, align, reported_incidence
+from pyepi.plots.looks import Look
 from pyepi.plots.shapes import Picture
+from pyepi.plots.subjects import Subject
 from pyepi.plots.terminal import render
-from pyepi.plots.views import VIEWS, Subject, draw
+from pyepi.plots.views import VIEWS, draw
 from pyepi.results.result import Result
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.schema import METHODS
@@ -201,7 +203,9 @@ class RunScreen(Screen[None]):
 
     def _paint_chart(self, selector: str, view: str) -> None:
         picture, ascii_only = self._picture(view), self.workspace.ascii_only
-        self.query_one(selector, Canvas).paint(lambda w, h: render(picture(), w, h, ascii_only))
+        self.query_one(selector, Canvas).paint(
+            lambda w, h: render(picture(), w, h, Look(ascii_only))
+        )
 
     def action_pause(self) -> None:
         self.playback.paused = not self.playback.paused

@@ -15,6 +15,7 @@ from pyepi.ages.inference import ORIENTATION, solve
 from pyepi.ages.study import ROBUST
 from pyepi.errors import InputError
 from pyepi.plots.ages import matrix_map
+from pyepi.plots.looks import Look
 from pyepi.plots.terminal import render
 from pyepi.text import printable, readable
 from pyepi.tui.canvas import Canvas
@@ -96,7 +97,7 @@ class StudyScreen(Screen[None]):
             if study is self.study and chosen == self.chosen:
                 matrix, plans, remarks = found
                 heat, ascii_only = matrix_map(matrix, "Contacts"), self._workspace.ascii_only
-                self.query_one(Canvas).paint(lambda w, h: render(heat, w, h, ascii_only))
+                self.query_one(Canvas).paint(lambda w, h: render(heat, w, h, Look(ascii_only)))
                 self.plans = [] if plans is None else plans.to_dicts()
                 self._list_plans()
                 self._remark("\n".join([ORIENTATION, *remarks]))

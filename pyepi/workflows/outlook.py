@@ -16,7 +16,7 @@ from pyepi.cases.options import CaseOptions, iso_date
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike, days_after
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError, Note, collected_notes, log, quietly
+from pyepi.errors import InputError, collected_notes, log, quietly
 from pyepi.files import PathLike, require_free, write_text
 from pyepi.forecasting.backtests import Backtest, run_backtest, week_ends
 from pyepi.forecasting.hub import EVERYWHERE, USUAL_TARGET, first_target, hub_table
@@ -91,12 +91,16 @@ def outlook(
             shown = _together(situation, known, delay, options)
             record = _track_record(history, known, situation, delay) if paths else None
 
-    groups = findings_of(situation)
+    groups, people = findings_of(situation), _people(situation, known)
     warnings = [note.text for note in notes if note.is_warning]
-    title = " · ".join(filter(None, [history.name, *options.counts[:3]])) or "Cases"
-    found = Outlook(situation.table(), forecasts, latest_of(groups), warnings, title, shown, groups)
+    tables = situation.table(), forecasts, latest_of(groups)
+    found = Outlook(*tables, warnings, history.topic, shown, groups, situation, people)
     if record is not None:
-        page = _report(title, situation, shown, known, notes, record)
+        from pyepi.reports.outlook import outlook_page
+
+        names = [history.topic.place, history.name, *options.counts[:3]]
+        title = " · ".join(filter(None, names)) or "Cases"
+        page = outlook_page(title, situation, shown, people, notes, record)
         for path, text in zip(paths, (to_csv(forecasts), to_csv(found.table), page), strict=True):
             write_text(path, text)
     return found
@@ -169,18 +173,8 @@ def _track_record(
     return _UNTESTED if record.scores.is_empty() else record
 
 
-def _report(
-    title: str,
-    situation: Situation,
-    shown: Situation,
-    known: Reading,
-    notes: list[Note],
-    record: Backtest | str,
-) -> str:
-    from pyepi.reports.outlook import outlook_page
-
-    people = None
-    if "per_100000" in known.cases.columns:
-        rates = Counts.of(known.cases, "per_100000").values
-        people = PER * divide(np.nansum(situation.counts.values, axis=1), np.nansum(rates, axis=1))
-    return outlook_page(title, situation, shown, people, notes, record)
+def _people(situation: Situation, known: Reading) -> Floats | None:
+    if "per_100000" not in known.cases.columns:
+        return None
+    rates = Counts.of(known.cases, "per_100000").values
+    return PER * divide(np.nansum(situation.counts.values, axis=1), np.nansum(rates, axis=1))

@@ -1,10 +1,13 @@
 """A finished outlook, and the ways to show it in a terminal."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import polars as pl
 
+from pyepi.arrays import Floats
+from pyepi.cases.topics import Topic
+from pyepi.errors import require_choice
 from pyepi.surveillance.findings import Findings, findings_of
 from pyepi.surveillance.situation import Situation
 
@@ -23,10 +26,13 @@ class Outlook:
     # A row for each group: `[group], date, rt, lower, upper, chance_growing`.
     latest: pl.DataFrame
     warnings: list[str]
-    _title: str = field(repr=False)
+    _topic: Topic
     # The groups' sum, where they have one that means anything.
-    _shown: Situation = field(repr=False)
-    _groups: list[Findings] = field(repr=False)
+    _shown: Situation
+    _groups: list[Findings]
+    _each: Situation
+    # In each group, if they were given.
+    _people: Floats | None
 
     def __str__(self) -> str:
         if len(self._shown.counts.names) > 1:
@@ -50,10 +56,18 @@ def latest_of(groups: list[Findings]) -> pl.DataFrame:
     return table if groups[0].name or len(groups) > 1 else table.drop("group")
 
 
-def picture_of(found: Outlook) -> "Picture":
+def picture_of(found: Outlook, view: str = "outlook", group: str | None = None) -> "Picture":
+    """Of one group, or else of all."""
     from pyepi.plots.outlooks import outlook_picture
 
-    return outlook_picture(found._shown, found._title)
+    if group is None:
+        count = len(found._groups)
+        place = ", ".join(filter(None, [found._topic.place, f"all {count:,} groups" * (count > 1)]))
+        return outlook_picture(found._shown, found._topic._replace(place=place), view)
+    require_choice("group", group, names := found._each.counts.names)
+    return outlook_picture(
+        found._each, found._topic._replace(place=group), view, names.index(group)
+    )
 
 
 def groups_in_brief(found: Outlook) -> pl.DataFrame | None:

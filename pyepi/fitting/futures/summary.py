@@ -11,9 +11,10 @@ import polars as pl
 from pyepi.cases.series import days_after
 from pyepi.fitting.futures.forecasts import Weeks
 from pyepi.fitting.futures.projection import Projection
+from pyepi.forecasting.hub import LEVELS
 from pyepi.results.statistics import TOTAL
 from pyepi.scenario.scenario import Scenario
-from pyepi.text import readable
+from pyepi.text import in_words, readable
 
 AS_IT_IS = "no new policy"
 
@@ -83,6 +84,13 @@ class Futures:
                 span = f"{readable(lower)} to {readable(upper)}"
                 yield f"  {readable(averted)} {measure} ({span}){share}"
         yield from self.caveats()
+
+    def outlook(self) -> str:
+        """The last week's reports without a policy, in a sentence."""
+        last = self.projections[AS_IT_IS].together[-1]
+        median, low, high = (readable(last[LEVELS.index(q)]) for q in (0.5, 0.025, 0.975))
+        week = in_words(self.weeks.last_end)
+        return f"Forecast for the week to {week}: {median} (95% band: {low} to {high})."
 
     def caveats(self) -> Iterator[str]:
         """What the outcomes rest on, for whoever sees them without the fit."""
