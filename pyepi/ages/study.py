@@ -76,6 +76,8 @@ class Study(Section):
     structures: dict[Name, str | list[list[str | Number]]] = {"waifw": "waifw"}  # noqa: RUF012
     biology: dict[Name, Biology] = {"equal": Biology()}  # noqa: RUF012
     reporting: dict[Name, list[Positive] | None] = {"equal": None}  # noqa: RUF012
+    # What a structure, biology or reporting stands for, by its name.
+    about: dict[Name, str] = Field(default_factory=dict)
     strategies: dict[Name, Strategy] = Field(default_factory=dict)
     surveys: dict[Name, Survey] = Field(default_factory=dict)
 
@@ -148,6 +150,10 @@ class Study(Section):
                 raise InputError(f"has fewer unknowns than groups: it lacks {listing(unused)}", key)
             found[name] = terms
         return found
+
+    def __repr__(self) -> str:
+        count = len(self.structures) * len(self.biology) * len(self.reporting)
+        return f"<Study {self.title[:60]!r}: {len(self.groups)} groups, {count} hypotheses>"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self.entries() == other.entries()

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.topics import Topic
-from pyepi.errors import InputError
+from pyepi.displayed import Displayed
+from pyepi.errors import InputError, listing
 from pyepi.fitting.draws import FitDraws
 from pyepi.fitting.fitted_past import RT, FittedPast, counts_table
 from pyepi.fitting.methods.estimate import Estimate
@@ -20,6 +21,7 @@ from pyepi.fitting.question.terms import START
 from pyepi.fitting.replay import fitted_scenario
 from pyepi.scenario.fitted import OVER_DRAWS
 from pyepi.scenario.scenario import Scenario
+from pyepi.text import counted
 
 MOST_WEEKS = 104
 _USUAL_WEEKS, _WEEKS_AFTER_A_POLICY, _USUAL_RUNS = 12, 4, 400
@@ -30,8 +32,8 @@ def require_weeks(weeks: int) -> None:
         raise InputError(f"must be from 1 to {MOST_WEEKS}, not {weeks}", "weeks")
 
 
-@dataclass(frozen=True)
-class Fit:
+@dataclass(frozen=True, repr=False)
+class Fit(Displayed):
     """A finished fit. `method` is the scenario's own, which the fit may not have used."""
 
     problem: Problem
@@ -39,6 +41,12 @@ class Fit:
     method: str
     _threads: int | None = None
     _topic: Topic = field(default_factory=Topic)
+
+    def __repr__(self) -> str:
+        problem = self.problem
+        what = listing([*problem.names, *(f"{path} drifting" for path in problem.terms.drift)], 3)
+        period = f"{problem.cases['date'].sort()[0]} to {problem.last_date}"
+        return f"<Fit of {what} to counts of {period}: {counted(len(self.warnings), 'warning')}>"
 
     @cached_property
     def scenario(self) -> Scenario:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.arrays import Floats
+from pyepi.displayed import Displayed
 from pyepi.errors import InputError, log, require_choice
 from pyepi.files import PathLike
 from pyepi.forking import require_threads
@@ -20,12 +21,13 @@ from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.model_rt import model_rt
 from pyepi.simulation.plan import Plan
+from pyepi.text import counted
 
 # Charts and alignment look at this many runs at most, so that they stay quick.
 SAMPLE_RUNS = 1_000
 
 
-class Result:
+class Result(Displayed):
     """Finished runs. The tables are polars frames; `docs/results.md` gives their columns."""
 
     folder: Path | None = None
@@ -139,4 +141,4 @@ class Result:
 
     def __repr__(self) -> str:
         name = self.scenario.title or self.scenario.source
-        return f"<Result of {name!r}: {self.manifest['runs_finished']} runs>"
+        return f"<Result of {name[:60]!r}: {counted(self.manifest['runs_finished'], 'run')}>"

@@ -10,6 +10,7 @@ import numpy as np
 import tomli_w
 from pydantic import PrivateAttr
 
+from pyepi.displayed import Displayed
 from pyepi.errors import InputError, blame
 from pyepi.scenario.checking import check
 from pyepi.scenario.fitted import Draws, is_replay
@@ -19,12 +20,13 @@ from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.schema import Schema
 from pyepi.scenario.timeline.changes import changed
 from pyepi.scenario.timeline.timeline import Timeline
+from pyepi.text import counted
 
 # No intervention depends on these, so changing them need not check thousands again.
 _BYSTANDERS = {"runs", "seed", "title"}
 
 
-class Scenario(Schema):
+class Scenario(Displayed, Schema):
     """A checked scenario. It is immutable; `with_values` gives a changed copy."""
 
     _source: str = PrivateAttr("")
@@ -42,6 +44,17 @@ class Scenario(Schema):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.entries() == other.entries()
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{self.population.people:,.0f} people ({self.population.kind})",
+            counted(self.days, "day"),
+            self.method,
+            *[counted(len(self.interventions), "intervention")] * bool(self.interventions),
+        ]
+        return f"<Scenario {(self.title or self.source)[:60]!r}: {', '.join(parts)}>"
+
+    __str__ = __repr__
 
     @property
     def source(self) -> str:

@@ -7,16 +7,18 @@ import polars as pl
 
 from pyepi.arrays import Floats
 from pyepi.cases.topics import Topic
+from pyepi.displayed import Displayed
 from pyepi.errors import require_choice
 from pyepi.surveillance.findings import Findings, findings_of
 from pyepi.surveillance.situation import Situation
+from pyepi.text import counted
 
 if TYPE_CHECKING:
     from pyepi.plots.shapes import Picture
 
 
-@dataclass(frozen=True)
-class Outlook:
+@dataclass(frozen=True, repr=False)
+class Outlook(Displayed):
     """Printing it gives the answer in a few lines."""
 
     # `date, [group], measure, lower, median, upper`, with 95% bands.
@@ -33,6 +35,14 @@ class Outlook:
     _each: Situation
     # In each group, if they were given.
     _people: Floats | None
+
+    def __repr__(self) -> str:
+        counts, parts = self._shown.counts, [counted(len(self.warnings), "warning")]
+        if len(counts.names) == 1:
+            one = findings_of(self._shown)[0]
+            parts[:0] = filter(None, [one.trend, f"R {one.r_text}" if one.r else ""])
+        parts[:0] = [counted(len(self._groups), "group")] * (len(self._groups) > 1)
+        return f"<Outlook on {counts.date(counts.length - 1)}: {', '.join(parts)}>"
 
     def __str__(self) -> str:
         if len(self._shown.counts.names) > 1:

@@ -10,7 +10,8 @@ from typing import Any
 import polars as pl
 
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError, log
+from pyepi.displayed import Displayed
+from pyepi.errors import InputError, listing, log
 from pyepi.experiments.comparison import FIGURES, MEDIANS, compare
 from pyepi.experiments.folder import TABLE
 from pyepi.experiments.outcomes import mean_and_range, medians
@@ -31,8 +32,8 @@ REPORT, FORECAST = "report.html", "forecast.csv"
 _DAYS_TO_SHOW = 14
 
 
-@dataclass(frozen=True)
-class WhatIf:
+@dataclass(frozen=True, repr=False)
+class WhatIf(Displayed):
     # As `compare` gives it, beginning with the future without a policy.
     table: pl.DataFrame
     # The Hubverse columns, after `scenario`.
@@ -42,6 +43,10 @@ class WhatIf:
     @property
     def warnings(self) -> list[str]:
         return self._futures.weeks.fit.warnings
+
+    def __repr__(self) -> str:
+        names = listing((repr(name[:50]) for name in list(self._futures.scenarios)[1:]), 2)
+        return f"<WhatIf of {names or AS_IT_IS} {self._futures.period}>"
 
     def __str__(self) -> str:
         return "\n".join(self._futures.sentences(self.table))
