@@ -72,12 +72,13 @@ def test_with_reinfection_the_count_is_called_infections(cli, arguments):
 
 
 def test_so_it_is_in_charts_and_the_terminal_ui(tmp_path):
-    from pyepi.tui.figures import full
+    from pyepi.plots.looks import PLAIN
+    from pyepi.tui.runs.figures import full
 
     values = {"method": "exact", "days": 50}
     result = pyepi.run(pyepi.load_scenario(fault("reinfection"), values), 3)
     pyepi.plot(result, tmp_path / "sizes.svg", "sizes")
-    for shown in ((tmp_path / "sizes.svg").read_text(), full(result, None).plain):
+    for shown in ((tmp_path / "sizes.svg").read_text(), full(result, None, None, PLAIN, 40).plain):
         assert "infections" in shown and "infected" not in shown
 
 

@@ -2,11 +2,6 @@
 
 import asyncio
 import datetime
-import math
-import os
-import shlex
-import threading
-from contextlib import asynccontextmanager
 from pathlib import Path
 
 import polars as pl
@@ -14,13 +9,13 @@ import pytest
 from textual.widgets import Static
 
 import pyepi
-from pyepi.tui.app import PyepiApp
+from pyepi.tui.browser import Browser
 from pyepi.tui.canvas import Canvas
-from pyepi.tui.dialogs import Confirm, Prompt, TextDialog
+from pyepi.tui.dialogs import Confirm, Prompt
 from pyepi.tui.form import Form
 from pyepi.tui.picker import Picker
-from pyepi.tui.run_screen import RunScreen
-from tests.helpers import hierarchy, mixed, scenario, start_command
+from tests.helpers import hierarchy, mixed, scenario
+from tests.piloting import using
 
 RATE = "population.levels.l1.contact_rate"
 TOWN = scenario(
@@ -36,58 +31,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "town.toml").write_text(TOWN.to_toml(), encoding="utf-8")
     return tmp_path
-
-
-class User:
-    def __init__(self, pilot):
-        self.pilot, self.app, self.press = pilot, pilot.app, pilot.press
-
-    @property
-    def run(self):
-        return next(s for s in self.app.screen_stack if isinstance(s, RunScreen))
-
-    @property
-    def text(self):
-        return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
-
-    async def until(self, condition):
-        for _ in range(3000):
-            if condition():
-                return
-            await asyncio.sleep(0.02)
-        raise AssertionError(self.text)
-
-    async def sees(self, text):
-        await self.until(lambda: text in self.text)
-
-    async def reaches(self, kind):
-        await self.until(lambda: isinstance(self.app.screen, kind) and self.app.screen.is_mounted)
-        await self.pilot.pause()
-
-    async def done(self):
-        await self.reaches(RunScreen)
-        await self.until(lambda: self.run.playback.state == "Done")
-        await self.sees("Done")
-
-    async def types(self, text):
-        await self.press("end", "ctrl+u", *text)
-
-    async def fills(self, path, text):
-        await self.reaches(Form)
-        row = next(row for row in self.app.screen.rows if row.field.path == path)
-        for _ in self.app.screen.rows:
-            if not row.entry.has_focus:
-                await self.press("down")
-        await self.types(text)
-        return row
-
-
-@asynccontextmanager
-async def using(*arguments, pace=math.inf, size=(80, 24), **options):
-    app = PyepiApp(*arguments, **options)
-    app.workspace.pace = pace
-    async with app.run_test(size=size) as pilot:
-        yield User(pilot)
 
 
 async def test_one_key_starts_a_run_and_typing_filters_the_list():
@@ -203,7 +146,7 @@ async def test_the_form_shows_errors_by_the_field_and_the_pinned_runs_are_compar
         await user.sees("pinned")
 
 
-async def test_an_intervention_while_paused_continues_the_run_and_batch_replays_it(folder):
+async def test_an_intervention_while_paused_continues_the_run_and_batch_replays_it(cli):
     async with using("town.toml", pace=2) as user:
         await user.sees("Running")
         await user.until(lambda: user.run.playback.job.days_ready == 60)
@@ -225,12 +168,17 @@ async def test_an_intervention_while_paused_continues_the_run_and_batch_replays_
         await user.reaches(Prompt)
         await user.press("enter")
         await user.sees("Saved my-town.toml")
-        await user.press("escape", "b")
-        await user.reaches(TextDialog)
-        command = shlex.split(user.app.screen.body.plain)
+        await user.press("escape")
+        views, (batch, *plots) = user.run.views, await user.commands()
     assert pyepi.run("my-town.toml").daily.equals(shown)
-    assert start_command(*command[1:], "--out", "again").wait() == 0
-    assert pyepi.load("again").daily.equals(shown)
+    assert [words[3] for words in plots] == views and {"groups", "levels"} <= set(views)
+    for words in (batch, *plots):
+        assert cli(*words).code == 0
+    counts = ["S", "I", "R", "infections"]
+    again = (
+        pyepi.load(batch[-1]).daily.group_by("run", "day", maintain_order=True).agg(pl.sum(*counts))
+    )
+    assert again[counts].equals(shown[counts])
 
 
 async def test_results_and_charts_are_saved_reopened_and_never_replaced_unasked(folder):
@@ -254,7 +202,8 @@ async def test_results_and_charts_are_saved_reopened_and_never_replaced_unasked(
         await user.press("escape", "escape", *"results", "enter")
         await user.done()
         assert user.run.playback.result().folder.name == "town-results"
-        assert user.run.playback.result().runs.equals(runs)
+        assert user.run.playback.result().runs.select(runs.columns).equals(runs)
+        assert {"groups", "levels"} <= set(user.run.views)
 
 
 async def test_cases_are_laid_over_the_runs_and_fitted_with_a_key(folder):
@@ -269,7 +218,7 @@ async def test_cases_are_laid_over_the_runs_and_fitted_with_a_key(folder):
         await user.sees("cannot be read")
         await user.types("cases.csv")
         await user.press("down", *"160,000", "enter")
-        await user.sees("oo reported")
+        await user.sees(" reported")
         await user.press("f")
         await user.until(lambda: user.run.alignment)
         assert (user.run.alignment.shift, round(user.run.alignment.factor, 1)) == (9, 4.0)
@@ -282,7 +231,7 @@ async def test_a_broken_file_shows_its_error_and_the_app_carries_on(folder):
         await user.sees("unknown key '[/oops]'")
         assert isinstance(user.app.screen, Picker)
         await user.press("ctrl+o")
-        await user.reaches(Prompt)
+        await user.reaches(Browser)
         await user.press(*"town.toml", "enter")
         await user.done()
         await user.press("e")
@@ -309,7 +258,7 @@ async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
         await user.press("b", "r", "r")
         await user.sees("CM1-gf1-fU2 is infeasible")
         await user.press("s", *"rrrr")
-        await user.sees("0.451   16.2%")
+        await user.sees("45.1%    16.2%")
         await user.sees("3.44")  # The matrix is drawn on a thread, so it may come later.
         await user.press("enter")
         await user.done()
@@ -322,30 +271,3 @@ async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
 
 def test_without_a_terminal_it_points_to_batch(cli):
     cli("tui", "gba-3").assert_refused("needs a terminal", "pyepi batch gba-3")
-
-
-def test_in_a_real_terminal_it_starts_runs_quits_and_restores_the_terminal():
-    termios = pytest.importorskip("termios")
-    outside, inside = os.openpty()
-    termios.tcsetwinsize(inside, (24, 80))
-    settings, output, finished = termios.tcgetattr(inside), bytearray(), threading.Event()
-    plain = {"TERM": "xterm-256color", "NO_COLOR": "1"}
-    ends = {"stdin": inside, "stdout": inside, "stderr": inside}
-    process = start_command("tui", "--ascii", **ends, env=os.environ | plain)
-
-    def type_when_shown():
-        for cue, key in ((b"In this folder", b"\r"), (b"Done: 12 runs", b"q"), (b"[?1049l", b"")):
-            while cue not in output:
-                output.extend(os.read(outside, 65536))
-            os.write(outside, key)
-        finished.set()
-
-    threading.Thread(target=type_when_shown, daemon=True).start()
-    try:
-        assert finished.wait(120), bytes(output[-2000:])
-        assert process.wait(60) == 0
-    finally:
-        process.kill()
-    assert output.isascii()
-    assert b"38;" not in output and b"48;" not in output
-    assert termios.tcgetattr(inside) == settings

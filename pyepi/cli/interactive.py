@@ -1,36 +1,80 @@
 """`pyepi tui`."""
 
 import sys
+from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from pyepi.cli import inputs
 from pyepi.cli.case_flags import CaseFlags
-from pyepi.cli.options import Ascii, CasesFile, CasesPopulation, argument
+from pyepi.cli.forecast_flags import DelayDays, Imported, IntervalFlags, People, delay_of
+from pyepi.cli.options import Ascii, CasesFile, CasesPopulation, argument, flag
 from pyepi.errors import InputError
+
+
+class Theme(StrEnum):
+    dark = "dark"
+    light = "light"
 
 
 def tui(
     scenario: Annotated[
-        str | None, argument("[SCENARIO]", "A scenario file, built-in name or results folder.")
+        str | None,
+        argument(
+            "[FILE]",
+            "A case file, a scenario, or the folder of a fit or of results.",
+            inputs.ANYTHING,
+        ),
     ] = None,
     *,
+    interval: IntervalFlags,
+    population: People = None,
+    factor: Annotated[
+        float | None, flag("--factor", "K", "For a fit: true cases for each one reported.")
+    ] = None,
+    horizon: Annotated[int | None, flag("--horizon", "WEEKS", "Weeks ahead. Default: 4.")] = None,
+    delay: DelayDays = None,
+    imported: Imported = None,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
     ascii_only: Ascii = False,
+    theme: Annotated[
+        Theme | None, flag("--theme", "NAME", "dark or light. Default: as the terminal says.")
+    ] = None,
     reading: CaseFlags,
 ) -> None:
-    """Pick a scenario, watch it run, change it and compare, in the terminal."""
+    """Go from a case file to a tested policy, or watch a scenario run, in the terminal."""
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
+        is_table = (
+            scenario and not scenario.endswith(".toml") and "." in scenario.rpartition("/")[2]
+        )
         raise InputError(
             "pyepi tui needs a terminal (over SSH, use ssh -t). Without one, use: "
-            f"pyepi batch {scenario or 'gba-2'}"
+            f"pyepi {'outlook' if is_table else 'batch'} {scenario or 'gba-2'}"
         )
+    if factor is not None and not 0 < factor < float("inf"):
+        raise InputError(f"must be above 0, not {factor:g}", "--factor")
     from pyepi.cases.finishing import check_population
+    from pyepi.cases.options import CaseOptions
+    from pyepi.surveillance.forecast.projection import require_horizon
+    from pyepi.surveillance.reproduction.intervals import interval_weights
     from pyepi.tui.app import PyepiApp
+    from pyepi.tui.messages import wind_up
 
+    # A wrong flag is best mended where it was typed.
     check_population(cases_population)
+    CaseOptions.of(reading.options())
+    require_horizon(4 if horizon is None else horizon)
+    given = dict(interval.options())
+    if any(value is not None for value in given.values()):
+        interval_weights(given["si_mean"], given["si_sd"], given["si"], given["disease"])
+    given |= {"population": population, "horizon": horizon, "imported": imported}
+    outlook = {k: v for k, v in (given | {"delay": delay_of(delay)}).items() if v is not None}
     ascii_only = ascii_only or not sys.stdout.encoding.lower().startswith("utf")
-    app = PyepiApp(scenario, cases, cases_population, ascii_only, reading.options())
+    app = PyepiApp(
+        scenario, cases, cases_population, ascii_only, reading.options(), outlook, factor, theme
+    )
     app.run()
+    wind_up(app.return_code or 0)
     raise typer.Exit(app.return_code or 0)

@@ -66,21 +66,31 @@ def with_policy(fitted: Scenario, policy: Policy | None, today: datetime.date) -
     return fitted.with_values({"interventions": [*fitted.interventions, *dated]})
 
 
-def _cut(fitted: Scenario, cut: re.Match[str], today: datetime.date) -> Intervention:
-    percent, population = float(cut[1].replace(",", ".")), fitted.population
+def percent_of(typed: object) -> float:
+    if not (cut := _CUT.fullmatch(f"{str(typed).strip().removesuffix('%').strip()}%")):
+        raise InputError(f"must be a percentage such as 30, not {typed!r}", "cut")
+    return float(cut[1].replace(",", "."))
+
+
+def cut_in_contacts(scenario: Scenario, percent: float) -> dict[str, float]:
+    """The factors, by path. People still meet those whom they live with."""
+    population = scenario.population
     if percent > 100:
         raise InputError(f"cannot be over 100%, and this is {percent:g}%", "--cut")
     paths = ["population.contact_rate"]
     if isinstance(population, Hierarchy):
-        # People still meet those whom they live with.
         names = population.level_names[1:] or population.level_names
         paths = [f"population.levels.{name}.contact_rate" for name in names]
     if isinstance(population, Town):
         names = [one.name for one in population.places if not one.is_household]
         paths = [f"population.places.{name}.contact_rate" for name in names] or paths
+    return dict.fromkeys(paths, round(1 - percent / 100, 12))
+
+
+def _cut(fitted: Scenario, cut: re.Match[str], today: datetime.date) -> Intervention:
+    scale = cut_in_contacts(fitted, percent_of(cut[1]))
     first, until = iso_date(cut[2]) if cut[2] else today, iso_date(cut[3]) if cut[3] else None
     if until is not None and until <= first:
         raise InputError(f"ends on {until}, which is not after its start, {first}", "--cut")
-    scale = dict.fromkeys(paths, round(1 - percent / 100, 12))
     entries = {"name": "cut", "date": first, "scale": scale} | ({"until": until} if until else {})
     return check(Intervention, entries, key="--cut")

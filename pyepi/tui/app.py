@@ -3,23 +3,32 @@
 import asyncio
 import logging
 import signal
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rich.segment import Segment
+from textual import events
 from textual.app import App
 from textual.binding import Binding
 from textual.color import Color
+from textual.driver import Driver
 from textual.filter import LineFilter
 
 from pyepi.errors import log
-from pyepi.plots.looks import to_ascii
+from pyepi.plots import backgrounds
+from pyepi.plots.backgrounds import Rgb
+from pyepi.plots.looks import Look, is_dark, to_ascii
+from pyepi.tui.chart_screen import ChartScreen
 from pyepi.tui.dialogs import TextDialog
-from pyepi.tui.keys import help_text
-from pyepi.tui.messages import Noted
+from pyepi.tui.keys import bindings_of, help_text, shown_as
+from pyepi.tui.menu import Choice, Menu
+from pyepi.tui.messages import Noted, leave_at_once
 from pyepi.tui.picker import Picker
+from pyepi.tui.terminal.typeahead import Typeahead
 from pyepi.tui.workspace import Workspace
 
 _INTERRUPTED = 130
@@ -36,18 +45,36 @@ class _NoteHandler(logging.Handler):
         self._app = app
 
     def emit(self, record: logging.LogRecord) -> None:
-        for screen in self._app.screen_stack:
+        for screen in [one for one in self._app.screen_stack if isinstance(one, ChartScreen)][-1:]:
             screen.post_message(Noted(record.getMessage()))
+
+
+def _driver() -> type[Driver] | None:
+    if sys.platform == "win32":
+        return None
+    from pyepi.tui.terminal.driver import UnixDriver
+
+    return UnixDriver
 
 
 class PyepiApp(App[None]):
     CSS_PATH = "pyepi.tcss"
     TITLE = "pyepi"
+    # Textual's own searches on a timer, so Enter can come before its list.
     ENABLE_COMMAND_PALETTE = False
     BINDINGS = [
-        Binding("question_mark", "help", "help", key_display="?"),
-        Binding("ctrl+q", "quit", "quit", show=False, priority=True),
-        Binding("ctrl+c", "interrupt", "quit", show=False, priority=True),
+        Binding("ctrl+p", "app.palette", "actions", key_display="^p", priority=True),
+        Binding("colon", "app.palette", show=False),
+        Binding("question_mark", "app.help", "help", key_display="?", tooltip="List the keys"),
+        Binding(
+            "ctrl+t",
+            "app.theme",
+            show=False,
+            key_display="^t",
+            tooltip="Colours for a dark or a light terminal",
+        ),
+        Binding("ctrl+q", "app.quit", show=False, priority=True),
+        Binding("ctrl+c", "app.interrupt", show=False, priority=True),
     ]
 
     def __init__(
@@ -57,30 +84,85 @@ class PyepiApp(App[None]):
         cases_population: float | None = None,
         ascii_only: bool = False,
         reading: dict[str, Any] | None = None,
+        outlook: dict[str, Any] | None = None,
+        factor: float | None = None,
+        theme: str | None = None,
     ) -> None:
+        """`scenario` is anything that the picker opens. `reading` is for that, and for `cases`."""
         self._extra_filters = [_AsciiFilter()] if ascii_only else []
         # The terminal's own colours, so that light and dark backgrounds and NO_COLOR all work.
-        super().__init__(ansi_color=True)
-        self.theme = "ansi-dark"
+        super().__init__(_driver(), ansi_color=True)
         self.animation_level = "none"
-        self.workspace = Workspace(ascii_only, cases, cases_population, reading or {})
+        chosen = backgrounds.THEMES.get(theme or "") or backgrounds.chosen_background()
+        look = Look.of(self.console, ascii_only, lambda: chosen or backgrounds.guessed_background())
+        look = Look(ascii_only) if self.no_color else look
+        self.wants_background = chosen is None and not look.is_plain
+        self.theme = "ansi-dark" if is_dark(look.background or backgrounds.DARK) else "ansi-light"
+        self.workspace = Workspace(
+            look, cases, cases_population, outlook=outlook or {}, factor=factor
+        )
+        for file in (scenario, cases):
+            if file:
+                self.workspace.keep_reading(Path(file), reading or {})
+        self.typeahead = Typeahead(self, super().on_event)
         self._first = scenario
         self._other_handlers: list[logging.Handler] = []
 
     def get_line_filters(self) -> Sequence[LineFilter]:
         return [*super().get_line_filters(), *self._extra_filters]
 
+    async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.Key | events.Paste) and not event.is_forwarded:
+            await self.typeahead.take(event)
+        else:
+            await super().on_event(event)
+
     def on_mount(self) -> None:
         self._other_handlers, log.handlers = log.handlers, [_NoteHandler(self)]
-        with suppress(NotImplementedError, RuntimeError):
-            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, self.exit, None, 1)
+        with suppress(NotImplementedError, RuntimeError, AttributeError):
+            loop = asyncio.get_running_loop()
+            loop.add_signal_handler(signal.SIGTERM, self.exit, None, 1)
+            if not self.is_headless:
+                loop.add_signal_handler(signal.SIGHUP, leave_at_once, 1)
         self.push_screen(Picker(self.workspace, self._first))
 
     def on_unmount(self) -> None:
         log.handlers = self._other_handlers
 
+    def use_background(self, colour: Rgb) -> None:
+        if not self.workspace.look.is_plain:
+            self.workspace.look = replace(self.workspace.look, background=colour)
+            self.theme = "ansi-dark" if is_dark(colour) else "ansi-light"
+            for screen in self.screen_stack:
+                if repaint := getattr(screen, "repaint", None):
+                    screen.call_later(repaint)
+
+    def action_theme(self) -> None:
+        was_dark = is_dark(self.workspace.look.background or backgrounds.DARK)
+        self.use_background(backgrounds.LIGHT if was_dark else backgrounds.DARK)
+
     def action_help(self) -> None:
         self.push_screen(TextDialog("Keys", help_text(self.screen)))
+
+    def action_palette(self) -> None:
+        if (screen := self.screen).is_modal:
+            return
+        choices = [
+            Choice(one.action, one.tooltip, shown_as(one, screen), about=one.description)
+            for one in bindings_of(screen)
+            if one.tooltip
+        ]
+        if isinstance(screen, ChartScreen):
+            choices += [
+                Choice(f"view({number})", f"View: {label}", str((number + 1) % 10))
+                for number, label in enumerate(screen.labels.values())
+            ]
+
+        async def run(action: str | None) -> None:
+            if action is not None:
+                await self.run_action(action, screen)
+
+        self.push_screen(Menu("All actions", choices, "Type to find one"), run)
 
     def action_interrupt(self) -> None:
         self.exit(return_code=_INTERRUPTED)

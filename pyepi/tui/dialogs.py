@@ -1,5 +1,6 @@
 """Small screens that show a text or ask for a few values."""
 
+import os
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -11,8 +12,10 @@ from textual.containers import Vertical, VerticalScroll
 from textual.screen import ModalScreen
 from textual.widgets import Input, Static
 
+from pyepi.files import paths_starting
 from pyepi.text import printable
 from pyepi.tui.keys import KeyBar
+from pyepi.tui.messages import Errand
 
 T = TypeVar("T")
 
@@ -30,10 +33,38 @@ class Entry(Input):
         self.cursor_blink = False
 
 
+class PathEntry(Entry):
+    BINDINGS = [Binding("tab", "complete", show=False)]
+
+    def complete(self) -> bool:
+        """As far as all the paths that start so agree. Returns whether that added anything."""
+        shared = os.path.commonprefix(paths_starting(self.value))  # noqa: RUF071
+        if is_longer := len(shared) > len(self.value):
+            self.value, self.cursor_position = shared, len(shared)
+        return is_longer
+
+    def action_complete(self) -> None:
+        if not self.complete():
+            self.screen.focus_next()
+
+
 class Dialog(ModalScreen[T], Generic[T]):
     def __init__(self, heading: str) -> None:
         super().__init__()
         self._heading = heading
+        self.errand = Errand(self)
+
+    def report(self, text: str, style: str = "") -> None:
+        for report in self.query(".report").results(Static):
+            report.update(plain(text, style))
+            report.set_class(bool(text), "-said")
+
+    def fail(self, text: str) -> None:
+        self.report(text, "bold red")
+
+    def close(self) -> None:
+        if self.is_active:
+            self.dismiss()
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog") as frame:
@@ -75,21 +106,26 @@ class Prompt(Dialog[None]):
 
     BINDINGS = [
         Binding("enter", "submit", "go ahead", priority=True),
-        Binding("down", "app.focus_next", "next", key_display="up/down"),
+        Binding("down", "app.focus_next", "next", key_display="↑↓"),
         Binding("up", "app.focus_previous", show=False),
         Binding("escape", "dismiss", "close", key_display="esc"),
     ]
 
     def __init__(
-        self, heading: str, entries: dict[str, str], submit: "Callable[[Prompt], object]"
+        self,
+        heading: str,
+        entries: dict[str, str],
+        submit: "Callable[[Prompt], object]",
+        paths: int | None = None,
     ) -> None:
+        """The first `paths` entries, or else all, complete paths."""
         super().__init__(heading)
-        self._entries, self._submit = entries, submit
+        self._entries, self._submit, self._paths = entries, submit, paths or len(entries)
 
     def contents(self) -> ComposeResult:
-        for label, value in self._entries.items():
+        for number, (label, value) in enumerate(self._entries.items()):
             yield Static(plain(label))
-            yield Entry(value)
+            yield (PathEntry if number < self._paths else Entry)(value)
         yield Static(classes="report")
 
     @property
@@ -100,17 +136,6 @@ class Prompt(Dialog[None]):
     def position(self) -> int:
         """Which entry the cursor is in."""
         return next((i for i, entry in enumerate(self.query(Entry)) if entry is self.focused), 0)
-
-    def report(self, text: str, style: str = "") -> None:
-        for report in self.query(".report").results(Static):
-            report.update(plain(text, style))
-
-    def fail(self, text: str) -> None:
-        self.report(text, "bold red")
-
-    def close(self) -> None:
-        if self.is_active:
-            self.dismiss()
 
     def action_submit(self) -> None:
         self._submit(self)

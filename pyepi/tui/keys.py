@@ -1,4 +1,4 @@
-"""A screen's keys, in the footer and under `?`. Both come from its bindings."""
+"""A screen's keys: in the footer, under `?` and in the palette. All come from its bindings."""
 
 from typing import Any
 
@@ -10,31 +10,44 @@ from textual.screen import Screen
 from textual.widget import Widget
 
 from pyepi.plots.terminal_text import flow
+from pyepi.tui.workspace import look_of
+
+_IN_ASCII = {"←→": "tab", "↑↓": "up/down"}
 
 
 def key(keys: str, action: str, brief: str, tooltip: str, display: str | None = None) -> Binding:
-    """`brief` is for the footer and `tooltip` for the help; either may be empty."""
+    """`brief` is for the footer, and `tooltip` for the help and palette. Either may be empty."""
     return Binding(keys, action, brief, show=bool(brief), key_display=display, tooltip=tooltip)
 
 
-def _bindings(screen: Screen[Any]) -> list[Binding]:
-    own = Binding.make_bindings([*screen.BINDINGS, *screen.app.BINDINGS[:1]])
-    return list({binding.action: binding for binding in reversed(list(own))}.values())[::-1]
+def bindings_of(screen: Screen[Any]) -> list[Binding]:
+    """One for each action that applies now: the screen's own, those it inherits, then the app's."""
+    found: dict[str, Binding] = {}
+    for kind in (*type(screen).__mro__, type(screen.app)):
+        if kind.__module__.startswith("pyepi."):
+            for binding in Binding.make_bindings(vars(kind).get("BINDINGS", ())):
+                found.setdefault(binding.action, binding)
+    return [
+        binding
+        for action, binding in found.items()
+        if screen.check_action(action.partition("(")[0], ())
+    ]
 
 
-def _shown_as(binding: Binding) -> str:
-    return binding.key_display or binding.key
+def shown_as(binding: Binding, screen: Screen[Any]) -> str:
+    shown = binding.key_display or binding.key
+    return _IN_ASCII.get(shown, shown) if look_of(screen).ascii_only else shown
 
 
 class KeyBar(Widget):
     """A footer that wraps, since Textual's own hides whatever does not fit on one line."""
 
     def _lines(self, width: int) -> list[Text]:
-        asks = self.screen.is_modal
+        asks, ink = self.screen.is_modal, look_of(self).ink(0)
         entries = [
-            Text.assemble((_shown_as(binding), "bold color(33)"), " ", binding.description)
-            for binding in _bindings(self.screen)
-            if binding.show and not (asks and binding.action == "help")
+            Text.assemble((shown_as(binding, self.screen), f"bold {ink}"), " ", binding.description)
+            for binding in bindings_of(self.screen)
+            if binding.show and not (asks and binding.action.startswith("app."))
         ]
         return flow(entries, width)
 
@@ -48,7 +61,7 @@ class KeyBar(Widget):
 def help_text(screen: Screen[Any]) -> Table:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
-    for binding in _bindings(screen):
+    for binding in bindings_of(screen):
         if binding.tooltip:
-            table.add_row(Text(_shown_as(binding)), Text(binding.tooltip))
+            table.add_row(Text(shown_as(binding, screen)), Text(binding.tooltip))
     return table

@@ -1,94 +1,94 @@
 """Finding and opening the user's files."""
 
-from collections.abc import Callable
+import os
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
-
-import polars as pl
 
 from pyepi.ages.study import Study, catalogue, is_study, load_study
-from pyepi.cases.finishing import parse_population
-from pyepi.cases.reader import read_cases
 from pyepi.errors import InputError
-from pyepi.results.folder import MANIFEST
+from pyepi.files import paths_starting
+from pyepi.fitting.finished_fit import Fit
 from pyepi.results.result import Result
-from pyepi.results.stored import is_results_folder, load
+from pyepi.results.stored import is_results_folder
 from pyepi.scenario.loading import load_scenario, scenario_document
 from pyepi.scenario.scenario import Scenario
-from pyepi.tui.dialogs import Prompt
-from pyepi.tui.messages import in_background
-from pyepi.tui.workspace import Workspace
+from pyepi.tui.browser import kind_of_folder
+from pyepi.tui.menu import Choice
+from pyepi.workflows.pictures import open_folder
+
+# A path is that of a case file.
+Subject = Scenario | Result | Study | Fit | Path
 
 _FIRST_CHOICE = "gba-2"
 _MOST_FILES = 200
-
-
-class Choice(NamedTuple):
-    name: str
-    topic: str
-    title: str
-    description: str
+_OF_TABLES = (
+    *(".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"),
+    *(".json", ".parquet", ".gz", ".bz2", ".xz", ".zip"),
+)
+_LARGEST_SCENARIO_SNIFFED = 1_000_000
 
 
 def _describe(name: str, topic: str | None = None) -> Choice | None:
     try:
         table = (scenario_document(name) if topic else catalogue()[name]).table()
     except InputError as error:
-        return Choice(name, topic or "", "(cannot be read)", error.problem)
+        return Choice(name, name, "(cannot be read)", topic or "", error.problem)
     if not table.keys() & {"format", "disease", "population"}:
         return None
-    texts = (str(table.get(key, "")) for key in ("title", "description"))
-    return Choice(name, topic or table["topic"], *texts)
+    title, about = (str(table.get(key, "")) for key in ("title", "description"))
+    return Choice(name, name, title, topic or table["topic"], about)
+
+
+def _size(name: str) -> str:
+    with suppress(OSError):
+        size = Path(name).stat().st_size
+        return f"{size / 1e6:,.1f} MB" if size >= 1e6 else f"{max(1, size // 1000)} kB"
+    return ""
 
 
 def choices() -> list[Choice]:
-    """The files and results in the current folder, then the built-ins by topic."""
-    names = sorted(path.name for path in Path().glob("*.toml"))[:_MOST_FILES]
-    files = [_describe(name, "In this folder") for name in names]
-    folders = sorted(path.parent.name for path in Path().glob(f"*/{MANIFEST}"))[:_MOST_FILES]
-    results = [Choice(f"{name}/", "Saved results", "", "Open these results.") for name in folders]
+    """What is in the current folder, then the built-ins by topic."""
+    names = paths_starting("", 20_000)
+    tables = [name for name in names if name.lower().endswith(_OF_TABLES)][:_MOST_FILES]
+    found = [
+        Choice(name, name, _size(name), "Case files", "See R now and the next weeks, then fit it.")
+        for name in tables
+    ]
+    tomls = [name for name in names if name.lower().endswith(".toml")][:_MOST_FILES]
+    found += filter(None, (_describe(name, "In this folder") for name in tomls))
+    folders = {name: kind_of_folder(name) for name in names if name.endswith("/")}
+    for kind, topic, about in (
+        ("a fit", "Saved fits", "Open this fit, and try policies on it."),
+        ("results", "Saved results", "Open these results."),
+    ):
+        found += [Choice(n, n, "", topic, about) for n in folders if folders[n] == kind][
+            :_MOST_FILES
+        ]
     builtins = list(filter(None, map(_describe, catalogue())))
     first_topic = next(choice.topic for choice in builtins if choice.name == _FIRST_CHOICE)
     builtins.sort(key=lambda c: (c.topic != first_topic, c.topic, c.name != _FIRST_CHOICE))
-    return [*filter(None, files), *results, *builtins]
+    return found + builtins
 
 
-def open_subject(name: str) -> Scenario | Result | Study:
+def _is_case_file(name: str) -> bool:
+    path = os.path.expanduser(name)  # noqa: PTH111
+    if not os.path.isfile(path) or name.lower().endswith(".toml"):  # noqa: PTH113
+        return False
+    if (
+        not name.lower().endswith(_OF_TABLES)
+        and Path(path).stat().st_size < _LARGEST_SCENARIO_SNIFFED
+    ):
+        with suppress(InputError):
+            return not scenario_document(name).table().keys() & {"disease", "population"}
+    return True
+
+
+def open_subject(name: str) -> Subject:
+    if name == "-":
+        raise InputError("The app reads its keys from standard input; name a file")
     if is_results_folder(name):
-        return load(name)
+        return open_folder(name)
+    if _is_case_file(name):
+        return Path(name)
     document = catalogue().get(name) or scenario_document(name)
     return load_study(name) if is_study(document.table()) else load_scenario(name)
-
-
-def cases_prompt(workspace: Workspace, take: Callable[[pl.DataFrame | None], object]) -> Prompt:
-    def submit(prompt: Prompt) -> None:
-        name, people = prompt.values
-        same_file = Path(name) == workspace.cases_file
-
-        def read() -> tuple[pl.DataFrame | None, float | None]:
-            population = parse_population(people) if people else None
-            if name == "-":
-                raise InputError("The app reads its keys from standard input; name a file")
-            reading = workspace.reading if same_file else {}
-            return read_cases(name, **reading) if name else None, population
-
-        def done(found: tuple[pl.DataFrame | None, float | None]) -> None:
-            workspace.cases_file, workspace.cases_population = (
-                Path(name) if name else None,
-                found[1],
-            )
-            workspace.reading = workspace.reading if same_file else {}
-            take(found[0])
-            prompt.close()
-
-        prompt.report("Reading…")
-        in_background(prompt, read, done, prompt.fail)
-
-    population = workspace.cases_population
-    entries = {
-        "File (empty for none)": str(workspace.cases_file or ""),
-        "People among whom they were reported (empty: the scenario's)": f"{population:.0f}"
-        if population
-        else "",
-    }
-    return Prompt("Reported cases", entries, submit)

@@ -1,30 +1,29 @@
-"""The first screen: scenarios and saved results to choose from."""
+"""The first screen: case files, fits, scenarios and saved results to choose from."""
 
 from collections.abc import Callable
-from itertools import groupby
+from pathlib import Path
 
-from rich.cells import set_cell_size
 from rich.text import Text
 from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding
 from textual.screen import Screen
-from textual.widgets import OptionList, Static
-from textual.widgets.option_list import Option
+from textual.widgets import Static
 
 from pyepi.ages.study import Study
-from pyepi.results.result import Result
-from pyepi.scenario.scenario import Scenario
-from pyepi.text import fold, printable
-from pyepi.tui.dialogs import Entry, Prompt, plain
+from pyepi.errors import Note, collected_notes
+from pyepi.fitting.finished_fit import Fit
+from pyepi.tui.browser import Browser
+from pyepi.tui.cases.fit_screen import FitScreen
+from pyepi.tui.cases.outlook_screen import OutlookScreen
+from pyepi.tui.dialogs import Entry, plain
 from pyepi.tui.keys import KeyBar
-from pyepi.tui.messages import in_background
-from pyepi.tui.opening import Choice, choices, open_subject
+from pyepi.tui.menu import MOVES, Choice, ChoiceList, matching
+from pyepi.tui.messages import Errand
+from pyepi.tui.opening import Subject, choices, open_subject
 from pyepi.tui.run_screen import RunScreen
 from pyepi.tui.study_screen import StudyScreen
 from pyepi.tui.workspace import Workspace
-
-_NAME_CELLS = 23
 
 
 class _Filter(Entry):
@@ -34,116 +33,109 @@ class _Filter(Entry):
 
 class Picker(Screen[None]):
     BINDINGS = [
-        Binding("enter", "choose", "run", priority=True, tooltip="Run the marked scenario"),
+        Binding("enter", "choose", "open", priority=True, tooltip="Open the marked one"),
+        *MOVES,
         Binding(
-            "down", "move('cursor_down')", "move", key_display="up/down", tooltip="Move the mark"
+            "ctrl+o", "browse", "browse", key_display="^o", tooltip="Browse for a file or folder"
         ),
-        Binding("up", "move('cursor_up')", show=False),
-        Binding("pagedown", "move('page_down')", show=False),
-        Binding("pageup", "move('page_up')", show=False),
-        Binding("ctrl+o", "open", "open", tooltip="Open a file or results folder from elsewhere"),
-        Binding("escape", "clear", "clear", key_display="esc", tooltip="Clear what was typed"),
-        Binding("ctrl+q", "app.quit", "quit", tooltip="Quit"),
-        Binding("question_mark", "app.help", show=False, priority=True),
+        Binding("escape", "clear", show=False, key_display="esc", tooltip="Clear what was typed"),
+        Binding("ctrl+q", "app.quit", "quit", key_display="^q", tooltip="Quit"),
+        Binding("question_mark", "app.help", show=False, key_display="?", priority=True),
     ]
 
     def __init__(self, workspace: Workspace, first: str | None) -> None:
         super().__init__()
         self._workspace, self._first = workspace, first
         self._choices: list[Choice] = []
-        self._listed: list[Choice | None] = []
-        self._opening = False
+        self._entry, self._list = _Filter(placeholder="Type to filter"), ChoiceList()
+        self.errand = Errand(self)
 
     def compose(self) -> ComposeResult:
-        yield Static(
-            Text.assemble(("pyepi", "bold"), "  Choose a scenario, and press Enter to run it")
-        )
-        yield _Filter(placeholder="Type to filter")
-        options = OptionList()
-        options.can_focus = False
-        yield options
+        yield Static(Text.assemble(("pyepi", "bold"), "  Open a case file, or run a scenario"))
+        yield self._entry
+        yield self._list
         yield Static(id="about")
         yield KeyBar()
 
     def on_screen_resume(self) -> None:
         if (found := choices()) != self._choices:
             self._choices = found
-            self._list()
+            self._relist(self.marked)
         if self._first is not None:
-            self._open(self._first, self._complain)
+            self._open(self._first, self.errand, self._complain)
             self._first = None
+
+    def repaint(self) -> None:
+        self._list.refresh()
+        self.query_one(KeyBar).refresh()
 
     @property
     def marked(self) -> Choice | None:
-        index = self.query_one(OptionList).highlighted
-        return None if index is None else self._listed[index]
+        return self._list.marked
 
     @on(Entry.Changed)
-    def _list(self) -> None:
-        typed = fold(self.query_one(_Filter).value)
-        found = [
-            c for c in self._choices if all(word in fold(" ".join(c)) for word in typed.split())
-        ]
-        options, self._listed = [], []
-        for topic, members in groupby(found, lambda choice: choice.topic):
-            options.append(Option(plain(topic, "bold underline"), disabled=True))
-            self._listed.append(None)
-            for choice in members:
-                name = printable(choice.name)
-                name = set_cell_size(name, max(_NAME_CELLS, len(name)))
-                options.append(Option(plain(f"  {name} {printable(choice.title)}")))
-                self._listed.append(choice)
-        menu = self.query_one(OptionList).set_options(options)
-        if found:
-            menu.highlighted = self._listed.index(min(found, key=lambda c: fold(c.name) != typed))
+    def _typed(self) -> None:
+        self._relist(None)
+
+    def _relist(self, kept: Choice | None) -> None:
+        found = matching(self._choices, self._entry.value)
+        self._list.show(found, self._entry.value, found.index(kept) if kept in found else None)
         self._describe()
 
-    @on(OptionList.OptionHighlighted)
     def _describe(self) -> None:
-        choice = self.marked
-        text = (choice.description or choice.title) if choice else "Nothing matches."
+        text = (self.marked.about or self.marked.detail) if self.marked else ""
         self.query_one("#about", Static).update(plain(text))
 
     def _complain(self, problem: str) -> None:
         self.query_one("#about", Static).update(plain(problem, "bold red"))
 
+    def _screen_for(self, name: str, subject: Subject, notes: list[Note]) -> Screen[None]:
+        if isinstance(subject, Study):
+            return StudyScreen(self._workspace, subject)
+        if isinstance(subject, Path):
+            return OutlookScreen(self._workspace, subject)
+        if isinstance(subject, Fit):
+            return FitScreen(self._workspace, (subject, name))
+        return RunScreen(self._workspace, subject, notes)
+
     def _open(
-        self, name: str, failed: Callable[[str], object], prompt: Prompt | None = None
+        self,
+        name: str,
+        errand: Errand,
+        failed: Callable[[str], object],
+        browser: Browser | None = None,
     ) -> None:
-        def opened(subject: Scenario | Result | Study) -> None:
-            self._opening = False
-            if prompt is not None:
-                prompt.close()
-            if isinstance(subject, Study):
-                self.app.push_screen(StudyScreen(self._workspace, subject))
-            else:
-                self.app.push_screen(RunScreen(self._workspace, subject))
+        def work(_: object) -> tuple[Subject, list[Note]]:
+            with collected_notes() as notes:
+                return open_subject(name), notes
 
-        def refused(problem: str) -> None:
-            self._opening = False
-            failed(problem)
+        def opened(found: tuple[Subject, list[Note]]) -> None:
+            if browser is not None:
+                browser.close()
+            # The whole list is what Escape comes back to.
+            with self._entry.prevent(Entry.Changed):
+                self._entry.value = ""
+            self._relist(self.marked)
+            self.app.push_screen(self._screen_for(name, *found))
 
-        if not self._opening:
-            self._opening = True
-            in_background(self, lambda: open_subject(name), opened, refused)
+        errand.start("Opening", work, opened, failed)
 
-    @on(OptionList.OptionSelected)
+    @on(ChoiceList.Chosen)
     def action_choose(self) -> None:
-        # Enter can arrive before the last letters typed have been listed.
-        self.call_after_refresh(self._open_marked)
+        # What matches nothing may be a path.
+        if name := self.marked.value if self.marked else self._entry.value.strip():
+            self._open(name, self.errand, self._complain)
 
-    def _open_marked(self) -> None:
-        if self.marked is not None:
-            self._open(self.marked.name, self._complain)
-
-    def action_move(self, action: str) -> None:
-        getattr(self.query_one(OptionList), f"action_{action}")()
+    def action_move(self, steps: int) -> None:
+        self._list.move(steps)
+        self._describe()
 
     def action_clear(self) -> None:
-        self.query_one(_Filter).value = ""
+        self.errand.cancel()
+        self._entry.value = ""
 
-    def action_open(self) -> None:
-        def submit(prompt: Prompt) -> None:
-            self._open(prompt.values[0], prompt.fail, prompt)
+    def action_browse(self) -> None:
+        def submit(browser: Browser, path: str) -> None:
+            self._open(path, browser.errand, browser.fail, browser)
 
-        self.app.push_screen(Prompt("Open", {"A scenario file or results folder": ""}, submit))
+        self.app.push_screen(Browser("Open a case file, a scenario, a fit or results", submit))

@@ -2,73 +2,70 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
+import numpy as np
 import polars as pl
 from rich.text import Text
-from textual.app import ComposeResult
-from textual.containers import Horizontal, Vertical
-from textual.screen import Screen
-from textual.widgets import Static
 
 from pyepi import limits
-from pyepi.cases.reader import read_cases
-from pyepi.errors import InputError
+from pyepi.arrays import Floats
+from pyepi.cases.flags import as_flags
+from pyepi.errors import InputError, Note
 from pyepi.fitting.alignment import Alignment, Reported, align, reported_incidence
-from pyepi.plots.looks import Look
 from pyepi.plots.shapes import Picture
 from pyepi.plots.subjects import Subject
-from pyepi.plots.terminal import render
-from pyepi.plots.views import VIEWS, draw
+from pyepi.plots.views import VIEWS, draw, state_families, usual_states
+from pyepi.results.headline import figures_of
 from pyepi.results.result import Result
+from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.schema import METHODS
-from pyepi.tui import figures
-from pyepi.tui.canvas import SECONDS_A_FRAME, Canvas
-from pyepi.tui.dialogs import TextDialog, plain
-from pyepi.tui.form import edit_form, intervention_form
-from pyepi.tui.job import Job
-from pyepi.tui.keeping import batch_command, save_prompt
-from pyepi.tui.keys import KeyBar, key
-from pyepi.tui.messages import Noted, in_background
-from pyepi.tui.opening import cases_prompt
-from pyepi.tui.playback import Playback
+from pyepi.text import readable
+from pyepi.tui.canvas import Canvas
+from pyepi.tui.chart_screen import ChartScreen
+from pyepi.tui.keeping import Keepsake, unused
+from pyepi.tui.keys import key
+from pyepi.tui.menu import TickMenu
+from pyepi.tui.messages import in_background
+from pyepi.tui.runs import figures, replay
+from pyepi.tui.runs.forms import edit_form, intervention_form
+from pyepi.tui.runs.job import Job, with_detail
+from pyepi.tui.runs.overlay import cases_prompt, read_overlay
+from pyepi.tui.runs.playback import Playback
+from pyepi.tui.sweep_screen import ask_for_a_sweep, sweepable
 from pyepi.tui.workspace import Workspace
 
 _DEFAULT_RUNS = 100
-_BAR_CELLS = 12
+_SECOND_VIEWS = ("tests", "districts", "groups", "detection", "rt", "incidence")
 
 
-class RunScreen(Screen[None]):
-    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]
-    VERTICAL_BREAKPOINTS = [(0, "-short"), (42, "-tall")]
+class RunScreen(ChartScreen):
     BINDINGS = [
-        key("space", "pause", "pause", "Pause, or go on"),
-        key("n", "step", "step", "Pause, and step on by one day"),
-        key("plus,equals_sign", "pace(1)", "pace", "Faster, up to instant, or slower", "+/-"),
-        key("minus", "pace(-1)", "", ""),
-        key("r", "reseed", "reseed", "Start again with the next seed"),
-        key("x", "cancel", "cancel", "Stop, and keep the runs that have finished"),
-        key("right,tab", "turn(1)", "", "Next or previous view, also by number", "left/right"),
-        key("left,shift+tab", "turn(-1)", "", ""),
-        *(key(str(number + 1), f"view({number})", "", "") for number in range(len(VIEWS))),
-        key("l", "log", "log", "Logarithmic or linear scale"),
-        key("e", "edit", "edit", "Change any value of the scenario, and run again"),
-        key("m", "method", "method", "Run again by the next method: exact, binomial or ode"),
-        key("i", "intervene", "intervene", "Change a rate or add an intervention from this day"),
+        key("e", "edit", "edit", "Edit any value of the scenario, and run again"),
+        key("i", "intervene", "intervene", "Intervene from this day: cut contacts, set or scale"),
         key("p", "pin", "pin", "Pin these runs to compare the next with, or unpin"),
-        key("c", "cases", "cases", "Lay a file of reported cases over the incidence"),
-        key("f", "fit", "fit", "Fit the under-reporting factor and time shift, or undo that"),
-        key("s", "save", "save", "Save the scenario, the results or the chart"),
-        key("b", "command", "command", "Show the pyepi batch command that gives this result"),
-        key("escape", "dismiss", "back", "Back to the list of scenarios and results", "esc"),
-        key("q", "app.quit", "quit", "Quit"),
+        key("v", "sweep", "", "Sweep one value over a range"),
+        key("t", "states", "", "Choose the states to show"),
+        key("u", "single_runs", "", "Show or hide single runs"),
+        key("space", "pause", "", "Pause, or go on"),
+        key("n", "step", "", "Pause, and step on by one day"),
+        key("plus,equals_sign", "pace(1)", "", "Play faster, up to instant", "+"),
+        key("minus", "pace(-1)", "", "Play slower", "-"),
+        key("r", "reseed", "", "Start again with the next seed"),
+        key("x", "cancel", "", "Stop, and keep the runs that have finished"),
+        key("m", "method", "", "Run again by the next method: exact, binomial or ode"),
+        key("c", "cases", "", "Lay a file of reported cases over the incidence"),
+        key("f", "fit", "", "Fit the under-reporting factor and time shift, or undo that"),
     ]
 
-    def __init__(self, workspace: Workspace, subject: Scenario | Result) -> None:
-        super().__init__()
-        self.workspace = workspace
-        self.view, self.log_scale, self.note = "incidence", False, ""
+    def __init__(
+        self, workspace: Workspace, subject: Scenario | Result, notes: list[Note] | None = None
+    ) -> None:
+        super().__init__(workspace, "incidence")
         self.alignment: Alignment | None = None
+        self.states: list[str] = []
+        self._notes_of_the_file = notes or []
         if isinstance(subject, Result):
             self.origin = subject.scenario
             self.playback = Playback(Job.finished(subject), subject.scenario.days)
@@ -82,67 +79,73 @@ class RunScreen(Screen[None]):
     def scenario(self) -> Scenario:
         return self.playback.job.scenario
 
-    def compose(self) -> ComposeResult:
-        yield Static(id="tabs")
-        with Horizontal(id="body"):
-            with Vertical():
-                yield Canvas(id="chart")
-                yield Canvas(id="second-chart")
-            yield Canvas(id="figures")
-        yield Canvas(id="brief")
-        yield Static(id="note")
-        yield Static(id="status")
-        yield KeyBar()
-
     def on_mount(self) -> None:
-        self._timer = self.set_interval(SECONDS_A_FRAME, self._tick)
-        self._start(self.playback)
-        reading = self.workspace.reading
-        if (file := self.workspace.cases_file) and self.workspace.cases is None:
-            in_background(self, lambda: read_cases(file, **reading), self._take_cases, self.say)
+        self.call_later(self._start, self.playback)
+        space = self.workspace
+        if space.cases_file and space.cases is None:
+            read_overlay(self.app, self.errand, space, space.cases_file, self._take_cases, self.say)
 
     def on_unmount(self) -> None:
         self.playback.job.cancel()
 
-    def on_noted(self, message: Noted) -> None:
-        self.say(message.text)
-
-    def say(self, note: str) -> None:
-        self.note = note
-        self._wake()
-
     def _start(self, playback: Playback) -> None:
         if playback is not self.playback:
             self.playback.job.cancel()
+            self.notes = []
         self.playback = playback
+        self.keep_notes(self._notes_of_the_file)
         if not playback.job.ended:
-            self.run_worker(playback.job.work, thread=True)
+            in_background(self, playback.job.work, lambda _: None, self.complain)
         self.say("")
 
-    def _wake(self) -> None:
+    def repaint(self) -> None:
         self._ticked = time.monotonic()
-        self._timer.resume()
+        super().repaint()
 
-    def _tick(self) -> None:
+    def tick(self) -> None:
         now = time.monotonic()
         self.playback.tick(min(now - self._ticked, 0.5), self.workspace.pace)
         self._ticked = now
         # Read first: the job may end while the screen is being brought up to date.
-        settled = self.playback.settled
-        self._refresh_all()
+        settled = self.playback.settled and not self.errand.label
+        self.problem = self.playback.job.error or self.problem
+        self.show_lines()
+        self.paint_charts()
         if settled:
-            self._timer.pause()
+            self.timer.pause()
+
+    def status(self) -> Text:
+        if self.errand.label:
+            return super().status()
+        return self.with_bar(self.playback.progress, self.playback.status(self.workspace.pace))
 
     @property
-    def views(self) -> list[str]:
+    def labels(self) -> dict[str, str]:
         results = {name: self.playback.result(name) for name in VIEWS}
-        return [name for name, result in results.items() if result and VIEWS[name].applies(result)]
+        found = {n: VIEWS[n].label for n, one in results.items() if one and VIEWS[n].applies(one)}
+        # Ages within districts make too many groups to read, and districts have their own view.
+        if isinstance(self.scenario.population, Town) and "districts" in found:
+            del found["groups"]
+        return found
 
-    def _picture(self, view: str) -> Callable[[], Picture]:
-        """Fixes what to draw now, so that another thread can draw it."""
-        result, space, log_scale = self.playback.result(view), self.workspace, self.log_scale
+    @property
+    def stem(self) -> str:
+        return replay.stem_for(self.scenario)
+
+    def second_view(self) -> str | None:
+        views = self.views
+        return next(name for name in _SECOND_VIEWS if name in views and name != self.view)
+
+    def _chosen_states(self, result: Result) -> list[str]:
+        return [name for name in self.states if name in state_families(result)]
+
+    def picture(self, view: str) -> Callable[[], Picture]:
+        result, space, cursor = self.playback.result(view), self.workspace, self.cursor
         alignment, cases, population = self.alignment, space.cases, space.cases_population
-        pinned = None if space.pinned is result else space.pinned
+        pinned, singly = None if space.pinned is result else space.pinned, space.shows_single_runs
+        # While a run plays, the map keeps up with it.
+        day = self.playback.day if self.playback.watching else None
+        day = day if cursor is None else int(min(cursor, self.playback.day))
 
         def picture() -> Picture:
             if result is None:
@@ -151,61 +154,102 @@ class RunScreen(Screen[None]):
             if reported is None and cases is not None:
                 people = population or result.scenario.population.people
                 reported = reported_incidence(cases, people, result)
-            return draw(view, Subject(result, reported, pinned), log_scale)
+            return draw(
+                view, Subject(result, reported, pinned, day, self._chosen_states(result), singly)
+            )
 
         return picture
 
-    def _refresh_all(self) -> None:
-        playback, space, views = self.playback, self.workspace, self.views
-        if views and self.view not in views:
-            self.view = views[0]
-        tabs = (
-            Text(f" {number} {VIEWS[name].label} ", "reverse bold" if name == self.view else "")
-            for number, name in enumerate(views, 1)
-        )
-        self._show("#tabs", Text().join(tabs) if views else None)
-        filled = round(_BAR_CELLS * playback.progress)
-        bar = ("█" * filled + "░" * (_BAR_CELLS - filled) + " ", "color(33)")
-        self._show("#status", Text.assemble(bar, playback.status(space.pace)))
-        note = playback.job.error or self.note
-        self._show("#note", plain(note, "bold red" if playback.job.error else "bold"))
-        self.query_one("#note").display = bool(note)
+    def positions(self) -> Floats:
+        if self.view in ("sizes", "ages", "levels"):
+            return super().positions()
+        return np.arange(self.playback.day + 1, dtype=float)
 
-        result = playback.result()
+    def first_position(self, positions: Floats) -> float:
+        result = self.playback.result()
+        if result is None or self.view == "sizes":
+            return super().first_position(positions)
+        return float(
+            round(next(one.value for one in figures_of(result) if one.measure == "peak_day"))
+        )
+
+    def paint_charts(self) -> None:
+        space, result = self.workspace, self.playback.result()
         # Tables do not compare as plain values, so this holds the object's identity.
         state = (
-            result,
-            self.view,
-            self.log_scale,
-            space.pinned,
-            id(space.cases),
-            id(self.alignment),
+            (result, self.view, self.log_scale, self.cursor, tuple(self.states)),
+            (
+                space.pinned,
+                space.look,
+                space.shows_single_runs,
+                id(space.cases),
+                id(self.alignment),
+            ),
         )
-        if result is None or state == self._painted:
-            return
-        self._painted = state
-        second = next(
-            name
-            for name in ("groups", "detection", "rt", "incidence")
-            if name in views and name != self.view
-        )
-        self._paint_chart("#chart", self.view)
-        self._paint_chart("#second-chart", second)
-        pinned = None if space.pinned is result or playback.watching else space.pinned
-        self.query_one("#figures", Canvas).paint(lambda *_: figures.full(result, pinned))
-        self.query_one("#brief", Canvas).paint(lambda w, h: figures.brief(result, pinned, w, h))
+        if result is not None and state != self._painted:
+            self._painted = state
+            super().paint_charts()
+
+    def paint_figures(self) -> None:
+        space, result = self.workspace, self.playback.result()
+        assert result is not None
+        pinned = None if space.pinned is result or self.playback.watching else space.pinned
+        start, look = self.alignment.day_zero if self.alignment else None, space.look
+        full = partial(figures.full, result, pinned, start, look)
+        self.query_one("#figures", Canvas).paint(lambda _, height: full(height))
+        self.query_one("#brief", Canvas).paint(partial(figures.brief, result, pinned, start))
         self.set_class(space.pinned is not None, "-comparing")
 
-    def _show(self, selector: str, text: Text | None) -> None:
-        widget = self.query_one(selector, Static)
-        if text is not None and widget.content != text:
-            widget.update(text, layout=selector == "#note")
+    def keepsakes(self) -> list[Keepsake]:
+        return replay.keepsakes(self.scenario, self.playback.job.ensemble)
 
-    def _paint_chart(self, selector: str, view: str) -> None:
-        picture, ascii_only = self._picture(view), self.workspace.ascii_only
-        self.query_one(selector, Canvas).paint(
-            lambda w, h: render(picture(), w, h, Look(ascii_only))
-        )
+    def _first_steps(self) -> list[list[str] | str]:
+        return [] if self.origin.source else ["First save the scenario, with the key s"]
+
+    def commands(self) -> list[list[str] | str]:
+        scenario, job, space = self.scenario, self.playback.job, self.workspace
+        found = self._first_steps()
+        if job.ensemble is not None and job.ensemble.folder is not None:
+            folder = str(job.ensemble.folder)
+        else:
+            if job.ended and job.ensemble is not None:
+                scenario = scenario.with_values({"runs": job.ensemble.manifest["runs_finished"]})
+            words = replay.scenario_words(self.origin, with_detail(scenario))
+            found.append(["batch", *words, "--out", (folder := unused(f"{self.stem}-results"))])
+        for view in self.views:
+            words = ["plot", folder, "--view", view, *["--log"] * self.log_scale]
+            if view == "states" and self.states:
+                words += ["--states", ",".join(self.states)]
+            if view == "incidence" and self.alignment and space.cases_file:
+                people = space.cases_population or scenario.population.people
+                options = {"cases": space.cases_file, "cases_population": people}
+                words += as_flags(options | space.reading(space.cases_file))
+            found.append(words + ["--single-runs"] * space.shows_single_runs)
+        return found
+
+    def action_states(self) -> None:
+        def chosen(states: list[str] | None) -> None:
+            if states is not None:
+                self.states, self.view = states, "states"
+                self.say("")
+
+        if (result := self.playback.result()) is not None:
+            peaks = {
+                name: np.median(np.sum([result.curves(one) for one in own], axis=0), axis=0).max()
+                for name, own in state_families(result).items()
+            }
+            details = {name: f"up to {readable(peak)} people" for name, peak in peaks.items()}
+            ticked = self._chosen_states(result) or usual_states(result)
+            self.app.push_screen(TickMenu("Show which states?", details, ticked), chosen)
+
+    def action_single_runs(self) -> None:
+        self.workspace.shows_single_runs = not self.workspace.shows_single_runs
+        self.repaint()
+
+    def action_sweep(self) -> None:
+        scenario, words = self.scenario, replay.scenario_words(self.origin, self.scenario)
+        fields = sweepable(scenario)
+        ask_for_a_sweep(self.app, self.workspace, scenario, fields, self._first_steps(), words)
 
     def action_pause(self) -> None:
         self.playback.paused = not self.playback.paused
@@ -218,7 +262,7 @@ class RunScreen(Screen[None]):
 
     def action_pace(self, steps: int) -> None:
         self.workspace.change_pace(steps)
-        self._wake()
+        self.repaint()
 
     def action_reseed(self) -> None:
         self._rerun(self.scenario.with_values({"seed": self.scenario.seed % limits.SEED + 1}))
@@ -226,20 +270,7 @@ class RunScreen(Screen[None]):
     def action_cancel(self) -> None:
         if self.playback.state != "Done":
             self.playback.job.cancel()
-            self._wake()
-
-    def action_turn(self, steps: int) -> None:
-        if self.view in (views := self.views):
-            self.action_view((views.index(self.view) + steps) % len(views))
-
-    def action_view(self, number: int) -> None:
-        if number < len(views := self.views):
-            self.view = views[number]
-            self.say("")
-
-    def action_log(self) -> None:
-        self.log_scale = not self.log_scale
-        self._wake()
+            self.repaint()
 
     def _rerun(self, scenario: Scenario | None, day: int = 0) -> None:
         if scenario is not None:
@@ -260,7 +291,7 @@ class RunScreen(Screen[None]):
     def action_intervene(self) -> None:
         day = self.playback.day if self.playback.watching else 0
         self.playback.paused = True
-        self._wake()
+        self.repaint()
 
         def go_on(scenario: Scenario | None) -> None:
             if scenario is not None and scenario != self.scenario:
@@ -306,16 +337,4 @@ class RunScreen(Screen[None]):
         elif result is None or self.playback.watching:
             self.say("The fit needs a whole run; + speeds this one up.")
         else:
-            in_background(self, lambda: align(result, cases, people), fitted, self.say)
-
-    def action_save(self) -> None:
-        ensemble = self.playback.job.ensemble
-        self.app.push_screen(save_prompt(self.scenario, ensemble, self._picture(self.view)))
-
-    def action_command(self) -> None:
-        scenario, job = self.scenario, self.playback.job
-        if job.ended and job.ensemble is not None:
-            scenario = scenario.with_values({"runs": job.ensemble.manifest["runs_finished"]})
-        command = batch_command(self.origin, scenario)
-        self.app.copy_to_clipboard(command)
-        self.app.push_screen(TextDialog("Copied, if the terminal allows it", plain(command)))
+            self.errand.start("Aligning", lambda _: align(result, cases, people), fitted, self.say)

@@ -15,17 +15,31 @@ from pyepi.ages.inference import ORIENTATION, solve
 from pyepi.ages.study import ROBUST
 from pyepi.errors import InputError
 from pyepi.plots.ages import matrix_map
-from pyepi.plots.looks import Look
 from pyepi.plots.terminal import render
 from pyepi.text import printable, readable
 from pyepi.tui.canvas import Canvas
 from pyepi.tui.dialogs import plain
 from pyepi.tui.keys import KeyBar, key
-from pyepi.tui.messages import in_background
+from pyepi.tui.messages import Errand
 from pyepi.tui.run_screen import RunScreen
 from pyepi.tui.workspace import Workspace
 
 _PARTS = {"structure": "structures", "biology": "biology", "reporting": "reporting"}
+_OF_THOSE = "To stop the spread: the share of those whom a strategy chooses, and of everyone."
+
+
+def meaning_of(study: Study, part: str, name: str) -> str:
+    """In the study's own words, or else by its numbers."""
+    if name in study.about:
+        return study.about[name]
+    if part == "structure":
+        return "which ages meet which, as the study's file has it"
+    given = getattr(study, _PARTS[part])[name]
+    lists = given.entries() if part == "biology" else {"cases are reported": given or [1]}
+    if all(len(set(values)) == 1 for values in lists.values()):
+        return "all ages are alike" if part == "biology" else "all ages are reported alike"
+    ratios = (f"{what} as {' : '.join(f'{x:g}' for x in own)}" for what, own in lists.items())
+    return f"{'; '.join(ratios)}, from {study.groups[0]} to {study.groups[-1]}"
 
 
 class StudyScreen(Screen[None]):
@@ -37,15 +51,15 @@ class StudyScreen(Screen[None]):
             "plus,equals_sign",
             "strengthen(5)",
             "vaccine",
-            "A more or less effective vaccine",
-            "+/-",
+            "A more effective vaccine",
+            "+-",
         ),
-        key("minus", "strengthen(-5)", "", ""),
-        key("down", "mark(1)", "plan", "Mark another plan", "up/down"),
+        key("minus", "strengthen(-5)", "", "A less effective vaccine", "-"),
+        key("down", "mark(1)", "", "Mark the next plan", "↑↓"),
         key("up", "mark(-1)", "", ""),
-        key("enter", "simulate", "simulate", "Simulate the marked plan under this hypothesis"),
-        key("escape", "dismiss", "back", "Back to the list", "esc"),
-        key("q", "app.quit", "quit", "Quit"),
+        key("enter", "simulate", "run", "Simulate the marked plan under this hypothesis"),
+        key("escape", "dismiss", "", "Back to the list", "esc"),
+        key("q", "app.quit", "", "Quit"),
     ]
 
     def __init__(self, workspace: Workspace, study: Study) -> None:
@@ -54,6 +68,7 @@ class StudyScreen(Screen[None]):
         self.chosen = {part: next(iter(getattr(study, name))) for part, name in _PARTS.items()}
         self.plans: list[dict[str, Any]] = []
         self._marked = 0
+        self.errand = Errand(self, ["q"])
         self._robust: dict[float, pl.DataFrame] = {}
 
     def compose(self) -> ComposeResult:
@@ -68,18 +83,19 @@ class StudyScreen(Screen[None]):
     def on_mount(self) -> None:
         self._recompute()
 
+    def repaint(self) -> None:
+        self._recompute()
+
     def _recompute(self) -> None:
         study, chosen = self.study, dict(self.chosen)
-        lines = [
-            Text.assemble(
-                f"{part:<10}",
-                *(
-                    (f" {printable(n)} ", "reverse bold" if n == chosen[part] else "")
-                    for n in getattr(study, name)
-                ),
+        look, lines = self._workspace.look, []
+        for part, name in _PARTS.items():
+            tabs = (
+                (f" {printable(one)} ", look.marked if one == chosen[part] else "")
+                for one in getattr(study, name)
             )
-            for part, name in _PARTS.items()
-        ]
+            lines.append(Text.assemble((f"{part:<10}", "bold"), *tabs))
+            lines.append(Text(" " * 11 + printable(meaning_of(study, part, chosen[part]))))
         self.query_one("#hypothesis", Static).update(Text("\n").join(lines))
 
         def work() -> tuple[pl.DataFrame, pl.DataFrame | None, list[str]]:
@@ -96,29 +112,32 @@ class StudyScreen(Screen[None]):
         def show(found: tuple[pl.DataFrame, pl.DataFrame | None, list[str]]) -> None:
             if study is self.study and chosen == self.chosen:
                 matrix, plans, remarks = found
-                heat, ascii_only = matrix_map(matrix, "Contacts"), self._workspace.ascii_only
-                self.query_one(Canvas).paint(lambda w, h: render(heat, w, h, Look(ascii_only)))
+                heat = matrix_map(matrix, "Contacts while infectious")
+                self.query_one(Canvas).paint(lambda w, h: render(heat, w, h, look))
                 self.plans = [] if plans is None else plans.to_dicts()
                 self._list_plans()
-                self._remark("\n".join([ORIENTATION, *remarks]))
+                self._remark("\n".join([ORIENTATION, _OF_THOSE, *remarks]))
 
-        in_background(self, work, show, self._remark)
+        self.errand.start("Solving", lambda _: work(), show, self._remark)
 
     def _remark(self, text: str) -> None:
         self.query_one("#remarks", Static).update(plain(text))
 
     def _list_plans(self) -> None:
         lines = [
-            Text(f"To stop it, at {self.study.effectiveness:.0%} effectiveness", "bold"),
-            Text(f"{'strategy':<21}{'fraction':>10}{'people':>8}"),
+            Text(f"To vaccinate, at {self.study.effectiveness:.0%} effectiveness", "bold"),
+            Text(f"  {'strategy':<21}{'of those':>10}{'of all':>9}"),
         ]
         for number, plan in enumerate(self.plans):
             fraction, share = plan["critical_fraction"], plan["population_share"]
             figures = (
-                f"{'impossible':>10}{'':8}" if share is None else f"{fraction:>10.3f}{share:>8.1%}"
+                f"{'impossible':>10}{'':9}" if share is None else f"{fraction:>10.1%}{share:>9.1%}"
             )
             name = set_cell_size(printable(plan["strategy"]), 21)
-            lines.append(Text(name + figures, "reverse" if number == self._marked else ""))
+            mark, style = (
+                ("›", self._workspace.look.marked) if number == self._marked else (" ", "")
+            )
+            lines.append(Text(f"{mark} {name}{figures}", style))
         if not self.plans:
             lines.append(Text("None: this matrix is infeasible"))
         elif (plan := self.plans[self._marked])["population_share"] is not None:

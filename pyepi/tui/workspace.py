@@ -1,4 +1,4 @@
-"""What lasts from one scenario to the next."""
+"""What lasts from one screen to the next."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from pyepi.plots.looks import Look
 from pyepi.results.result import Result
 
 # Days a second.
@@ -15,14 +16,31 @@ PACES = (2, 5, 10, 20, 40, 80, 160, math.inf)
 
 @dataclass
 class Workspace:
-    ascii_only: bool = False
+    look: Look
+    # The cases that are laid over runs.
     cases_file: Path | None = None
     cases_population: float | None = None
-    # Options of `read_cases` for the file named on the command line.
-    reading: dict[str, Any] = field(default_factory=dict)
     cases: pl.DataFrame | None = None
+    # By file: the options of `read_cases`, as given or as answered.
+    readings: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    # Other options of `outlook`, such as the disease.
+    outlook: dict[str, Any] = field(default_factory=dict)
+    # True cases for each one reported, if the command line gave it.
+    factor: float | None = None
     pinned: Result | None = None
     pace: float = 40
+    shows_single_runs: bool = False
+
+    def reading(self, file: Path) -> dict[str, Any]:
+        return self.readings.get(file.expanduser().absolute(), {})
+
+    def keep_reading(self, file: Path, options: dict[str, Any]) -> None:
+        self.readings[file.expanduser().absolute()] = options
 
     def change_pace(self, steps: int) -> None:
         self.pace = PACES[max(0, min(len(PACES) - 1, PACES.index(self.pace) + steps))]
+
+
+def look_of(widget: Any) -> Look:
+    look: Look = widget.app.workspace.look
+    return look

@@ -6,11 +6,12 @@ import polars as pl
 
 from pyepi.cases.series import days_after
 from pyepi.results.result import Result
+from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.simulation.block import Block
 from pyepi.text import counted
-from pyepi.tui.job import Job
+from pyepi.tui.runs.job import Job
 
-# These need outputs that only the watched run records.
+# In a hierarchy, these need outputs that only the watched run records.
 DETAILED_VIEWS = ("groups", "levels")
 
 
@@ -63,7 +64,7 @@ class Playback:
         return self._shown and self._shown[1]
 
     def result(self, view: str = "") -> Result | None:
-        if view in DETAILED_VIEWS:
+        if view in DETAILED_VIEWS and isinstance(self.job.scenario.population, Hierarchy):
             return self.single_run or self.job.ensemble
         return self.job.ensemble or self.single_run
 

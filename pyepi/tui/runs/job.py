@@ -9,27 +9,26 @@ from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block
-from pyepi.simulation.ensemble import require_room, simulate_blocks
+from pyepi.simulation.ensemble import simulate_blocks
 from pyepi.simulation.live import LiveRun
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.workers import thread_count
-from pyepi.tui.messages import TROUBLES, explain
+from pyepi.tui.messages import TROUBLES, Cancelled, explain
+from pyepi.tui.runs.ensemble import Ensemble
 
 _SECONDS_A_STRETCH = 0.1
 _SECONDS_A_BLOCK = 0.25
 _MOST_GROUP_ROWS = 200_000
 
 
-class _Cancelled(Exception):
-    pass
-
-
-def _with_detail(scenario: Scenario) -> Scenario:
+def with_detail(scenario: Scenario) -> Scenario:
     """The same epidemic, recording what the views of groups and levels need."""
     population = scenario.population
     if isinstance(population, Town):
-        usual = DISTRICT if population.districts else AGE if population.has_ages else None
-        by = scenario.output.by if scenario.output.splits else usual
+        splits = [AGE] * population.has_ages + [DISTRICT] * bool(population.districts)
+        by = ",".join(splits) or None
+        if sorted(scenario.output.splits) == splits:
+            by = scenario.output.by
         return scenario.with_values({"output.infections_by_level": True, "output.by": by})
     if not isinstance(population, Hierarchy):
         return scenario
@@ -82,11 +81,12 @@ class Job:
 
     def work(self) -> None:
         try:
-            plan = Plan(self.scenario)
-            require_room(plan, on_disk=False)
+            # A town has few enough groups for every run to record them.
+            is_town = isinstance(self.scenario.population, Town)
+            plan = Plan(with_detail(self.scenario) if is_town else self.scenario)
             self._watch()
             self._fill_in(plan)
-        except _Cancelled:
+        except Cancelled:
             pass
         except TROUBLES as trouble:
             self.error = explain(trouble)
@@ -95,10 +95,10 @@ class Job:
 
     def _check(self) -> None:
         if self.cancelled:
-            raise _Cancelled
+            raise Cancelled
 
     def _watch(self) -> None:
-        live, days = LiveRun(_with_detail(self.scenario), poll=self._check), 1
+        live, days = LiveRun(with_detail(self.scenario), poll=self._check), 1
         while self.days_ready < self.scenario.days:
             self._check()
             began = time.monotonic()
@@ -120,8 +120,7 @@ class Job:
 
         self.may_go_on.wait()
         self._check()
-        last, blocks = time.monotonic(), []
+        last, ensemble = time.monotonic(), Ensemble(plan)
         runs = range(self.scenario.run_count)
         for block in simulate_blocks(plan, runs, thread_count(None), progress, _SECONDS_A_BLOCK):
-            blocks.append(block)
-            self.ensemble = Result(plan, blocks)
+            self.ensemble = ensemble = ensemble.with_block(block)

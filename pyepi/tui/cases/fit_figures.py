@@ -1,0 +1,73 @@
+"""The headline figures of a fit's screen."""
+
+from rich.text import Text
+
+from pyepi.fitting.fitted_past import RT
+from pyepi.plots.futures import short_name
+from pyepi.plots.looks import Look
+from pyepi.plots.shapes import GREY
+from pyepi.plots.terminal_text import wrapped
+from pyepi.text import in_words, printable, readable
+from pyepi.workflows.what_if import WhatIf
+
+
+def _of_the_fit(found: WhatIf) -> list[Text]:
+    fitted = found._futures.weeks.fit
+    lines = [
+        Text.assemble(
+            "R was ", (f"{median:.2f}", "bold"), f" ({low:.2f} to {high:.2f}) on {in_words(date)}."
+        )
+        for _, date, low, median, high in fitted.paths.filter(measure=RT)
+        .tail(1)
+        .select("measure", "date", "lower", "median", "upper")
+        .rows()
+    ]
+    said = [text for text, _ in fitted.estimate.notes if "of the susceptible are left" in text]
+    return lines + [Text(text.partition(" at the end")[0].replace("--", "") + ".") for text in said]
+
+
+def _averted(found: WhatIf, look: Look) -> list[tuple[Text, list[Text]]]:
+    """Each policy's name, and what it averts."""
+    futures, policies = found._futures, []
+    averted = futures.averted(found.table)
+    for colour, name in list(enumerate(futures.scenarios))[1:]:
+        figures = [
+            Text.assemble(
+                (readable(median), "bold"), f" {measure} ({readable(low)} to {readable(high)})"
+            )
+            for _, measure, _, median, low, high in averted.filter(scenario=name).rows()
+        ]
+        policies.append(
+            (Text(printable(short_name(name, futures)), f"bold {look.ink(colour)}"), figures)
+        )
+    return policies
+
+
+def brief(found: WhatIf, look: Look, width: int, height: int) -> Text:
+    if found.table.is_empty():
+        lines = _of_the_fit(found)
+        return Text("\n").join(wrapped(line, width, 1)[0] for line in lines[:height])
+    policies = _averted(found, look)[-height:]
+    each, lines = height // len(policies), []
+    for name, figures in policies:
+        own = [Text.assemble(name, " averts ", figures[0])]
+        for figure in figures[1:]:
+            if own[-1].cell_len + figure.cell_len + 2 <= width:
+                own[-1].append(", ").append(figure)
+            elif len(own) < each:
+                own.append(Text.assemble("  ", figure))
+        lines += own
+    return Text("\n").join(lines)
+
+
+def full(found: WhatIf, look: Look) -> Text:
+    futures, lines = found._futures, _of_the_fit(found)
+    if found.table.is_empty():
+        lines.append(Text("\nPress p to try a policy."))
+    else:
+        lines.append(Text(f"\nAverted {futures.period}, as medians with 95% intervals:"))
+        for name, figures in _averted(found, look):
+            lines += [Text(), name, *figures]
+    return Text("\n").join(
+        [*lines, *(Text(f"\n{one}", look.ink(GREY)) for one in futures.caveats())]
+    )

@@ -1,0 +1,270 @@
+"""The screen of a fit: how well it follows the past, and what policies would avert."""
+
+import datetime
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyepi.arrays import Floats
+from pyepi.cases.options import iso_date
+from pyepi.errors import InputError, Note, collected_notes, within
+from pyepi.fitting.finished_fit import MOST_WEEKS, Fit
+from pyepi.fitting.folder import RECORD, save_drifting_fit
+from pyepi.fitting.policies import is_cut, name_of, percent_of
+from pyepi.plots import fits, futures
+from pyepi.plots.shapes import Picture, with_warnings
+from pyepi.scenario.fields import EditableField
+from pyepi.simulation.ensemble import Progress
+from pyepi.tui.browser import Browser
+from pyepi.tui.canvas import Canvas
+from pyepi.tui.cases import fit_figures
+from pyepi.tui.cases.fit_plan import FitPlan, fit_form
+from pyepi.tui.chart_screen import ChartScreen
+from pyepi.tui.form import Form
+from pyepi.tui.keeping import Keepsake, stem_of, unused
+from pyepi.tui.keys import key
+from pyepi.tui.menu import Choice, Menu
+from pyepi.tui.sweep_screen import ask_for_a_sweep, sweepable
+from pyepi.tui.workspace import Workspace
+from pyepi.workflows.what_if import WhatIf, what_if, write_report
+
+_MOST_POLICIES, _WEEKS_A_STEP = 6, 4
+_USUAL_CUT, _USUAL_DAYS = 30, 42
+
+
+def _policy_words(policies: list[str]) -> list[str]:
+    return [word for one in policies for word in (["--cut", one] if is_cut(one) else [one])]
+
+
+def policy_form(fitted: Fit) -> Form[str]:
+    first = max(fitted.problem.today, fitted.problem.last_date) + datetime.timedelta(1)
+    usual = {"cut": _USUAL_CUT, "from": first, "until": first + datetime.timedelta(_USUAL_DAYS)}
+    fields = [
+        EditableField("cut", usual["cut"], None, "%", "How much contacts fall while it holds"),
+        EditableField("from", usual["from"], None, "date", "Its first day, after the data"),
+        EditableField("until", usual["until"], "for good", "date", "When it is lifted, if ever"),
+    ]
+
+    def build(changed: dict[str, Any]) -> str:
+        values = usual | changed
+        parts = [f"{percent_of(values['cut']):g}%"]
+        for name in ("from", "until"):
+            with within(name):
+                parts.append(str(iso_date(values[name])) if values[name] else "")  # type: ignore[arg-type]
+        try:
+            fitted.future(policy := ":".join(parts).rstrip(":"))
+        except InputError as error:
+            raise InputError(error.problem) from None
+        return policy
+
+    return Form("Try a cut in contacts", fields, build)
+
+
+class FitScreen(ChartScreen):
+    BINDINGS = [
+        key("p", "policy", "policy", "Try a policy: a cut in contacts, with its dates"),
+        key("o", "policy_file", "", "Try a policy from a file of interventions"),
+        key("d", "drop", "drop", "Drop a policy from the comparison"),
+        key("v", "sweep", "sweep", "Sweep one value of the last policy"),
+        key("plus,equals_sign", "horizon(1)", "", "Look four weeks further ahead", "+"),
+        key("minus", "horizon(-1)", "", "Look four weeks less far ahead", "-"),
+        key("e", "edit", "refit", "Change the people, the factor or the period, and fit again"),
+    ]
+
+    def __init__(self, workspace: Workspace, source: FitPlan | tuple[Fit, str]) -> None:
+        """`source` is a fit to make, or one that was opened, with its folder."""
+        super().__init__(workspace, "fit")
+        self.plan = source if isinstance(source, FitPlan) else None
+        self.fit: Fit | None = None if isinstance(source, FitPlan) else source[0]
+        self.folder = "" if isinstance(source, FitPlan) else source[1]
+        self.policies: list[str] = []
+        self.weeks: int | None = None
+        self.found: WhatIf | None = None
+
+    def on_mount(self) -> None:
+        self._work_out(self.plan if self.fit is None else None, [], None, "fit")
+
+    def _work_out(
+        self, plan: FitPlan | None, policies: list[str], weeks: int | None, view: str
+    ) -> None:
+        """With a `plan`, it fits anew. Nothing on the screen changes unless all goes well."""
+        # In the order that the command takes them in.
+        ordered, fitted = sorted(policies, key=is_cut), self.fit
+
+        def work(progress: Progress) -> tuple[Fit, WhatIf, list[Note]]:
+            own = plan.run(progress) if plan else fitted
+            assert own is not None
+            with collected_notes() as notes:
+                return own, what_if(own, ordered, weeks, progress=progress), notes
+
+        def done(outcome: tuple[Fit, WhatIf, list[Note]]) -> None:
+            self.fit, self.found, notes = outcome
+            self.plan, self.policies, self.weeks, self.view = (
+                plan or self.plan,
+                policies,
+                weeks,
+                view,
+            )
+            self.folder = "" if plan else self.folder
+            doubts = [*self.fit.warnings, *(self.plan.warnings() if self.plan else ())]
+            self.notes = []
+            self.keep_notes(
+                [Note(*one) for one in self.fit.estimate.notes]
+                + [Note(one, False) for one in self.found._futures.caveats()]
+                + [one for one in notes if not one.text.startswith("Of the fit: ")]
+                + [Note(one, True) for one in doubts]
+            )
+            self.say("")
+
+        label = "Fitting" if plan else "Running the futures"
+        self.errand.start(label, work, done, self.complain)
+        self.call_later(self.repaint)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if action in ("drop", "sweep"):
+            return bool(self.policies)
+        return self.plan is not None if action == "edit" else True
+
+    @property
+    def labels(self) -> dict[str, str]:
+        if self.found is None:
+            return {}
+        labels = {"fit": "Fit", "rt": "R", "futures": "Futures" if self.policies else "Forecast"}
+        return labels | ({"averted": "Averted"} if self.policies else {})
+
+    @property
+    def stem(self) -> str:
+        assert self.fit is not None
+        topic = self.fit._topic
+        return stem_of(topic.place or topic.file.partition(".")[0], self.view)
+
+    def second_view(self) -> str | None:
+        return {"fit": "rt", "futures": "averted" if self.policies else "rt"}.get(
+            self.view, "futures"
+        )
+
+    def picture(self, view: str) -> Callable[[], Picture]:
+        fitted, found = self.fit, self.found
+        assert fitted is not None and found is not None
+        made: Callable[[], Picture] = {
+            "fit": partial(fits.fit_picture, fitted, with_paths=False),
+            "rt": partial(fits.paths_picture, fitted),
+            "futures": partial(futures.futures_picture, found._futures),
+            "averted": partial(futures.averted_panels, found._futures, found.table),
+        }[view]
+        assumed = self.plan.warnings() if self.plan else []
+        return lambda: with_warnings(made(), [one.partition(";")[0] for one in assumed])
+
+    def first_position(self, positions: Floats) -> float:
+        at = np.abs(positions).argmin() if self.view == "futures" else -1
+        return float(positions[at])
+
+    def paint_figures(self) -> None:
+        found, look = self.found, self.workspace.look
+        assert found is not None
+        self.query_one("#figures", Canvas).paint(lambda *_: fit_figures.full(found, look))
+        brief = self.query_one("#brief", Canvas)
+        brief.styles.height = max(2, min(3, len(self.policies)))
+        brief.paint(partial(fit_figures.brief, found, look))
+
+    def keepsakes(self) -> list[Keepsake]:
+        fitted, found, stem = self.fit, self.found, self.stem.removesuffix(f"-{self.view}")
+        assert fitted is not None and found is not None
+        assumed = [one.partition(";")[0] for one in self.plan.warnings()] if self.plan else []
+
+        def save_fit(path: Path) -> None:
+            save_drifting_fit(fitted, path, overwrite=True)
+            if self.fit is fitted:
+                self.folder = str(path)
+
+        report = Keepsake(
+            "The report, as a page",
+            f"{stem}-report.html",
+            lambda p: write_report(found, p, assumed),
+        )
+        kept = Keepsake(
+            "The fit, as a folder", f"{stem}-fit", save_fit, lambda p: (p / RECORD).exists()
+        )
+        return [report, kept] if self.plan else [report]
+
+    def _fitting(self) -> tuple[list[list[str] | str], str]:
+        """The command that makes the fit's folder, if there is none yet, and that folder."""
+        if self.folder or self.plan is None:
+            return [], self.folder
+        return [[*self.plan.words(), "--out", (folder := unused("fit"))]], folder
+
+    def commands(self) -> list[list[str] | str]:
+        assert self.found is not None
+        (before, folder), weeks = self._fitting(), str(self.found._futures.weeks.count)
+        if self.plan and not before:
+            before = [f"Made by: pyepi {' '.join(self.plan.words())}"]
+        ahead = ["forecast", folder, "--horizon", weeks]
+        if self.policies:
+            ahead = ["compare", "--fit", folder, *_policy_words(sorted(self.policies, key=is_cut))]
+            ahead += ["--horizon", weeks, "--out", unused("policies")]
+        return [*before, ["plot", folder], ["plot", folder, "--view", "rt"], ahead]
+
+    def _add(self, policy: str | None) -> None:
+        if policy is not None:
+            policies = [*(one for one in self.policies if one != policy), policy]
+            self._work_out(None, policies, self.weeks, "futures")
+
+    def _has_room(self) -> bool:
+        if len(self.policies) >= _MOST_POLICIES:
+            self.say(f"A chart holds {_MOST_POLICIES} policies. Drop one first (d).")
+        return self.found is not None and len(self.policies) < _MOST_POLICIES
+
+    def action_policy(self) -> None:
+        if self._has_room() and self.fit is not None:
+            self.app.push_screen(policy_form(self.fit), self._add)
+
+    def action_policy_file(self) -> None:
+        def submit(browser: Browser, path: str) -> None:
+            assert self.fit is not None
+            try:
+                self.fit.future(path)
+            except InputError as error:
+                browser.fail(str(error))
+            else:
+                browser.close()
+                self._add(path)
+
+        if self._has_room():
+            self.app.push_screen(Browser("A file of [[interventions]]", submit))
+
+    def action_drop(self) -> None:
+        def drop(policy: str | None) -> None:
+            if policy is not None:
+                self._work_out(
+                    None, [p for p in self.policies if p != policy], self.weeks, "futures"
+                )
+
+        choices = [Choice(one, name_of(one)) for one in self.policies[::-1]]
+        self.app.push_screen(Menu("Drop which policy?", choices), drop)
+
+    def action_horizon(self, steps: int) -> None:
+        if self.found is not None:
+            weeks = self.found._futures.weeks.count + _WEEKS_A_STEP * steps
+            view = self.view if self.view == "averted" else "futures"
+            self._work_out(None, self.policies, max(1, min(MOST_WEEKS, weeks)), view)
+
+    def action_edit(self) -> None:
+        def refit(plan: FitPlan | None) -> None:
+            if plan is not None:
+                self._work_out(plan, self.policies, self.weeks, self.view)
+
+        if self.plan is not None:
+            self.app.push_screen(fit_form(self.plan), refit)
+
+    def action_sweep(self) -> None:
+        assert self.fit is not None and self.found is not None
+        policy, weeks = self.policies[-1], self.found._futures.weeks.count
+        scenario, (before, folder) = self.fit.future(policy, weeks), self._fitting()
+        fitted = {field.path for field in sweepable(self.fit.scenario)}
+        fields = [one for one in sweepable(scenario) if one.path not in fitted]
+        fields.sort(key=lambda field: isinstance(field.value, datetime.date))
+        words = ["--fit", folder, *_policy_words([policy]), "--horizon", str(weeks)]
+        ask_for_a_sweep(self.app, self.workspace, scenario, fields, before, words)

@@ -1,0 +1,1 @@
+"""What the screen of a running scenario is made of."""

@@ -1,0 +1,57 @@
+"""The runs made so far, in bounded memory: a row for each, and the days of the first ones only."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from pyepi.results.folder import manifest_of
+from pyepi.results.result import SAMPLE_RUNS, Result
+from pyepi.results.statistics import runs_table
+from pyepi.simulation.block import Block
+from pyepi.simulation.plan import Plan
+
+# Of 8 bytes each.
+MOST_VALUES = 12_000_000
+
+
+class Ensemble(Result):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan, [])
+        self._rows = pl.DataFrame()
+        self._totals = (0, 0, 0, 0.0)
+
+    @property
+    def runs_kept(self) -> int:
+        return sum(block.size for block in self._blocks)
+
+    def with_block(self, block: Block) -> "Ensemble":
+        """A new one, since another thread may be drawing this."""
+        plan, grown = self.plan, Ensemble(self.plan)
+        each = plan.layout.values_in_a_run(plan.scenario.days)
+        room = min(SAMPLE_RUNS, max(1, MOST_VALUES // each)) - self.runs_kept
+        grown._blocks = [*self._blocks, *([_first_runs(block, room)] if room > 0 else [])]
+        rows = runs_table(plan, block)
+        grown._rows = pl.concat([self._rows, rows]) if self._rows.height else rows
+        runs, discarded, events, seconds = self._totals
+        grown._totals = (
+            runs + block.size,
+            discarded + sum(block.discarded),
+            events + block.events,
+            seconds + block.seconds,
+        )
+        vars(grown).update(runs=grown._rows, manifest=manifest_of(plan, *grown._totals))
+        return grown
+
+
+def _first_runs(block: Block, count: int) -> Block:
+    if block.size <= count:
+        return block
+    end = block.first + count
+    # A slice would keep the whole table alive.
+    daily = block.daily.select(
+        pl.all().gather(pl.int_range(block.daily.height // block.size * count))
+    )
+    spells = [spell for spell in block.spells if spell[0] < end]
+    return replace(
+        block, daily=daily, line_list=None, discarded=block.discarded[:count], spells=spells
+    )

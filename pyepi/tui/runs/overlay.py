@@ -1,0 +1,77 @@
+"""Choosing the reported cases that are laid over runs."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from textual.app import App
+
+from pyepi.cases.finishing import parse_population
+from pyepi.cases.reader import read_cases
+from pyepi.errors import InputError
+from pyepi.tui.cases.reading import Options, Question, ReadingMenu, or_question
+from pyepi.tui.dialogs import Prompt
+from pyepi.tui.messages import Errand
+from pyepi.tui.workspace import Workspace
+
+Take = Callable[[pl.DataFrame | None], object]
+
+
+def read_overlay(
+    app: App[Any],
+    errand: Errand,
+    workspace: Workspace,
+    file: Path,
+    take: Take,
+    failed: Callable[[str], object],
+) -> None:
+    def attempt(options: Options | None) -> None:
+        def done(found: pl.DataFrame | Question) -> None:
+            assert options is not None
+            if isinstance(found, Question):
+                app.push_screen(ReadingMenu(found, options), attempt)
+            else:
+                workspace.keep_reading(file, options)
+                take(found)
+
+        if options is None:
+            failed(f"{file.name} was not read.")
+        else:
+            read = partial(or_question, file, options, partial(read_cases, file, **options))
+            errand.start(f"Reading {file.name}", lambda _: read(), done, failed)
+
+    attempt(workspace.reading(file))
+
+
+def cases_prompt(workspace: Workspace, take: Take) -> Prompt:
+    def submit(prompt: Prompt) -> None:
+        name, people = prompt.values
+
+        def done(cases: pl.DataFrame | None) -> None:
+            workspace.cases_file, workspace.cases_population = Path(name) if name else None, size
+            take(cases)
+            prompt.close()
+
+        try:
+            size = parse_population(people) if people else None
+            if name == "-":
+                raise InputError("The app reads its keys from standard input; name a file")
+        except InputError as error:
+            prompt.fail(str(error))
+            return
+        if name:
+            prompt.report("Reading…")
+            read_overlay(prompt.app, prompt.errand, workspace, Path(name), done, prompt.fail)
+        else:
+            done(None)
+
+    population = workspace.cases_population
+    entries = {
+        "File (tab completes; empty for none)": str(workspace.cases_file or ""),
+        "People among whom they were reported (empty: the scenario's)": f"{population:.0f}"
+        if population
+        else "",
+    }
+    return Prompt("Reported cases", entries, submit, paths=1)
