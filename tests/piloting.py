@@ -76,7 +76,7 @@ class User:
         await self.reaches(Form)
         row = next(row for row in self.app.screen.rows if row.field.path == path)
         for _ in self.app.screen.rows:
-            if not row.entry.has_focus:
+            if self.app.focused is not row.entry:
                 await self.press("down")
         await self.types(text)
         return row

@@ -2,8 +2,12 @@
 
 import asyncio
 import datetime
+import gc
+import re
+import weakref
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from textual.widgets import Static
@@ -14,6 +18,7 @@ from pyepi.tui.canvas import Canvas
 from pyepi.tui.dialogs import Confirm, Prompt
 from pyepi.tui.form import Form
 from pyepi.tui.picker import Picker
+from pyepi.tui.sweep_screen import SweepScreen
 from tests.helpers import hierarchy, mixed, scenario
 from tests.piloting import using
 
@@ -24,6 +29,13 @@ TOWN = scenario(
     runs=12,
     population=hierarchy((4, 0.3), (50, 0.3), (8, 0.05)),
 )
+
+DISTRICTS = {
+    "names": ["Port", "Hill"],
+    "sizes": [3000, 1000],
+    "latitudes": [-34.6, -34.7],
+    "longitudes": [-58.4, -58.5],
+}
 
 
 @pytest.fixture(autouse=True)
@@ -255,7 +267,9 @@ async def test_districts_have_their_views_and_a_choice_of_method():
 async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
     async with using("gba-2020") as user:
         await user.sees("impossible")
+        assert "adults drive transmission" in user.text and "reported alike" in user.text
         await user.press("b", "r", "r")
+        await user.sees("reported as 0.2 : 0.35 : 0.5 : 1, from 0-14 to 60+")
         await user.sees("CM1-gf1-fU2 is infeasible")
         await user.press("s", *"rrrr")
         await user.sees("45.1%    16.2%")
@@ -267,6 +281,108 @@ async def test_a_study_shows_the_chosen_hypothesis_and_simulates_its_plan():
         assert user.run.playback.result().runs["doses"][0] == pytest.approx(
             0.162 * 11_264_104, rel=0.005
         )
+
+
+async def test_a_town_has_views_by_age_place_and_district_which_a_saved_folder_keeps(cli):
+    values = {"population.size": 4000, "runs": 3, "days": 70, "population.districts": DISTRICTS}
+    Path("small.toml").write_text(pyepi.load_scenario("gba-town-tracing", values).to_toml())
+    async with using("small.toml") as user:
+        await user.done()
+        views = user.run.views
+        assert views[-5:] == ["ages", "districts", "map", "levels", "tests"]
+        for text in ("In isolation or quarantine", "household", "Areas are not", "Hill", "80+"):
+            await user.press("left")
+            await user.sees(text)
+        await user.press("s", "down", "enter")
+        await user.sees("Saved small-results")
+        await user.press("escape")
+        batch, *plots = await user.commands()
+    assert cli(*batch).code == 0
+    assert pyepi.load(batch[-1]).daily.equals(pyepi.load("small-results").daily)
+    assert [cli(*words).code for words in plots] == [0] * len(views)
+
+
+@pytest.mark.parametrize(
+    ("path", "typed", "expected", "label"),
+    [
+        (RATE, "x0.5", {"scale": {RATE: 0.5}}, "l1 contact rate × 0.5"),
+        (RATE, "-30%", {"scale": {RATE: 0.7}}, "l1 contact rate × 0.7"),
+        (RATE, "0.5", {"set": {RATE: 0.5}}, "l1 contact rate = 0.5"),
+        (
+            "cut",
+            "40",
+            {"name": "40% cut", "scale": {RATE: 0.6, RATE.replace("l1", "l2"): 0.6}},
+            "40% cut",
+        ),
+    ],
+)
+async def test_an_intervention_scales_or_sets_and_is_named_on_the_chart(
+    path, typed, expected, label
+):
+    async with using("town.toml") as user:
+        await user.done()
+        await user.press("i")
+        for pair in {path: typed, "day": "2020-06-11", "until": "50"}.items():
+            await user.fills(*pair)
+        await user.press("enter")
+        await user.sees(f"├{label} ─")
+        window = {"date": datetime.date(2020, 6, 11), "until": 50}
+        assert user.run.scenario == TOWN.with_values({"interventions": [window | expected]})
+
+
+async def test_states_are_chosen_and_the_cursor_and_figures_are_in_the_charts_units():
+    values = {"start": "2021-01-01", "runs": 9, "days": 200}
+    Path("beds.toml").write_text(pyepi.load_scenario("hospital-trigger", values).to_toml())
+    async with using("beds.toml", size=(160, 48)) as user:
+        await user.done()
+        result = user.run.playback.result()
+        await user.sees(f"{result.runs['peak'].mean() / 5:.0f} per 100,000")
+        day = int(result.runs["peak_day"].median())
+        await user.sees(f"peak on          {result.daily['date'][day]:%-d %b %Y}")
+        assert re.search(r"restricted days +\d", user.text)
+        await user.press("t", "H", "enter", "full_stop", "full_stop")
+        await user.sees("People in state H")
+        beds = np.median(result.curves("H")[:, day + 1])
+        await user.sees(
+            f" {result.daily['date'][day + 1]:%-d %b %Y}   ━━ median of 9 runs {beds:,.0f}"
+        )
+        assert "single runs" not in user.text
+        await user.press("escape", "u")
+        await user.sees("single runs")
+        await user.press("t", "space", "enter")
+        await user.until(lambda: user.run.states == ["S", "H"])
+
+
+async def test_only_the_first_runs_keep_their_days_but_all_are_counted_and_saved(monkeypatch):
+    monkeypatch.setattr("pyepi.tui.runs.ensemble.MOST_VALUES", 2000)
+    whole = pyepi.run(TOWN)
+    async with using("town.toml") as user:
+        await user.done()
+        result = user.run.playback.result()
+        assert result.runs.equals(whole.runs)
+        assert 0 < result.daily.height * len(result.plan.layout.columns) <= 2000
+        assert result.daily.equals(whole.daily.head(result.daily.height))
+        await user.press("s", "down", "enter")
+        await user.sees("Saved town-results")
+        earlier = weakref.ref(result)
+        del result
+        await user.press("escape", "r")
+        await user.sees("Done: 12 runs, exact, seed 2")
+        await user.until(lambda: (gc.collect(), earlier())[1] is None)
+    assert pyepi.load("town-results").runs["infected"].equals(whole.runs["infected"])
+
+
+async def test_a_scenarios_value_is_swept_as_its_command_would(cli):
+    async with using("town.toml") as user:
+        await user.done()
+        await user.press("v", *"l1 contact", "enter", *"-1:1", "enter")
+        await user.sees("must be at least 0")
+        await user.types("0:0.4:3")
+        await user.press("enter")
+        table = (await user.rests(SweepScreen)).table
+        await user.sees("People infected, by l1 contact rate")
+        (words,) = await user.commands()
+    assert cli(*words, "--format", "csv").table.equals(table)
 
 
 def test_without_a_terminal_it_points_to_batch(cli):

@@ -68,6 +68,12 @@ def test_a_flag_a_file_and_a_copy_of_the_scenario_give_the_same_policy(cli, fit,
     assert table[1:].drop("scenario").n_unique() == 1 and table["difference"][1] < 0
 
 
+def test_an_intervention_without_a_date_starts_as_a_cut_does(fit):
+    undated = [{"scale": {"population.contact_rate": 0.5}}]
+    table = pyepi.what_if(fit, {"list": undated, "cut": "50%"}, 2, values={"runs": 8}).table
+    assert table.filter(scenario="list")[:, 1:].equals(table.filter(scenario="cut")[:, 1:])
+
+
 def test_the_weeks_before_a_policy_are_forecast_alike(fit):
     table = pyepi.what_if(fit, "50%:2021-06-05", 4).forecasts
     plain, cut = (part["value"] for part in table.partition_by("scenario"))

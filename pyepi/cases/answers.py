@@ -13,6 +13,7 @@ from pyepi.files import PathLike
 from pyepi.tables.cells import tidy
 from pyepi.tables.dates import ORDERS
 from pyepi.tables.table import Form, open_table
+from pyepi.words import has_word, lists_in
 
 _ROWS, _MOST_VALUES = 12, 300
 # The flags that name a column: what it then holds, and the kinds of column that can.
@@ -29,6 +30,14 @@ _VALUES = {f"--{name}": rules for name, rules in RULES.items()} | {
     "--decimal": (".", ","),
     "--header-line": tuple(map(str, range(11))),
 }
+# Their values must be typed.
+_OF_DATES = {
+    "--from": "leave out what is before a date",
+    "--to": "leave out what is after a date",
+    "--as-of": "the cases as they were known on a date",
+    "--first-date": "the date of the first day number",
+}
+_NO_CASES = tuple(f"quantities.{name}" for name in lists_in("quantities") if name != "cases")
 _MEANINGS = {
     "--one-per-row": "each row is one case",
     "--cumulative": "the counts are running totals",
@@ -45,7 +54,10 @@ _MEANINGS = {
     "--header-line 0": "there is no header",
 }
 # Offered when nothing is asked.
-_USUAL = ("--count", "--by", "--date", "--report-date", "--cumulative", "--not-cumulative")
+_USUAL = (
+    *("--from", "--to", "--as-of", "--by", "--count", "--date", "--report-date"),
+    *("--cumulative", "--not-cumulative"),
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,10 @@ class Answer(NamedTuple):
     words: tuple[str, ...]
     meaning: str = ""
     column: int | None = None
+
+    @property
+    def lacks_a_value(self) -> bool:
+        return len(self.words) == 1 and self.words[0] not in SWITCHES
 
 
 def preview_of(file: PathLike, options: Mapping[str, Any]) -> Preview:
@@ -95,6 +111,8 @@ def answers_to(question: str, preview: Preview, with_usual: bool = False) -> lis
 def _answers(flag: str, question: str, preview: Preview) -> Iterator[Answer]:
     if flag in SWITCHES:
         yield Answer((flag,))
+    elif flag in _OF_DATES:
+        yield Answer((flag,), _OF_DATES[flag])
     elif flag in _VALUES:
         named = [
             one for one in _VALUES[flag] if re.search(rf"(?<!\w){re.escape(one)}(?!\w)", question)
@@ -124,7 +142,7 @@ def _named_in(question: str, preview: Preview) -> list[int]:
 
 
 def _columns(flag: str, question: str, preview: Preview) -> Iterator[Answer]:
-    """Those that the question names come first."""
+    """Those that the question names come first, but rates, deaths and the like last."""
     role, kinds = _OF_COLUMNS[flag]
     fitting = [column for column, kind in enumerate(preview.kinds) if kind in kinds]
     named = _named_in(question, preview) if flag in question else []
@@ -133,7 +151,10 @@ def _columns(flag: str, question: str, preview: Preview) -> Iterator[Answer]:
     # Weeks, and places known by a number, are of no telling kind.
     others = [c for c in named if flag in ("--date", "--by", "--versions") and c not in fitting]
     first = [column for column in named if column in fitting]
-    for column in dict.fromkeys([*first, *(others if not first else ()), *fitting]):
+    columns = list(dict.fromkeys([*first, *(others if not first else ()), *fitting]))
+    if flag == "--count":
+        columns.sort(key=lambda column: has_word(preview.names[column], *_NO_CASES))
+    for column in columns:
         examples = listing(preview.values[column][:3])
         yield Answer((flag, preview.names[column]), f"{role}: {examples}", column)
 

@@ -74,10 +74,11 @@ def of_plans(plans: "pl.DataFrame") -> str:
     worst = {
         str(name): float(rows[column].to_numpy().max())
         for (name,), rows in plans.group_by("strategy", maintain_order=True)
-        if not rows[column].has_nulls()
+        # That is another plan for each hypothesis, so no one could choose it.
+        if not (rows[column].has_nulls() or (name == "optimal" and rows.height > 1))
     }
     if not worst:
-        return "No strategy stops the spread under every hypothesis."
+        return "None of these is one plan that works under every hypothesis."
     name = min(worst, key=lambda one: worst[one])
     result = (
         f"an R of {worst[name]:.2f}" if column == "r" else f"{worst[name]:.0%} of people vaccinated"

@@ -190,14 +190,15 @@ class Display:
     ) -> None:
         """Beside a long table, which is likely to be piped on, only a terminal gets the chart."""
         picture = replace(picture, title=self.title or picture.title)
-        drawn = self.form == Format.table and (sys.stdout.isatty() or not beside_long_table)
-        if drawn:
-            console.show_picture(picture, self.ascii_only, height)
+        # First, as a pipe such as `| head` may end the command once it prints.
         if self.plot is not None:
             from pyepi.plots.image import save
 
             save(picture, self.plot)
             console.note(f"Chart written to {self.plot}")
+        drawn = self.form == Format.table and (sys.stdout.isatty() or not beside_long_table)
+        if drawn:
+            console.show_picture(picture, self.ascii_only, height)
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

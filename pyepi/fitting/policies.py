@@ -38,9 +38,9 @@ def name_of(policy: Policy) -> str:
 
 
 def with_policy(fitted: Scenario, policy: Policy | None, today: datetime.date) -> Scenario:
-    """A cut or a trigger with no date of its own starts `today`."""
+    """Anything with no date of its own starts `today`."""
     if isinstance(policy, Sequence) and not isinstance(policy, str):
-        added = [check(Intervention, one, key="what_if") for one in policy]
+        added = [check(Intervention, _dated(one, today), key="what_if") for one in policy]
     elif policy is None:
         return fitted
     elif cut := _CUT.fullmatch(str(policy).strip()):
@@ -56,14 +56,16 @@ def with_policy(fitted: Scenario, policy: Policy | None, today: datetime.date) -
             if not isinstance(listed, list) or table.keys() - {"interventions", *_OTHER_KEYS}:
                 raise InputError("a what-if file holds only [[interventions]]")
             added = [
-                check(Intervention, one, document.folder, f"interventions.{number}")
+                check(Intervention, _dated(one, today), document.folder, f"interventions.{number}")
                 for number, one in enumerate(listed)
             ]
-    dated = [
-        one.entries() | {"date": today} if one.date is None and one.day is None else one
-        for one in added
-    ]
-    return fitted.with_values({"interventions": [*fitted.interventions, *dated]})
+    return fitted.with_values({"interventions": [*fitted.interventions, *added]})
+
+
+def _dated(one: Any, today: datetime.date) -> Any:
+    table = one.entries() if isinstance(one, Intervention) else one
+    is_undated = isinstance(table, Mapping) and not table.keys() & {"date", "day"}
+    return {**table, "date": today} if is_undated else one
 
 
 def percent_of(typed: object) -> float:

@@ -90,6 +90,11 @@ def _value_at(layer: Band | Series, position: float) -> str:
     return " to ".join(readable(float(edge[found[0]])) for edge in edges)
 
 
+def _dot(colour: int, look: Look) -> str:
+    """Where colour does not tell it from a line's symbols."""
+    return symbol(colour) or ("@" if look.ascii_only else "●")
+
+
 def _key(layer: Band | Series, chart: Chart, look: Look) -> Text:
     ink, mark = look.ink(layer.colour), symbol(layer.colour)
     if isinstance(layer, Band):
@@ -101,7 +106,7 @@ def _key(layer: Band | Series, chart: Chart, look: Look) -> Text:
         if look.ascii_only:
             return Text((mark or "*") * 2, ink)
         return Text("━" + (mark if mark and _line_count(chart) > 1 else "━"), ink)
-    dot = mark or "o" if look.is_plain else "●"
+    dot = _dot(layer.colour, look) if look.is_plain else "●"
     return Text(
         {"faint": "··", "points": dot * (1 + look.is_plain), "bars": "██"}[layer.style], ink
     )
@@ -204,7 +209,7 @@ class _Canvas:
         is_crowded = shown.sum() > self.grid.columns / 2
         marker = "braille" if is_crowded else "●"
         if self.look.is_plain:
-            marker = symbol(points.colour) or "o"
+            marker = _dot(points.colour, self.look)
         elif not is_crowded and self.chart.axis.start:
             # A dot is only as exact as its row.
             self._draw(_pieces(points.x, points.y, shown), "braille", GREY)

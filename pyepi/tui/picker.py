@@ -40,7 +40,14 @@ class Picker(Screen[None]):
         ),
         Binding("escape", "clear", show=False, key_display="esc", tooltip="Clear what was typed"),
         Binding("ctrl+q", "app.quit", "quit", key_display="^q", tooltip="Quit"),
-        Binding("question_mark", "app.help", show=False, key_display="?", priority=True),
+        Binding(
+            "question_mark",
+            "app.help",
+            "help",
+            key_display="?",
+            priority=True,
+            tooltip="List the keys",
+        ),
     ]
 
     def __init__(self, workspace: Workspace, first: str | None) -> None:

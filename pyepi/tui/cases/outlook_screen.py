@@ -13,11 +13,12 @@ from rich.text import Text
 from pyepi.arrays import Floats
 from pyepi.cases.answers import preview_of
 from pyepi.cases.flags import as_flags
-from pyepi.errors import Note, collected_notes
+from pyepi.errors import InputError, Note, collected_notes
 from pyepi.plots.outlooks import places_picture
 from pyepi.plots.shapes import GREY, Picture
 from pyepi.plots.terminal_text import wrapped
 from pyepi.scenario.diseases.named import NAMED
+from pyepi.scenario.fields import EditableField
 from pyepi.surveillance.findings import Findings, findings_of
 from pyepi.surveillance.forecast.projection import FURTHEST
 from pyepi.text import in_words, printable
@@ -26,6 +27,7 @@ from pyepi.tui.cases.fit_plan import FitPlan, fit_form, usual_plan
 from pyepi.tui.cases.fit_screen import FitScreen
 from pyepi.tui.cases.reading import Options, Question, ReadingMenu, or_question
 from pyepi.tui.chart_screen import ChartScreen
+from pyepi.tui.form import Form
 from pyepi.tui.keeping import Keepsake, stem_of, unused
 from pyepi.tui.keys import key
 from pyepi.tui.menu import Choice, Menu
@@ -34,6 +36,7 @@ from pyepi.workflows.outlook import FILES, outlook
 from pyepi.workflows.outlook_result import Outlook, picture_of
 
 _INTERVAL = ("disease", "si", "si_mean", "si_sd")
+_MOST_DAYS_LATE = 60
 
 
 class OutlookScreen(ChartScreen):
@@ -44,6 +47,7 @@ class OutlookScreen(ChartScreen):
         key("f", "fit", "fit", "Fit a scenario to these cases, to try policies on"),
         key("d", "disease", "disease", "Choose the disease, which R needs"),
         key("o", "options", "options", "Read the file another way: columns, places, dates"),
+        key("t", "delay", "", "Say how many days cases take to be reported"),
         key("plus,equals_sign", "horizon(1)", "", "Forecast a week more", "+"),
         key("minus", "horizon(-1)", "", "Forecast a week less", "-"),
     ]
@@ -236,6 +240,26 @@ class OutlookScreen(ChartScreen):
 
         choices = [Choice(name, name) for name in NAMED]
         self.app.push_screen(Menu("Which disease? It gives the serial interval", choices), chosen)
+
+    def action_delay(self) -> None:
+        def build(changed: Options) -> Options:
+            days = changed.get("delay", mean)
+            if days is not None and not (
+                type(days) in (int, float) and 0 <= days <= _MOST_DAYS_LATE
+            ):
+                raise InputError(f"must be from 0 to {_MOST_DAYS_LATE} days", "delay")
+            return self.settings | ({"delay": days} if changed else {})
+
+        def chosen(settings: Options | None) -> None:
+            if settings is not None:
+                self._plans = {}
+                self._read(self.reading, settings)
+
+        delay = self.settings.get("delay")
+        mean = delay[0] if isinstance(delay, tuple) else delay
+        text = "The mean from a case's date to its report; 0 if the counts are final"
+        field = EditableField("delay", mean, "as the file shows", "days", text)
+        self.app.push_screen(Form("Late reports", [field], build), chosen)
 
     def action_horizon(self, steps: int) -> None:
         weeks = max(1, min(FURTHEST, self.settings.get("horizon", 4) + steps))

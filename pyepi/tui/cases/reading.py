@@ -79,7 +79,7 @@ class ReadingMenu(Menu[Options]):
             if (words := as_flags({name: value}))
         ]
         heading = "A question about the file" if question.text else "Read the file another way"
-        super().__init__(heading, choices, "Choose below, or type flags, as in --from 2021-06-01")
+        super().__init__(heading, choices, "Choose below, or type any flags of the reader")
         self._question, self._options = question, options
 
     def contents(self) -> ComposeResult:
@@ -89,10 +89,12 @@ class ReadingMenu(Menu[Options]):
         yield from super().contents()
 
     def relist(self) -> None:
-        typed = self.entry.value.strip()
+        typed = self.entry.value.lstrip()
         found = matching(self.choices, typed)
         is_listed = any(one.name.startswith(typed) for one in found)
-        own = [Choice(typed, typed, "as typed")] * (typed.startswith("--") and not is_listed)
+        own = [Choice(typed, typed, "as typed; dates are like 2021-06-01")] * (
+            typed.startswith("--") and not is_listed
+        )
         self.list.show(own + found, typed)
         self._show_preview()
 
@@ -119,7 +121,10 @@ class ReadingMenu(Menu[Options]):
         if (marked := self.list.marked) is None:
             return
         try:
-            if isinstance(marked.value, Answer):
+            if isinstance(marked.value, Answer) and marked.value.lacks_a_value:
+                self.entry.value = f"{marked.name} "
+                self.entry.cursor_position = len(self.entry.value)
+            elif isinstance(marked.value, Answer):
                 self.dismiss(with_flags(self._options, marked.value.words))
             elif marked.value in self._options:
                 self.dismiss({k: v for k, v in self._options.items() if k != marked.value})
