@@ -213,6 +213,17 @@ def test_a_comparison_has_the_runs_own_curves_and_chances_that_end_at_100(tmp_pa
     assert chance.get_xlim() == (0, 100)
 
 
+def test_long_names_stay_within_their_own_panel():
+    names = [f"scenarios/2021/autumn/a-long-name-for-the-policy-{n}.toml" for n in (1, 2)]
+    each = {
+        name: scenario(population=mixed(10**7, rate), method="binomial")
+        for name, rate in zip(names, (0.5, 0.7), strict=True)
+    }
+    measuring = dict.fromkeys(["measures", "outbreak", "since", "groups"])
+    found = compared(each, 5, None, measuring, (None, None, None), (None, False, False))
+    assert "policy-2: " in assert_legible(to_figure(comparison_picture(found)))
+
+
 def test_a_comparison_of_odes_claims_no_intervals():
     said = assert_legible(to_figure(comparison_picture(comparison("covid", "flu", runs=None))))
     assert "no intervals" in said and "95%" not in said and "onfidence" not in said

@@ -29,7 +29,11 @@ def made(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("kind", "telling"),
-    list(zip(KINDS, ["300,000 people", "3 runs", "R 1.", "r0 drifting", "to 2021-10-23"], strict=True)),
+    list(
+        zip(
+            KINDS, ["300,000 people", "3 runs", "R 1.", "r0 drifting", "to 2021-10-23"], strict=True
+        )
+    ),
 )
 def test_a_repr_is_one_short_line(made, kind, telling):
     text = repr(made[kind])
@@ -38,7 +42,11 @@ def test_a_repr_is_one_short_line(made, kind, telling):
 
 @pytest.mark.parametrize(
     ("kind", "telling"),
-    list(zip(KINDS, ["from day 190", "per 100,000", "R was 1.", "daily drift", "averts"], strict=True)),
+    list(
+        zip(
+            KINDS, ["from day 190", "per 100,000", "R was 1.", "daily drift", "averts"], strict=True
+        )
+    ),
 )
 def test_a_notebook_gets_figures_and_a_chart_with_text_kept_as_text(made, kind, telling):
     page = made[kind]._repr_html_()

@@ -99,6 +99,7 @@ def contacts(
     """Infer contact matrices from cases by age, under each hypothesis of a study."""
     from pyepi.ages import contact_matrices, infer_contacts, relative_reporting
     from pyepi.ages.inference import ORIENTATION
+    from pyepi.ages.meanings import meanings
     from pyepi.plots.ages import matrix_maps
     from pyepi.scenario.sources import ordered_matrix
 
@@ -120,8 +121,8 @@ def contacts(
         )
     elif "lower" in entries.columns:
         console.say("\n--matrices gives the 95% interval of each entry.", display.form)
-    maps = replace(matrix_maps(entries), subtitle=study.title)
-    display.picture(maps, height=2 + max(7, len(study.groups) + 4) * len(maps.pictures))
+    maps = replace(matrix_maps(entries), subtitle=study.title, notes=(meanings(study),))
+    display.picture(maps, height=8 + max(7, len(study.groups) + 4) * len(maps.pictures))
     display.headline(headlines.of_hypotheses(constants))
 
 

@@ -21,7 +21,7 @@ from pyepi.results.headline import named_for_reading
 from pyepi.results.statistics import TOTAL
 from pyepi.scenario.paths import in_short
 from pyepi.scenario.scenario import Scenario
-from pyepi.text import capitalised, in_words, readable
+from pyepi.text import capitalised, counted, in_words, readable
 
 LABELS = {
     "infected": "people infected",
@@ -109,9 +109,8 @@ def comparison_picture(found: Comparison, labels: Mapping[str, str] = LABELS) ->
     names = [name.removesuffix(".toml") for name in found.scenarios]
     keys = ["measure", *{"group"} & set(table.columns)]
     parts = table.partition_by(keys, as_dict=True)
-    # One that is the same in all tells least.
-    ranks = {key: (rows["mean"].n_unique() == 1, key[0] in _LESSER) for key, rows in parts.items()}
-    telling = sorted(parts, key=lambda key: ranks[key])[:_MOST_OUTCOMES]
+    differing = [key for key, rows in parts.items() if rows["mean"].n_unique() > 1]
+    telling = sorted(differing or parts, key=lambda key: key[0] in _LESSER)[:_MOST_OUTCOMES]
     bars = [
         _outcome_bars(
             rows,
@@ -129,7 +128,7 @@ def comparison_picture(found: Comparison, labels: Mapping[str, str] = LABELS) ->
     elif all(one.method == "ode" for one in scenarios):
         note += " The ODE leaves nothing to chance, so there are no intervals."
     if len(parts) > len(bars):
-        note += f" The table has {len(parts) - len(bars)} more outcomes."
+        note += f" The table has {counted(len(parts) - len(bars), 'more outcome')}."
     settings = dict.fromkeys(setting_of(one) for one in scenarios)
     titles = dict.fromkeys(filter(None, (title_of(one) for one in scenarios)))
     return Panels(
@@ -183,7 +182,7 @@ def _swept(
     if len(paths) == 1 and paths[0].dtype.is_numeric():
         order = paths[0].arg_sort()
         x, mean, lower, upper = (numbers(c.gather(order)) for c in (paths[0], *rows[:, -3:]))
-        layers: list[Band | Series] = [Series(x, mean, label)]
+        layers: list[Band | Series] = [Series(x, mean)]
         if rows["lower"].is_not_null().any():
             layers = [Band(x, lower, upper, band), Series(x, mean, "mean")]
         axis, most = Axis(_short(paths[0].name)), 1 if measure == OUTBREAK else None

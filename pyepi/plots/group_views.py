@@ -111,6 +111,8 @@ def district_map(subject: Subject) -> Circles:
     if not 0 <= day <= last:
         raise InputError(f"day {day} is outside the run (days 0 to {last})")
     title = f"Infections per 100,000 by {subject.axis.name_of(day)}"
+    if (runs := len(result.populations())) > 1:
+        title += f", as the mean of {subject.runs_in(runs)}"
     places = np.array(known.longitudes), np.array(known.latitudes)
     return Circles(title, "infections per 100,000", known.names, *places, rates[day], notes=notes)
 

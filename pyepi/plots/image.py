@@ -145,7 +145,7 @@ def _draw(axes: Axes, one: Chart | HeatMap | Bars | Circles, title: str, inches:
     elif isinstance(one, Circles):
         draw_circles(axes, one)
     else:
-        draw_bars(axes, one)
+        draw_bars(axes, one, inches)
     # Not matplotlib's own wrapping, which reads dollar signs as mathematics.
     text = textwrap.fill(printable(title), int(10 * inches))
     axes.set_title(text, pad=6 + 17 * lanes, fontweight="bold", y=1)

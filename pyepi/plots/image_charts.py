@@ -19,7 +19,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "oos^vo"
 _MOST_LANES = 5
-_LONGEST_NAME_BESIDE = 14
+_LONGEST_NAME_BESIDE, _LETTERS_AN_INCH = 14, 14.5
 
 
 def colour_of(index: int) -> str:
@@ -132,7 +132,7 @@ def _layer(axes: Axes, layer: Band | Series, origin: float) -> Any:
     return axes.plot(x, layer.y, color=colour, **styles[layer.style])[0]
 
 
-def draw_bars(axes: Axes, bars: Bars) -> None:
+def draw_bars(axes: Axes, bars: Bars, inches: float) -> None:
     """Long names go above their bars, where they take no width from them."""
     places, ends = range(len(bars.names)), bars.ends()
     names = [printable(name) for name in bars.names]
@@ -148,7 +148,10 @@ def draw_bars(axes: Axes, bars: Bars) -> None:
             axes.plot(own, [place, place], "|-", color="black", linewidth=1)
         if are_above:
             remark = bars.remarks[place] if bars.remarks else ""
-            words = f"{name[:60]}: {readable(value)}" + f"  ·  {remark}" * bool(remark)
+            figures = f": {readable(value)}" + f"  ·  {remark}" * bool(remark)
+            room = max(12, int(_LETTERS_AN_INCH * (inches - 0.5)) - len(figures))
+            # Names that start alike differ at their ends.
+            words = (name if len(name) <= room else f"…{name[1 - room :]}") + figures
             corner = (0, place - 0.19)
             label = axes.annotate(
                 words, corner, (3, 3), ("axes fraction", "data"), size=9, **offset

@@ -47,7 +47,7 @@ def draw_heat_map(axes: Axes, heat: HeatMap, inches: float) -> int:
     axes.set_xlabel(printable(heat.axis.label))
     if rows <= 10 and columns <= 1.3 * inches:
         for (row, column), value in np.ndenumerate(heat.values):
-            ink = "white" if value > 0.55 * top else "black"
+            ink = "white" if value > 0.62 * top else "black"
             axes.text(column, row, readable(value), ha="center", va="center", color=ink, size=8.5)
     return 0
 

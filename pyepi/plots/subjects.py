@@ -25,8 +25,8 @@ def title_of(scenario: Scenario) -> str:
 
 def setting_of(scenario: Scenario, people: float | None = None) -> str:
     """Where a chart is of."""
-    size = f"{people or scenario.population.people:,.0f} people"
-    return f"{title}; {size}" if (title := title_of(scenario)) else f"a population of {size}"
+    size = f"{people or scenario.population.people:,.0f}"
+    return f"{title}; {size} people" if (title := title_of(scenario)) else f"a population of {size}"
 
 
 @dataclass(frozen=True)

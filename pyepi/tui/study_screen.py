@@ -12,6 +12,7 @@ from textual.widgets import Static
 
 from pyepi.ages import Study, contact_matrices, to_scenario, vaccination_plans
 from pyepi.ages.inference import ORIENTATION, solve
+from pyepi.ages.meanings import PARTS, meaning_of
 from pyepi.ages.study import ROBUST
 from pyepi.errors import InputError
 from pyepi.plots.ages import matrix_map
@@ -24,22 +25,7 @@ from pyepi.tui.messages import Errand
 from pyepi.tui.run_screen import RunScreen
 from pyepi.tui.workspace import Workspace
 
-_PARTS = {"structure": "structures", "biology": "biology", "reporting": "reporting"}
 _OF_THOSE = "To stop the spread: the share of those whom a strategy chooses, and of everyone."
-
-
-def meaning_of(study: Study, part: str, name: str) -> str:
-    """In the study's own words, or else by its numbers."""
-    if name in study.about:
-        return study.about[name]
-    if part == "structure":
-        return "which ages meet which, as the study's file has it"
-    given = getattr(study, _PARTS[part])[name]
-    lists = given.entries() if part == "biology" else {"cases are reported": given or [1]}
-    if all(len(set(values)) == 1 for values in lists.values()):
-        return "all ages are alike" if part == "biology" else "all ages are reported alike"
-    ratios = (f"{what} as {' : '.join(f'{x:g}' for x in own)}" for what, own in lists.items())
-    return f"{'; '.join(ratios)}, from {study.groups[0]} to {study.groups[-1]}"
 
 
 class StudyScreen(Screen[None]):
@@ -65,7 +51,7 @@ class StudyScreen(Screen[None]):
     def __init__(self, workspace: Workspace, study: Study) -> None:
         super().__init__()
         self._workspace, self.study = workspace, study
-        self.chosen = {part: next(iter(getattr(study, name))) for part, name in _PARTS.items()}
+        self.chosen = {part: next(iter(getattr(study, name))) for part, name in PARTS.items()}
         self.plans: list[dict[str, Any]] = []
         self._marked = 0
         self.errand = Errand(self, ["q"])
@@ -89,7 +75,7 @@ class StudyScreen(Screen[None]):
     def _recompute(self) -> None:
         study, chosen = self.study, dict(self.chosen)
         look, lines = self._workspace.look, []
-        for part, name in _PARTS.items():
+        for part, name in PARTS.items():
             tabs = (
                 (f" {printable(one)} ", look.marked if one == chosen[part] else "")
                 for one in getattr(study, name)
@@ -149,7 +135,7 @@ class StudyScreen(Screen[None]):
         self.query_one("#plans", Static).update(Text("\n").join(lines))
 
     def action_turn(self, part: str) -> None:
-        names = list(getattr(self.study, _PARTS[part]))
+        names = list(getattr(self.study, PARTS[part]))
         self.chosen[part] = names[(names.index(self.chosen[part]) + 1) % len(names)]
         self._recompute()
 
