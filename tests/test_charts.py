@@ -241,3 +241,21 @@ def test_saved_views_are_legible_and_say_what_and_where(view):
     said = assert_legible(pyepi.plot(pyepi.run("hospital-trigger", 5), view=view))
     assert "Lockdowns switched by hospital load; 500,000 people" in said
     assert ("lockdown (first run)" in said) == (view != "sizes")
+
+
+@pytest.mark.parametrize(
+    ("options", "title"),
+    [
+        ({"where": ["indicator=deaths", "country=Peru"]}, "Peru: deaths a week"),
+        ({"where": ["indicator=cases"]}, "Cases a week"),
+        ({"where": ["indicator=cases"], "by": "country"}, "All 2 groups: cases a week"),
+    ],
+)
+def test_a_title_says_what_was_counted_and_where(options, title, tmp_path):
+    dates = [datetime.date(2021, 1, 1) + datetime.timedelta(day) for day in range(40)]
+    rows = itertools.product(dates, ["Peru", "Chile"], ["cases", "deaths"])
+    lines = [f"{d},{place},{what},{20 + n * 7 % 11}" for n, (d, place, what) in enumerate(rows)]
+    (file := tmp_path / "made-up.csv").write_text(
+        "\n".join(["date,country,indicator,value", *lines])
+    )
+    assert picture_of(pyepi.outlook(file, **options)).title.startswith(title)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from textual.widgets import Static
 
 import pyepi
 from pyepi.tui.browser import Browser
@@ -251,7 +250,7 @@ async def test_a_broken_file_shows_its_error_and_the_app_carries_on(folder):
         await user.fills("initial.I", "0")
         await user.press("enter")
         await user.sees("Failed")
-        assert "died out" in str(user.run.query_one("#note", Static).content)
+        await user.sees("died out")
 
 
 async def test_districts_have_their_views_and_a_choice_of_method():

@@ -108,6 +108,23 @@ async def test_places_are_stepped_through_and_one_is_fitted_with_its_own_people(
     assert pyepi.load_fit("fit").estimates.equals(screen.fit.estimates)
 
 
+@pytest.mark.parametrize("shape", ["wide with a total", "line list"])
+async def test_places_are_found_in_files_of_other_shapes(shape):
+    table = pl.read_csv("regions.csv")
+    if shape == "line list":
+        table = table.select(pl.col("date", "region").repeat_by("cases").explode(), sex=pl.lit("F"))
+    else:
+        table = table.pivot("region", index="date").with_columns(Total=pl.sum_horizontal(*GROWTH))
+    table.write_csv("shaped.csv")
+    async with using("shaped.csv") as user:
+        await user.rests(OutlookScreen)
+        await user.press("down", *["enter"] * (shape == "line list"), "g", *"south", "enter")
+        await user.sees("South Side: cases a week")
+        await user.press("f", "enter")
+        fitted = (await user.rests(FitScreen)).fit
+        assert fitted.problem.cases["cases"].to_list() == counts(-0.03).tolist()
+
+
 async def test_one_population_for_all_is_not_taken_for_each_place():
     options = {"outlook": {"population": "800000"}, "reading": {"by": "region"}}
     async with using("regions.csv", **options) as user:
@@ -235,7 +252,7 @@ async def test_a_wrong_option_can_be_undone_and_giving_up_goes_back():
         await user.sees("unknown flag")
         await user.types("--where region=West")
         await user.press("enter")
-        await user.sees("A question about the file")
+        await user.sees("undo --where region=West")
         await user.press(*"undo", "enter", "o", *"--from 2021-04-01", "enter")
         await user.rests(OutlookScreen)
         assert screen.reading == {"first": "2021-04-01"}

@@ -6,8 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from pyepi.cases.flags import OPTIONS, SWITCHES
 from pyepi.cases.options import RULES
+from pyepi.cases.topics import names_places
 from pyepi.errors import InputError, listing, quietly
 from pyepi.files import PathLike
 from pyepi.tables.cells import tidy
@@ -15,7 +18,7 @@ from pyepi.tables.dates import ORDERS
 from pyepi.tables.table import Form, open_table
 from pyepi.words import has_word, lists_in
 
-_ROWS, _MOST_VALUES = 12, 300
+_ROWS, _MOST_VALUES, _CELLS_SEARCHED = 12, 300, 3_000_000
 # The flags that name a column: what it then holds, and the kinds of column that can.
 _OF_COLUMNS = {
     "--count": ("the counts", ("number",)),
@@ -85,14 +88,11 @@ def preview_of(file: PathLike, options: Mapping[str, Any]) -> Preview:
     form = Form(**{name: options.get(name) for name in vars(Form())})
     with suppress(InputError), quietly(), open_table(file, form) as table:
         rows = [[tidy(cell or "") or "" for cell in row] for row in table.sample[:_ROWS].rows()]
-        values = [
-            [
-                cell
-                for one in column.unique(maintain_order=True)[:_MOST_VALUES]
-                if (cell := tidy(one or ""))
-            ]
-            for column in table.sample
-        ]
+        # A sorted file may begin with thousands of rows of one place.
+        distinct = pl.all().unique(maintain_order=True).head(_MOST_VALUES).implode()
+        searched = table.frame.head(_CELLS_SEARCHED // len(table.names))
+        found = searched.select(distinct).collect().row(0)
+        values = [[cell for one in own if (cell := tidy(one or ""))] for own in found]
         return Preview(table.names, table.kinds, rows, values)
     return Preview()
 
@@ -154,6 +154,9 @@ def _columns(flag: str, question: str, preview: Preview) -> Iterator[Answer]:
     columns = list(dict.fromkeys([*first, *(others if not first else ()), *fitting]))
     if flag == "--count":
         columns.sort(key=lambda column: has_word(preview.names[column], *_NO_CASES))
+    elif flag == "--by":
+        columns.sort(key=lambda c: (c not in named, not names_places(preview.names[c])))
+        columns.sort(key=lambda column: len(preview.values[column]) < 2)
     for column in columns:
         examples = listing(preview.values[column][:3])
         yield Answer((flag, preview.names[column]), f"{role}: {examples}", column)

@@ -11,11 +11,13 @@ import polars as pl
 
 from pyepi.cases.finishing import with_rates
 from pyepi.cases.imports import imports_in, mention_imports, read_imports
+from pyepi.cases.layout import HEADER
 from pyepi.cases.meaning.decisions import decide, read_records
 from pyepi.cases.options import SET_BY_CALLER, CaseOptions
 from pyepi.cases.origins import origin_of
 from pyepi.cases.reader import Reading, as_reading, with_defaults
-from pyepi.cases.topics import Topic, topic_of
+from pyepi.cases.records import Records
+from pyepi.cases.topics import Topic, names_places, topic_of
 from pyepi.errors import InputError, quietly
 from pyepi.forking import require_threads
 from pyepi.tables.table import Table, TableLike, open_table
@@ -33,6 +35,8 @@ class History:
     # The imported cases among `latest`, given COL or COL=VALUE, in its order.
     imports: Callable[[str], pl.Series]
     topic: Topic = field(default_factory=Topic)
+    # What `by` would part it into places by, if a series evidently has some.
+    places_by: str | None = None
 
 
 @contextmanager
@@ -49,7 +53,6 @@ def open_history(source: TableLike, options: CaseOptions) -> Iterator[History]:
             return
     name = "" if isinstance(source, pl.DataFrame) else Path(source).name
     with open_table(source, options) as table:
-        options = with_defaults(table, options)
         yield _of_table("standard input" if name == "-" else name, table, options)
 
 
@@ -74,7 +77,8 @@ def _as_first_read(first: CaseOptions, now: CaseOptions) -> CaseOptions:
     )
 
 
-def _of_table(name: str, table: Table, options: CaseOptions) -> History:
+def _of_table(name: str, table: Table, given: CaseOptions) -> History:
+    options = with_defaults(table, given)
     dated = read_records(table, options)
 
     def read_with(options: CaseOptions) -> Reading:
@@ -92,8 +96,14 @@ def _of_table(name: str, table: Table, options: CaseOptions) -> History:
         return read_imports(table, dated.records.layout, options, latest.cases, given)
 
     counts = [table.names[column] for column in dated.records.layout.counts]
-    topic = topic_of(name, options, table, counts)
-    return History(name, table.names, latest, known_on, imports, topic)
+    topic = topic_of(name, given, table, counts)
+    return History(name, table.names, latest, known_on, imports, topic, _places_in(dated.records))
+
+
+def _places_in(records: Records) -> str | None:
+    several = [label for label, cells in records.labels.items() if len(cells.present()) > 1]
+    names = ("group" if label == HEADER else records.name(label) for label in several)
+    return next((name for name in names if name == "group" or names_places(name)), None)
 
 
 def _is_finished(table: pl.DataFrame) -> bool:

@@ -12,6 +12,7 @@ from pyepi.text import capitalised
 from pyepi.words import has_word
 
 _MOST_ROWS_SEARCHED = 200_000
+_NOT_PLACES = ("labels.indicator", "labels.kind", "labels.level", "labels.source")
 
 
 class Topic(NamedTuple):
@@ -32,17 +33,21 @@ class Topic(NamedTuple):
 def topic_of(
     file: str, options: CaseOptions, table: Table | None = None, counts: list[str] | None = None
 ) -> Topic:
-    counts = counts or options.counts
+    kept = [one for one in conditions(options.where) if one.sign == "="]
+    # Such as indicator=deaths, which says what is counted and not where.
+    of_what = [one for one in kept if has_word(one.column, *_NOT_PLACES)]
+    names = [one.value for one in of_what if has_word(one.column, "labels.indicator")]
+    names = names or counts or options.counts
     nouns = (
         noun
         for noun in ("deaths", "admissions", "tests")
-        if counts and all(has_word(name, f"quantities.{noun}") for name in counts)
-        if not any(has_word(name, "quantities.cases") for name in counts)
+        if names and all(has_word(name, f"quantities.{noun}") for name in names)
+        if not any(has_word(name, "quantities.cases") for name in names)
     )
-    kept = [one for one in conditions(options.where) if one.sign == "="]
     places = [
         one.value if any(map(str.isalpha, one.value)) else f"{one.column} {one.value}"
         for one in kept
+        if one not in of_what
     ]
     places += [options.area.upper()] if options.area else []
     if table is not None and not any(has_word(one.column, "labels.place") for one in kept):
@@ -51,13 +56,20 @@ def topic_of(
     return Topic(next(nouns, "cases"), listing(dict.fromkeys(places), 3), name)
 
 
+def names_places(column: str) -> bool:
+    """Whether a column of this name is likely to hold the names of places."""
+    others = (*_NOT_PLACES, "labels.code", "labels.id")
+    return has_word(column, "labels.place") and not has_word(column, *others)
+
+
 def _only_places(table: Table) -> Iterator[str]:
     """The names in columns of places that have just one."""
     for column, name in enumerate(table.names):
-        is_of_places = has_word(name, "labels.place") and not has_word(
-            name, "labels.code", "labels.id", "labels.kind", "labels.level"
-        )
-        if is_of_places and table.kinds[column] == "text" and len(table.examples(column)) == 1:
+        if (
+            names_places(name)
+            and table.kinds[column] == "text"
+            and len(table.examples(column)) == 1
+        ):
             if table.has_more_rows_than(_MOST_ROWS_SEARCHED):
                 return
             if table.texts(column)[0].n_unique() == 1:

@@ -47,7 +47,7 @@ def axis_ticks(axis: Axis, low: float, high: float, most: int) -> Ticks:
     dates = [datetime.date.fromordinal(ordinal) for ordinal in ordinals]
     firsts = [date for date in dates if date.day == 1]
     if len(firsts) < 3:
-        every = next((n for n in (1, 2, 7, 14, 21, 28) if len(dates) <= n * most), 42)
+        every = next((n for n in (1, 2, 7, 14, 21, 28) if len(dates) <= n * most * 0.85), 42)
         # In step with the axis's own start, so that weekly counts stand on their ticks.
         chosen = [date for date in dates if (date.toordinal() - zero) % every == 0]
         return {date.toordinal() - zero: in_words(date) for date in chosen or dates[:1]}

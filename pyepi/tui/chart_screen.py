@@ -190,7 +190,7 @@ class ChartScreen(Screen[None]):
         self._show("#note", Text("\n").join(self._note_lines(width)))
 
     def _note_lines(self, width: int) -> list[Text]:
-        if self.problem:
+        if self.problem and self.labels:
             return wrapped(plain(self.problem, "bold red"), width, 5)
         lines = wrapped(plain(self.note, "bold"), width, 2) if self.note else []
         if warnings := [note.text for note in self.notes if note.is_warning]:
@@ -219,6 +219,13 @@ class ChartScreen(Screen[None]):
             if second is not None:
                 self._paint("#second-chart", second)
             self.paint_figures()
+        else:
+            text = plain(f"\n{self.errand.label}…" if self.errand.label else "")
+            if self.problem:
+                text = plain(f"\n{self.problem}", "bold red").append(
+                    "\n\nesc goes back.", "not bold default"
+                )
+            self.query_one("#chart", Canvas).paint(lambda *_: text)
 
     def _scaled(self, view: str) -> Callable[[], Picture]:
         picture = self.picture(view)

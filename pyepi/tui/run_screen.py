@@ -186,8 +186,8 @@ class RunScreen(ChartScreen):
                 id(self.alignment),
             ),
         )
-        if result is not None and state != self._painted:
-            self._painted = state
+        if (state, self.problem) != self._painted:
+            self._painted = state, self.problem
             super().paint_charts()
 
     def paint_figures(self) -> None:

@@ -94,7 +94,17 @@ def outlook(
     groups, people = findings_of(situation), _people(situation, known)
     warnings = [note.text for note in notes if note.is_warning]
     tables = situation.table(), forecasts, latest_of(groups)
-    found = Outlook(*tables, warnings, history.topic, shown, groups, situation, people)
+    found = Outlook(
+        *tables,
+        warnings,
+        history.topic,
+        shown,
+        groups,
+        situation,
+        people,
+        history.places_by,
+        known.from_running_totals,
+    )
     if record is not None:
         from pyepi.reports.outlook import outlook_page
 

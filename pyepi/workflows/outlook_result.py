@@ -35,6 +35,8 @@ class Outlook(Displayed):
     _each: Situation
     # In each group, if they were given.
     _people: Floats | None
+    _places_by: str | None
+    _from_running_totals: bool
 
     def __repr__(self) -> str:
         counts, parts = self._shown.counts, [counted(len(self.warnings), "warning")]

@@ -1,12 +1,14 @@
 """What to fit to a case file: the few things that cases cannot tell, and a form that asks."""
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pyepi.cases import argentina
 from pyepi.cases.finishing import parse_population
 from pyepi.cases.flags import as_flags
 from pyepi.cases.options import iso_date
@@ -86,6 +88,13 @@ class FitPlan:
         return [said] * bool(guesses)
 
 
+def _conditions(by: str, place: str) -> list[str]:
+    """A district's name has its province after it, if another province has one of that name."""
+    if by == argentina.DISTRICT and (parts := re.fullmatch(r"(.+) \((.+)\)", place)):
+        return [f"{by}={parts[1]}", f"{argentina.PROVINCE}={parts[2]}"]
+    return [f"{by}={place}"]
+
+
 def usual_plan(
     workspace: Workspace,
     file: Path,
@@ -98,10 +107,10 @@ def usual_plan(
     own = {name: value for name, value in reading.items() if name not in ("by", "ages", "age")}
     counts, people = found._each.counts, workspace.cases_population if place is None else None
     if place is not None:
-        own["where"] = [
-            *(one for one in own.get("where", ()) if not one.startswith(f"{reading['by']}=")),
-            f"{reading['by']}={place}",
-        ]
+        others = [one for one in own.get("where", ()) if not one.startswith(f"{reading['by']}=")]
+        own["where"] = [*others, *_conditions(reading["by"], place)]
+        # One place's counts alone might not show it.
+        own |= {"cumulative": True} if found._from_running_totals else {}
     if looks_like_number(given := str(settings.get("population", ""))):
         # One number is of everyone, and says nothing of any one place.
         people = parse_population(given) if place is None else None

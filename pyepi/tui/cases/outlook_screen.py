@@ -1,17 +1,14 @@
 """The screen of a case file: R now and the next weeks, place by place."""
 
-import re
-import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rich.text import Text
 
 from pyepi.arrays import Floats
-from pyepi.cases.answers import preview_of
+from pyepi.cases.answers import Preview, preview_of
 from pyepi.cases.flags import as_flags
 from pyepi.errors import InputError, Note, collected_notes
 from pyepi.plots.outlooks import places_picture
@@ -201,12 +198,10 @@ class OutlookScreen(ChartScreen):
         """The reader sums over places unless it is asked not to."""
         if len(self.places) > 1:
             then()
-        elif named := re.search(
-            r"--by (.+) keeps them apart", "\n".join(n.text for n in self.notes)
-        ):
-            self._read(self.reading | {"by": shlex.split(named[1])[0]}, self.settings, then)
+        elif self.found and self.found._places_by and "by" not in self.reading:
+            self._read(self.reading | {"by": self.found._places_by}, self.settings, then)
         else:
-            self.say("These cases are of one place. If a column has several, choose it with o.")
+            self.action_options("--by")
 
     def action_place(self, steps: int) -> None:
         def step() -> None:
@@ -265,11 +260,12 @@ class OutlookScreen(ChartScreen):
         weeks = max(1, min(FURTHEST, self.settings.get("horizon", 4) + steps))
         self._read(self.reading, self.settings | {"horizon": weeks})
 
-    def action_options(self) -> None:
-        def ask(preview: Any) -> None:
+    def action_options(self, typed: str = "") -> None:
+        def ask(preview: Preview) -> None:
             self.show_lines()
             hints = "\n".join(note.text for note in self.notes)
             menu = ReadingMenu(Question("", preview), self.reading, hints)
+            menu.entry.value = typed
             self.app.push_screen(
                 menu, lambda o: None if o is None else self._read(o, self.settings)
             )

@@ -1,5 +1,6 @@
 """Putting the reader's question to the user, beside a preview of the table."""
 
+import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -70,7 +71,9 @@ class ReadingMenu(Menu[Options]):
     def __init__(self, question: Question, options: Options, hints: str = "") -> None:
         """`hints` are notes that name flags, for when nothing is asked."""
         answers = answers_to(question.text or hints, question.preview)
+        heading = "A question about the file"
         if not (question.text and answers):
+            heading = "It cannot be used as it is" if question.text else "Read it another way"
             answers = answers_to(hints, question.preview, with_usual=True)
         choices = [Choice(one, " ".join(one.words), one.meaning) for one in answers]
         choices += [
@@ -78,7 +81,6 @@ class ReadingMenu(Menu[Options]):
             for name, value in options.items()
             if (words := as_flags({name: value}))
         ]
-        heading = "A question about the file" if question.text else "Read the file another way"
         super().__init__(heading, choices, "Choose below, or type any flags of the reader")
         self._question, self._options = question, options
 
@@ -93,7 +95,7 @@ class ReadingMenu(Menu[Options]):
         found = matching(self.choices, typed)
         is_listed = any(one.name.startswith(typed) for one in found)
         own = [Choice(typed, typed, "as typed; dates are like 2021-06-01")] * (
-            typed.startswith("--") and not is_listed
+            bool(re.match(r"--\S+[ =]", typed)) and not is_listed
         )
         self.list.show(own + found, typed)
         self._show_preview()
@@ -118,8 +120,7 @@ class ReadingMenu(Menu[Options]):
             box.update(_table(preview, column, width, rows, look_of(self).marked))
 
     def action_choose(self) -> None:
-        if (marked := self.list.marked) is None:
-            return
+        marked = self.list.marked or Choice(self.entry.value, "")
         try:
             if isinstance(marked.value, Answer) and marked.value.lacks_a_value:
                 self.entry.value = f"{marked.name} "
