@@ -371,6 +371,17 @@ async def test_only_the_first_runs_keep_their_days_but_all_are_counted_and_saved
     assert pyepi.load("town-results").runs["infected"].equals(whole.runs["infected"])
 
 
+async def test_bands_take_every_run_though_few_keep_their_districts(monkeypatch):
+    monkeypatch.setattr("pyepi.tui.runs.ensemble.MOST_VALUES", 200_000)
+    async with using("communes") as user:
+        await user.done()
+        await user.sees("median of 50 runs")
+        result, whole = user.run.playback.result(), pyepi.run("communes")
+        assert result.runs_kept < 10
+        assert (result.curves("infections") == whole.curves("infections")).all()
+        assert (result.populations() == whole.populations()).all()
+
+
 async def test_a_scenarios_value_is_swept_as_its_command_would(cli):
     async with using("town.toml") as user:
         await user.done()

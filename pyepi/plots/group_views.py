@@ -97,7 +97,8 @@ def mapped(result: Result) -> Geography | None:
 def district_map(subject: Subject) -> Circles:
     result, known = subject.result, mapped(subject.result)
     assert known and known.latitudes and known.longitudes
-    so_far = _arrivals(result, DISTRICT).cumsum(axis=1).mean(axis=0)
+    arrivals = _arrivals(result, DISTRICT)
+    so_far = arrivals.cumsum(axis=1).mean(axis=0)
     rates = np.nan_to_num(divide(so_far * PER, _people(result, DISTRICT)))
     day, last = subject.day, len(rates) - 1
     notes: tuple[str, ...] = ()
@@ -111,8 +112,7 @@ def district_map(subject: Subject) -> Circles:
     if not 0 <= day <= last:
         raise InputError(f"day {day} is outside the run (days 0 to {last})")
     title = f"Infections per 100,000 by {subject.axis.name_of(day)}"
-    if (runs := len(result.populations())) > 1:
-        title += f", as the mean of {subject.runs_in(runs)}"
+    title += f", as the mean of {subject.runs_in(len(arrivals))}" * (len(arrivals) > 1)
     places = np.array(known.longitudes), np.array(known.latitudes)
     return Circles(title, "infections per 100,000", known.names, *places, rates[day], notes=notes)
 

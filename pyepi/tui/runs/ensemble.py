@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
+from pyepi.arrays import Floats
 from pyepi.results.folder import manifest_of
 from pyepi.results.result import SAMPLE_RUNS, Result
 from pyepi.results.statistics import runs_table
-from pyepi.simulation.block import Block
+from pyepi.simulation.block import Block, as_arrays
 from pyepi.simulation.plan import Plan
 
-# Of 8 bytes each.
+# Of 8 bytes each: by group, and as many again in all.
 MOST_VALUES = 12_000_000
 
 
@@ -19,6 +21,31 @@ class Ensemble(Result):
         super().__init__(plan, [])
         self._rows = pl.DataFrame()
         self._totals = (0, 0, 0, 0.0)
+        # By column, then (run, day). Many more runs have room once their groups are added up.
+        self._sums: dict[str, Floats] = {}
+
+    def curves(self, measure: str, by_group: bool = False, runs: int = SAMPLE_RUNS) -> Floats:
+        if by_group or measure not in self._sums:
+            return super().curves(measure, by_group, runs)
+        return self._sums[measure][:runs]
+
+    def populations(self) -> Floats:
+        people: Floats = np.sum(
+            [self._sums[name][:, 0] for name in self.plan.layout.stocks], axis=0
+        )
+        return people
+
+    def _sums_with(self, block: Block) -> dict[str, Floats]:
+        columns, days = self.plan.layout.columns, self.plan.scenario.days + 1
+        most = min(SAMPLE_RUNS, max(1, MOST_VALUES // (days * len(columns))))
+        if block.first >= most:
+            return self._sums
+        return {
+            name: np.vstack(
+                [self._sums.get(name, np.zeros((0, days))), own[: most - block.first].sum(axis=2)]
+            )
+            for name, own in as_arrays(self.plan, block.daily, columns).items()
+        }
 
     @property
     def runs_kept(self) -> int:
@@ -30,7 +57,7 @@ class Ensemble(Result):
         each = plan.layout.values_in_a_run(plan.scenario.days)
         room = min(SAMPLE_RUNS, max(1, MOST_VALUES // each)) - self.runs_kept
         grown._blocks = [*self._blocks, *([_first_runs(block, room)] if room > 0 else [])]
-        rows = runs_table(plan, block)
+        grown._sums, rows = self._sums_with(block), runs_table(plan, block)
         grown._rows = pl.concat([self._rows, rows]) if self._rows.height else rows
         runs, discarded, events, seconds = self._totals
         grown._totals = (
