@@ -1,6 +1,7 @@
 """Help, completion, early refusals and headlines."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -58,6 +59,12 @@ def test_the_examples_run_and_long_tables_end_with_their_headline(cli):
             done = cli(command, *shlex.split(example.partition(" > ")[0]))
             assert done.code == 0 or (command == "tui" and "needs a terminal" in done.err), done
             assert number or endings.get(command, "") in done.out.strip().split("\n")[-1], done.out
+
+
+def test_a_batchs_table_has_the_charts_units_and_dates(cli):
+    text, runs = cli("batch", "gba-2", "--runs", 3).out, pyepi.run("gba-2", 3).runs
+    assert re.search(rf"peak per 100,000 +{runs['peak'].mean() / 3:.0f} ", text)
+    assert re.search(r"peak_day +\d+ (Aug|Sep) 2020", text)
 
 
 def test_piped_cases_keep_their_headline_out_of_the_table(cli):

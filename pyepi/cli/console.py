@@ -76,7 +76,12 @@ def write_data(text: str) -> None:
     sys.stdout.buffer.flush()
 
 
-def show_table(table: "pl.DataFrame", form: Format, missing: dict[str, str] | None = None) -> None:
+def show_table(
+    table: "pl.DataFrame",
+    form: Format,
+    missing: dict[str, str] | None = None,
+    has_figures_in_words: bool = False,
+) -> None:
     """`missing` has the words for an empty cell of some columns, when people read the table."""
     from rich.cells import cell_len
 
@@ -94,7 +99,7 @@ def show_table(table: "pl.DataFrame", form: Format, missing: dict[str, str] | No
         return empty if value is None else printable(value)
 
     # By hand, since Rich's tables take seconds for long series and cut wide ones short.
-    columns = []
+    columns: list[list[str]] = []
     for column in table:
         cells = [
             printable(column.name),
@@ -102,7 +107,7 @@ def show_table(table: "pl.DataFrame", form: Format, missing: dict[str, str] | No
         ]
         width = max(map(cell_len, cells))
         gaps = [" " * (width - cell_len(text)) for text in cells]
-        numeric = column.dtype.is_numeric()
+        numeric = column.dtype.is_numeric() or (has_figures_in_words and bool(columns))
         columns.append([g + c if numeric else c + g for g, c in zip(gaps, cells, strict=True)])
     head, *rows = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
     _say(head, stderr=False, style="bold")

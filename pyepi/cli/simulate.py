@@ -112,7 +112,7 @@ def batch(
     from pyepi.plots.subjects import Subject
     from pyepi.plots.views import draw
     from pyepi.results.batch import run
-    from pyepi.results.headline import headline, in_a_sentence
+    from pyepi.results.headline import headline, headline_in_words, in_a_sentence
 
     shortcuts = {
         "output.by": by,
@@ -145,10 +145,10 @@ def batch(
         console.say(_describe(result), display.form)
         if loaded.population.kind == "town" and loaded.draws is None:
             show_town(result.plan, display.form)
-        figures = headline(result)
-        if display.form == Format.table and result.runs.height == 1:
-            figures = figures.select("measure", value="mean")
-        display.outcomes(figures, loaded)
+        if display.form == Format.table:
+            console.show_table(headline_in_words(result), display.form, has_figures_in_words=True)
+        else:
+            display.outcomes(headline(result), loaded)
         overlay = _aligned(result, reported, cases_population, display.form)
         picture = draw("incidence", Subject(result, overlay))
         display.picture(with_warnings(picture, warnings))

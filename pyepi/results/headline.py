@@ -63,7 +63,7 @@ def _day_in_words(day: float, start: datetime.date | None) -> str:
 def figures_of(result: Result, start: datetime.date | None = None) -> list[Figure]:
     """`start` is the date of day 0, if not the scenario's own."""
     scenario, runs, figures = result.scenario, result.runs, []
-    start, people = start or scenario.start, float(runs["population"].mean())  # type: ignore[arg-type]
+    start, people = start or scenario.start, runs["population"].to_numpy().mean()
     # A run that died out had its peak in its first days.
     lasting = runs.filter(~died_out(result))["peak_day"]
     for measure, mean, low, median, high in headline(result).iter_rows():
@@ -88,9 +88,9 @@ def figures_of(result: Result, start: datetime.date | None = None) -> list[Figur
 def died_out(result: Result) -> pl.Series:
     """For each run, whether it ended while still far smaller than the largest."""
     runs = result.runs
-    largest = float(runs["infected"].max())  # type: ignore[arg-type]
+    largest = runs["infected"].to_numpy().max()
     has_outbreak = largest >= max(_FEWEST_IN_AN_OUTBREAK, 0.01 * result.scenario.population.people)
-    is_small = runs["infected"] < _FAR_SMALLER * largest * has_outbreak
+    is_small: pl.Series = runs["infected"] < _FAR_SMALLER * largest * has_outbreak
     return is_small & runs["extinct_day"].is_not_null()
 
 
@@ -118,3 +118,18 @@ def in_a_sentence(result: Result) -> str:
     )
     flow = result.plan.layout.incidence
     return f"{whole}. Daily {flow} {peak}. {on_dying_out(result)}".strip()
+
+
+def headline_in_words(result: Result) -> pl.DataFrame:
+    """`headline` for a table beside a chart: with the peak as a rate too, and days as dates."""
+    table, start = named_for_reading(headline(result), result.scenario), result.scenario.start
+    people, rows = result.runs["population"].to_numpy().mean(), []
+    for name, *values in table.iter_rows():
+        if name.endswith("_day"):
+            rows.append((name, *(_day_in_words(day, start).removeprefix("day ") for day in values)))
+        else:
+            rows.append((name, *map(readable, values)))
+        if name == "peak":
+            rows.append(("peak per 100,000", *(readable(PER * one / people) for one in values)))
+    words = pl.DataFrame(rows, table.columns, orient="row")
+    return words if result.runs.height > 1 else words.select("measure", value="mean")
