@@ -54,6 +54,8 @@ _MEANINGS = {
     "--totals use": "read the total alone",
     "--totals drop": "read the parts, and not the total",
     "--totals none": "none of them is a total",
+    "--decimal .": "1,020 is over a thousand, and 1.020 is about one",
+    "--decimal ,": "1.020 is over a thousand, and 1,020 is about one",
     "--header-line 0": "there is no header",
 }
 # Offered when nothing is asked.

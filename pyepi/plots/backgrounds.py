@@ -9,7 +9,8 @@ from contextlib import suppress
 
 Rgb = tuple[int, int, int]
 
-DARK: Rgb = (18, 18, 18)
+# Dark terminals run from black to about this, and a shade must be lighter than theirs.
+DARK: Rgb = (36, 36, 36)
 LIGHT: Rgb = (255, 255, 255)
 THEMES = {"dark": DARK, "light": LIGHT}
 

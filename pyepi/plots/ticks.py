@@ -23,7 +23,8 @@ def round_ticks(low: float, high: float, most: int) -> Ticks:
     if not rough > 0:
         return {low: short(low)}
     power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    factors = (1, 2, 2.5, 5, 10) if power >= 10 else (1, 2, 5, 10)
+    step = next(power * factor for factor in factors if power * factor >= rough)
     multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     largest = step * max(map(abs, multiples), default=0)
     return {multiple * step: short(multiple * step, largest) for multiple in multiples}

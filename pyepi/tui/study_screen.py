@@ -128,10 +128,11 @@ class StudyScreen(Screen[None]):
             lines.append(Text("None: this matrix is infeasible"))
         elif (plan := self.plans[self._marked])["population_share"] is not None:
             shares = (
-                f"{printable(g)}: {readable(100 * plan[f'coverage_{g}'])}%"
+                f"{readable(100 * plan[f'coverage_{g}'])}% of {printable(g)}"
                 for g in self.study.groups
+                if plan[f"coverage_{g}"]
             )
-            lines.append(Text("\nThe marked plan covers " + ", ".join(shares)))
+            lines.append(Text("\nThe marked plan covers\n" + (", ".join(shares) or "no one")))
         self.query_one("#plans", Static).update(Text("\n").join(lines))
 
     def action_turn(self, part: str) -> None:
