@@ -259,3 +259,10 @@ def test_a_title_says_what_was_counted_and_where(options, title, tmp_path):
         "\n".join(["date,country,indicator,value", *lines])
     )
     assert picture_of(pyepi.outlook(file, **options)).title.startswith(title)
+
+
+def test_with_too_many_groups_for_the_window_each_row_is_still_its_own():
+    values = np.outer(np.arange(40.0) % 20, WAVE)
+    text = render(HeatMap("Cases", "cases", values, [f"ward {n}" for n in range(40)]), 80, 10).plain
+    assert re.findall(r"ward (\d+)", text) == ["17", "18", "19", "37", "38", "39"]
+    assert "the 6 highest of 40" in text

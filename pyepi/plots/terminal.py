@@ -147,7 +147,7 @@ def _panels(
     across = min(count, columns, math.ceil(count / max(1, height // 12)))
     down = min(math.ceil(count / across), max(1, height // _SMALLEST[1]))
     lines = [Text(f"The first {across * down} of {count}:")] * (across * down < count)
-    cell_width, cell_height = (width + 1) // across - 1, (height - len(lines)) // down
+    cell_width, cell_height = (width + 2) // across - 2, (height - len(lines)) // down
     for row in range(down):
         shown = pictures[row * across : (row + 1) * across]
         cells = [_lines(picture, cell_width, cell_height, look, cursor) for picture in shown]
@@ -155,5 +155,5 @@ def _panels(
             parts = [cell[number] if number < len(cell) else Text() for cell in cells]
             for part in parts:
                 part.truncate(cell_width, pad=True)
-            lines.append(Text(" ").join(parts))
+            lines.append(Text("  ").join(parts))
     return lines

@@ -95,7 +95,14 @@ def _over_time(
 ) -> list[Text]:
     has_events = bool(heat.axis.marks or heat.axis.spans)
     room = height - 3 - has_events
-    values, rows, remarks = _fewer_rows(heat, room)
+    # A mean of several would stand under the name of one.
+    shown = np.sort(
+        np.argsort(-np.nan_to_num(heat.values).max(axis=1), kind="stable")[: max(1, room)]
+    )
+    values, rows = heat.values[shown], [heat.rows[row] for row in shown]
+    remarks = [Text(f"the {len(rows)} highest of {len(heat.rows):,}")] * (
+        len(rows) < len(heat.rows)
+    )
     names = [name.rjust(6) for name in name_column(rows, width // 4)]
     gutter = cell_len(names[0])
     ruler = Ruler(heat.axis, 0, max(1, values.shape[1] - 1), width - gutter)
@@ -129,16 +136,19 @@ def district_map(circles: Circles, width: int, height: int, look: Look) -> list[
         Text.assemble(f"{n + 1:>{digits}} ", _swatch(share, look, 2), f" {name}{figure:>{longest}}")
         for n, (share, name, figure) in enumerate(zip(shares, names, figures, strict=True))
     ]
-    if len(entries) > rows:
+    listed = len(entries) if len(entries) <= rows else rows - 2
+    if listed < len(entries):
         entries[rows - 2 : -1] = [Text(f"{'':>{digits}} and {len(entries) - rows + 1} more, to")]
     grid = Grid(rows, max(8, min(width - entries[0].cell_len - 2, 3 * rows)), look)
-    _shade_districts(grid, circles.longitudes[order], circles.latitudes[order], shares)
+    _shade_districts(grid, circles.longitudes[order], circles.latitudes[order], shares, listed)
     entries += [Text()] * (rows - len(entries))
     lines = [Text.assemble(a, "  ", b) for a, b in zip(grid.lines(), entries, strict=True)]
     return [*lines, Text(f"Shades run from {figures[-1]} to {figures[0]}. Areas are not borders.")]
 
 
-def _shade_districts(grid: Grid, longitudes: Floats, latitudes: Floats, shares: Floats) -> None:
+def _shade_districts(
+    grid: Grid, longitudes: Floats, latitudes: Floats, shares: Floats, numbered: int
+) -> None:
     x = (longitudes - longitudes.min()) * np.cos(np.radians(latitudes.mean()))
     y, look = latitudes.max() - latitudes, grid.look
     apart = np.hypot(x - x[:, np.newaxis], y - y[:, np.newaxis])
@@ -160,7 +170,7 @@ def _shade_districts(grid: Grid, longitudes: Floats, latitudes: Floats, shares: 
             grid.put(owners[::2] == number, _swatch(share, look, 1).plain, look.ink(0))
         else:
             grid.paint(owners == number, look.ramp(share))
-    for number, share in enumerate(shares.tolist()):
+    for number, share in enumerate(shares[:numbered].tolist()):
         label, row = str(number + 1), min(grid.rows - 1, int(y[number] / 2))
         column = max(0, min(grid.columns - len(label), round(x[number] - len(label) / 2)))
         if not taken[row, column : column + len(label) + 2].any():
