@@ -1,6 +1,7 @@
 """The terminal UI in a pseudo-terminal, whose screen pyte keeps."""
 
 import os
+import re
 import select
 import shutil
 import signal
@@ -140,17 +141,20 @@ def test_the_job_on_the_tutorials_file_gives_what_its_commands_give(cli):
         user.sees("30% cut averts", "no new policy")
         user.send("p", "50", ENTER, "4")
         user.sees("50% cut averts", "Deaths averted")
+        user.until(lambda: user.text.count("95%: ") == 8)
         shown = user.text
         user.send("s", ENTER)
         user.sees("Saved cases-report.html")
         user.send(ESCAPE, "b")
-        user.sees("pyepi compare", "esc close")
-        lines = [line.strip("│ ") for line in user.screen.display if line.startswith("│")]
+        # The whole dialog, since a frame comes in pieces.
+        user.until(lambda: re.search(r"--out policies *│\n│ esc close *│\n╰─+╯", user.text))
+        dialog = user.text.partition("allows it")[2].partition("esc close")[0]
+        lines = [line.strip("│ ") for line in dialog.split("\n")[1:]]
         user.send(ESCAPE, "v", ENTER, ENTER)
         user.sees("by factor on contact rate (cut): from")
         user.send("q")
         assert user.ends() == 0 and user.is_restored()
-    done = [cli(*words) for words in commands_in("\n".join(lines[:-1]))]
+    done = [cli(*words) for words in commands_in("\n".join(lines))]
     assert [one.code for one in done] == [0] * 4
     figures = [line.split()[0] for line in done[-1].out.split("\n") if "), or " in line]
     page = Path("cases-report.html").read_text()

@@ -51,7 +51,7 @@ def test_a_sweeps_measure_is_infected_by_default_and_the_last_one_counts(cli):
             cli(*sweep, *more, *flags).out
             for flags in ([], ["--measure=infected"], ["--measure=peak", "--measure=infected"])
         }
-        assert len(outs) == 1 and "people infected" in outs.pop()
+        assert len(outs) == 1 and "People infected" in outs.pop()
 
 
 @each_release

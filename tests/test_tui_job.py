@@ -262,6 +262,15 @@ async def test_a_wrong_option_can_be_undone_and_giving_up_goes_back():
         await user.reaches(Picker)
 
 
+async def test_a_file_that_no_option_could_mend_gets_its_error_and_no_question():
+    Path("empty.csv").touch()
+    async with using("empty.csv", reading={"one_per_row": False}) as user:
+        await user.sees("empty.csv: is empty")
+        assert isinstance(user.app.screen, OutlookScreen)
+        await user.press("f", "s", "b", "escape")
+        await user.reaches(Picker)
+
+
 async def test_cases_laid_over_runs_get_the_same_question():
     file = QUESTIONS["count"][0]()
     async with using("outbreak") as user:

@@ -30,7 +30,9 @@ def _labels(fields: list[EditableField]) -> list[str]:
     return [
         path
         if path.startswith("disease.") and path.split(".")[1] in own
-        else path.removeprefix("population.").removeprefix("disease.")
+        else path.removeprefix("population.")
+        .removeprefix("disease.")
+        .removeprefix("interventions.")
         for path in paths
     ]
 

@@ -80,7 +80,7 @@ class OutlookScreen(ChartScreen):
             found, notes = outcome
             if isinstance(found, Question):
                 self.notes = kept
-                self.show_lines()
+                self.repaint()
                 self.app.push_screen(ReadingMenu(found, reading), answered)
                 return
             is_new = self.found is None or reading != self.reading

@@ -36,7 +36,7 @@ def or_question(file: Path, options: Options, read: Callable[[], T]) -> T | Ques
         return read()
     except InputError as error:
         preview = preview_of(file, options)
-        if not (preview.names or flags_in(str(error)) or options):
+        if not (preview.names or flags_in(str(error)) or as_flags(options)):
             raise
         is_of_the_file = error.source in ("", str(file))
         text = str(
