@@ -138,7 +138,7 @@ def test_the_job_on_the_tutorials_file_gives_what_its_commands_give(cli):
         user.send("f", "200000", DOWN, "3", ENTER)
         user.sees("the fitted model", "With 200,000 people and a factor of 3")
         user.send("p", "30", DOWN, "2021-09-27", DOWN, "2021-11-08", ENTER)
-        user.sees("30% cut averts", "no new policy")
+        user.sees("30% cut averts", "no new policy", "No admissions or deaths were fitted")
         user.send("p", "50", ENTER, "4")
         user.sees("50% cut averts", "Deaths averted")
         user.until(lambda: user.text.count("95%: ") == 8)

@@ -113,7 +113,8 @@ class FitScreen(ChartScreen):
             self.notes = []
             self.keep_notes(
                 [Note(*one) for one in self.fit.estimate.notes]
-                + [Note(one, False) for one in self.found._futures.caveats()]
+                # What is averted rests on these, and a small screen has no other room for them.
+                + [Note(one, bool(policies)) for one in self.found._futures.caveats()]
                 + [one for one in notes if not one.text.startswith("Of the fit: ")]
                 + [Note(one, True) for one in doubts]
             )
