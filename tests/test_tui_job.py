@@ -145,7 +145,10 @@ async def test_a_fit_with_nothing_given_says_what_it_assumed_wherever_it_goes():
         await user.until(lambda: not user.app.workers)
         for name in ("cases-report.html", "fit.svg"):
             assert "Assumed: 1,000,000 people" in Path(name).read_text()
-        assert pyepi.load_fit("cases-fit").paths.equals(screen.fit.paths)
+        saved = pyepi.load_fit("cases-fit")
+        assert saved.paths.equals(screen.fit.paths)
+        for warnings in (saved.warnings, screen.fit.future("30%").draws.warnings):
+            assert sum(one.startswith("Assumed: 1,000,000 people") for one in warnings) == 1
         await user.press("escape", "e", *"80,000", "down", "2", "enter")
         await user.rests(FitScreen)
         await user.sees("With 80,000 people and a factor of 2")

@@ -1,6 +1,6 @@
 """A fit's futures as a page for someone who has not seen the model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -17,7 +17,7 @@ _CHARTED = 4
 _BAND = [LEVELS.index(level) for level in (0.5, 0.025, 0.975)]
 
 
-def what_if_page(futures: Futures, table: pl.DataFrame, more_warnings: Sequence[str]) -> str:
+def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
     weeks, fit = futures.weeks, futures.weeks.fit
     averted = [] if table.is_empty() else futures.averted(table).to_dicts()
     last_r = fit.paths.filter(measure=RT).tail(1).to_dicts()
@@ -35,7 +35,7 @@ def what_if_page(futures: Futures, table: pl.DataFrame, more_warnings: Sequence[
         figures=list(_figures(futures)),
         estimates=fit.estimates.rows(),
         assumptions=list(_assumptions(futures)),
-        warnings=[*fit.warnings, *more_warnings],
+        warnings=fit.warnings,
         notes=fit.estimate.notes,
     )
 

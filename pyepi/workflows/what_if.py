@@ -105,10 +105,10 @@ def what_if(
     return found
 
 
-def write_report(found: WhatIf, path: Path, more_warnings: Sequence[str] = ()) -> None:
+def write_report(found: WhatIf, path: Path) -> None:
     from pyepi.reports.what_if import what_if_page
 
-    write_text(path, what_if_page(found._futures, found.table, more_warnings))
+    write_text(path, what_if_page(found._futures, found.table))
 
 
 def _named(policies: Any) -> dict[str, Policy]:

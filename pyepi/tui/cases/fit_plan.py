@@ -67,7 +67,10 @@ class FitPlan:
             "reading": self.reading,
             "population": self._others(),
         }
-        return fit(self.loaded(), self.file, progress=progress, **options)
+        fitted = fit(self.loaded(), self.file, progress=progress, **options)
+        # As the fit's own, they go wherever it does: to its folder, charts, sweeps and report.
+        fitted.estimate.warnings.extend(self._guesses())
+        return fitted
 
     def words(self) -> list[str]:
         """Of the command that makes the same fit."""
@@ -77,14 +80,14 @@ class FitPlan:
         flags = as_flags(self.reading | self._options() | {"cases_population": self._others()})
         return ["fit", self.scenario, *sizes, "--cases", str(self.file), *flags]
 
-    def warnings(self) -> list[str]:
-        """Of what was left to a default that the future depends on."""
+    def _guesses(self) -> list[str]:
+        """Warnings of what was left to a default that the future depends on."""
         guesses = []
         if self.people is None and self.scenario in scenario_names():
             guesses.append(f"{self.loaded().population.people:,.0f} people")
         if self.factor is None:
             guesses.append("every case reported")
-        said = f"Assumed: {', and '.join(guesses)}. The futures depend on that; e changes it"
+        said = f"Assumed: {', and '.join(guesses)}. The futures depend on that"
         return [said] * bool(guesses)
 
 

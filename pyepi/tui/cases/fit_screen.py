@@ -15,7 +15,7 @@ from pyepi.fitting.finished_fit import MOST_WEEKS, Fit
 from pyepi.fitting.folder import RECORD, save_drifting_fit
 from pyepi.fitting.policies import is_cut, name_of, percent_of
 from pyepi.plots import fits, futures
-from pyepi.plots.shapes import Picture, with_warnings
+from pyepi.plots.shapes import Picture
 from pyepi.scenario.fields import EditableField
 from pyepi.simulation.ensemble import Progress
 from pyepi.tui.browser import Browser
@@ -109,14 +109,13 @@ class FitScreen(ChartScreen):
                 view,
             )
             self.folder = "" if plan else self.folder
-            doubts = [*self.fit.warnings, *(self.plan.warnings() if self.plan else ())]
             self.notes = []
             self.keep_notes(
                 [Note(*one) for one in self.fit.estimate.notes]
                 # What is averted rests on these, and a small screen has no other room for them.
                 + [Note(one, bool(policies)) for one in self.found._futures.caveats()]
                 + [one for one in notes if not one.text.startswith("Of the fit: ")]
-                + [Note(one, True) for one in doubts]
+                + [Note(one, True) for one in self.fit.warnings]
             )
             self.say("")
 
@@ -150,14 +149,13 @@ class FitScreen(ChartScreen):
     def picture(self, view: str) -> Callable[[], Picture]:
         fitted, found = self.fit, self.found
         assert fitted is not None and found is not None
-        made: Callable[[], Picture] = {
+        pictures: dict[str, Callable[[], Picture]] = {
             "fit": partial(fits.fit_picture, fitted, with_paths=False),
             "rt": partial(fits.paths_picture, fitted),
             "futures": partial(futures.futures_picture, found._futures),
             "averted": partial(futures.averted_panels, found._futures, found.table),
-        }[view]
-        assumed = self.plan.warnings() if self.plan else []
-        return lambda: with_warnings(made(), [one.partition(";")[0] for one in assumed])
+        }
+        return pictures[view]
 
     def first_position(self, positions: Floats) -> float:
         at = np.abs(positions).argmin() if self.view == "futures" else -1
@@ -174,7 +172,6 @@ class FitScreen(ChartScreen):
     def keepsakes(self) -> list[Keepsake]:
         fitted, found, stem = self.fit, self.found, self.stem.removesuffix(f"-{self.view}")
         assert fitted is not None and found is not None
-        assumed = [one.partition(";")[0] for one in self.plan.warnings()] if self.plan else []
 
         def save_fit(path: Path) -> None:
             save_drifting_fit(fitted, path, overwrite=True)
@@ -182,9 +179,7 @@ class FitScreen(ChartScreen):
                 self.folder = str(path)
 
         report = Keepsake(
-            "The report, as a page",
-            f"{stem}-report.html",
-            lambda p: write_report(found, p, assumed),
+            "The report, as a page", f"{stem}-report.html", partial(write_report, found)
         )
         kept = Keepsake(
             "The fit, as a folder", f"{stem}-fit", save_fit, lambda p: (p / RECORD).exists()
