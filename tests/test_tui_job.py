@@ -155,6 +155,17 @@ async def test_a_fit_with_nothing_given_says_what_it_assumed_wherever_it_goes():
         assert "Assumed" not in user.text
 
 
+@pytest.mark.parametrize(("settings", "is_made_up"), [({}, True), (COVID, False)])
+async def test_a_fit_with_no_disease_says_so_beside_its_r(settings, is_made_up):
+    async with using("cases.csv", outlook=settings) as user:
+        await user.rests(OutlookScreen)
+        await user.press("f", "enter")
+        screen = await user.rests(FitScreen)
+        await user.sees("of the susceptible are left")
+        assert ("for a made-up disease" in user.text) == is_made_up
+        assert any("disease is made up" in one for one in screen.fit.warnings) == is_made_up
+
+
 @pytest.mark.parametrize("size", [(80, 24), (160, 48)])
 async def test_policies_on_a_saved_fit_are_compared_dropped_and_swept(cli, fit, size):
     shutil.copytree(fit, "town")

@@ -8,14 +8,18 @@ from pyepi.plots.looks import Look
 from pyepi.plots.shapes import GREY
 from pyepi.plots.terminal_text import wrapped
 from pyepi.text import in_words, printable, readable
+from pyepi.tui.cases.fit_plan import NO_DISEASE
 from pyepi.workflows.what_if import WhatIf
 
 
 def _of_the_fit(found: WhatIf) -> list[Text]:
     fitted = found._futures.weeks.fit
+    proviso = ", for a made-up disease" if NO_DISEASE in fitted.warnings else ""
     lines = [
         Text.assemble(
-            "R was ", (f"{median:.2f}", "bold"), f" ({low:.2f} to {high:.2f}) on {in_words(date)}."
+            "R was ",
+            (f"{median:.2f}", "bold"),
+            f" ({low:.2f} to {high:.2f}) on {in_words(date)}{proviso}.",
         )
         for _, date, low, median, high in fitted.paths.filter(measure=RT)
         .tail(1)

@@ -28,6 +28,11 @@ from pyepi.workflows.outlook_result import Outlook
 
 # Over longer, immunity wanes and variants come, which the built-in diseases leave out.
 _USUAL_DAYS, _MOST_DAYS = 364, 450
+_PLAIN = "outbreak"
+NO_DISEASE = (
+    "The disease is made up: a plain SEIR, as no other was chosen. R and the futures depend on "
+    "how long people are latent and infectious"
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class FitPlan:
         if self.factor is None:
             guesses.append("every case reported")
         said = f"Assumed: {', and '.join(guesses)}. The futures depend on that"
-        return [said] * bool(guesses)
+        return [NO_DISEASE] * (self.scenario == _PLAIN) + [said] * bool(guesses)
 
 
 def _conditions(by: str, place: str) -> list[str]:
@@ -123,7 +128,7 @@ def usual_plan(
     last = counts.date(counts.length - 1)
     if "first" not in own and (last - counts.date(0)).days > _MOST_DAYS:
         own["first"] = str(last - datetime.timedelta(_USUAL_DAYS))
-    scenario = str(settings.get("disease") or "outbreak")
+    scenario = str(settings.get("disease") or _PLAIN)
     return FitPlan(file, own, scenario, people, workspace.factor, settings.get("delay"))
 
 
