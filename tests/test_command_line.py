@@ -67,6 +67,13 @@ def test_a_batchs_table_has_the_charts_units_and_dates(cli):
     assert re.search(r"peak_day +\d+ (Aug|Sep) 2020", text)
 
 
+def test_smoothed_cases_are_not_added_up_as_if_counted(cli):
+    said = cli("cases", CASES, "--smooth", "7").err.strip().split("\n")[-1]
+    highest = pyepi.read_cases(CASES, smooth=7)["cases"].max()
+    assert said.startswith("Smoothed cases from 1 Mar")
+    assert f"The highest mean was {highest:,.0f}, on " in said
+
+
 def test_piped_cases_keep_their_headline_out_of_the_table(cli):
     done, cases = cli("cases", CASES), pyepi.read_cases(CASES)
     assert done.out.strip().split("\n")[-1].startswith("2021-09-25")

@@ -9,17 +9,19 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def of_cases(cases: "pl.DataFrame", noun: str) -> str:
+def of_cases(cases: "pl.DataFrame", noun: str, is_smoothed: bool) -> str:
     totals = cases.drop_nulls("cases").group_by("date").agg("cases").sort("date")
     if totals.is_empty():
         return "There are no counts."
     dates, counts = totals["date"], totals["cases"].list.sum()
     top = int(counts.to_numpy().argmax())
     groups = f" in {counted(cases['group'].n_unique(), 'group')}" if "group" in cases else ""
-    return (
-        f"{readable(float(counts.sum()))} {noun}{groups} from {in_words(dates[0])} to "
-        f"{in_words(dates[-1])}. The most were {readable(counts[top])}, on {in_words(dates[top])}."
-    )
+    period = f"from {in_words(dates[0])} to {in_words(dates[-1])}"
+    peak = f"{readable(counts[top])}, on {in_words(dates[top])}"
+    if is_smoothed:
+        # Means do not add up to what was counted.
+        return f"Smoothed {noun}{groups} {period}. The highest mean was {peak}."
+    return f"{readable(float(counts.sum()))} {noun}{groups} {period}. The most were {peak}."
 
 
 def of_comparison(table: "pl.DataFrame", labels: Mapping[str, str]) -> str:

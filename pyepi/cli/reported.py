@@ -41,7 +41,7 @@ def cases(
     if display.form == Format.table:
         # Beside a table that is piped on, it would be taken for a row.
         (console.say if sys.stdout.isatty() else console.note)(
-            headlines.of_cases(table, topic.noun)
+            headlines.of_cases(table, topic.noun, is_smoothed=(smooth or 1) > 1)
         )
 
 
