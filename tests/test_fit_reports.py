@@ -35,6 +35,16 @@ def test_a_late_window_gives_the_r_of_its_time():
     assert_finds(pyepi.fit(MODEL, CASES.tail(28), FREE), TRUE_R0 * left)
 
 
+@pytest.mark.parametrize(
+    ("column", "factor", "warns"),
+    [("deaths", 1, True), ("admissions", 1, True), ("deaths", 2, False), ("cases", 1, False)],
+)
+def test_deaths_that_are_fitted_as_cases_get_a_warning(tmp_path, column, factor, warns):
+    CASES.rename({"cases": column}).write_csv(file := tmp_path / "counts.csv")
+    fitted = pyepi.fit(MODEL, file, FREE, factor=factor, reading={"count": column})
+    assert any(f"of {column}, but each is fitted as" in one for one in fitted.warnings) == warns
+
+
 def thinned(shares):
     counts = np.random.default_rng(2).binomial(CASES["cases"], shares)
     return CASES.with_columns(cases=counts)

@@ -155,8 +155,19 @@ def _say_what_is_assumed(fitted: Fit) -> None:
 
 
 def _doubts(fitted: Fit) -> Iterator[str]:
-    """Those that only the whole fitted past can raise."""
-    problem = fitted.problem
+    """Those that only the finished fit can raise."""
+    problem, noun = fitted.problem, fitted._topic.noun
+    has_factor = problem.terms.factor != 1 or FACTOR in (*problem.names, *problem.terms.drift)
+    if (
+        noun in ("deaths", "admissions")
+        and problem.terms.observe in (NEW, CUMULATIVE)
+        and not has_factor
+    ):
+        yield (
+            f"The counts are of {noun}, but each is fitted as one case, so the model has far too "
+            "few infections. Give the cases for each as the --factor, or what they count with "
+            "--observe"
+        )
     if not (problem.drifts or fitted.estimate.runs):
         return
     past = fitted._past
