@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -17,10 +18,14 @@ from pyepi.text import counted
 _SINGLE_RUNS = 5
 
 
+@cache
+def _plain_title() -> str:
+    return str(builtin("pyepi.scenario", "outbreak").table()["title"])
+
+
 def title_of(scenario: Scenario) -> str:
     """That of the plain starting point says nothing of whatever is made from it."""
-    is_plain = scenario.title == builtin("pyepi.scenario", "outbreak").table()["title"]
-    return "" if is_plain else scenario.title
+    return "" if scenario.title == _plain_title() else scenario.title
 
 
 def setting_of(scenario: Scenario, people: float | None = None) -> str:

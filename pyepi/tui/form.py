@@ -74,9 +74,11 @@ class Form(Dialog[T | None], Generic[T]):
     ) -> None:
         """`build` makes the outcome from the values that were changed, by path."""
         super().__init__(heading)
-        self.rows = [FieldRow(*pair) for pair in zip(fields, _labels(fields), strict=True)]
+        labels = _labels(fields)
+        width = 4 + max(map(cell_len, labels))
+        self.rows = [FieldRow(*pair) for pair in zip(fields, labels, strict=True)]
         for row in self.rows:
-            row.label.styles.width = 4 + max(map(cell_len, _labels(fields)))
+            row.label.styles.width = width
         self._build = build
         self._edited = self.rows[0]
 

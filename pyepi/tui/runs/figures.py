@@ -43,7 +43,7 @@ def brief(
         change = f" ({changes[measure]})" if measure in changes else ""
         name = "on" if measure == "peak_day" else name
         entries.append(Text.assemble(f"{name} ", (text, "bold"), change))
-    last = wrapped(Text(on_dying_out(result)), width, 1) if on_dying_out(result) else []
+    last = wrapped(Text(said), width, 1) if (said := on_dying_out(result)) else []
     return Text("\n").join([*flow(entries, width)[: height - len(last)], *last])
 
 
@@ -58,7 +58,8 @@ def full(
     lines = [Text(_whose(result), "bold")]
     if result.runs.height > 1:
         lines[0].append(", and 95% of them", "not bold")
-    lines += [Text(on_dying_out(result))] * bool(on_dying_out(result))
+    if said := on_dying_out(result):
+        lines.append(Text(said))
     # The figures matter more than the space between them, or their ranges.
     each = (height - 8) / len(figures) - bool(changes)
     for measure, name, _, text, spread in figures:
