@@ -26,10 +26,12 @@ def of_cases(cases: "pl.DataFrame", noun: str, is_smoothed: bool) -> str:
 
 def of_comparison(table: "pl.DataFrame", labels: Mapping[str, str]) -> str:
     """By the first measure."""
+    from pyepi.results.statistics import TOTAL
+
     lines, count = [], table["scenario"].n_unique()
     first, *others = table.head(count).to_dicts()
     label = labels.get(first["measure"], first["measure"])
-    label += f" in {first['group']}" if first.get("group", "all") != "all" else ""
+    label += f" in {first['group']}" if first.get("group", TOTAL) != TOTAL else ""
     for row in others:
         change, low, high = (row[f"difference{end}"] for end in ("", "_lower", "_upper"))
         words = (
@@ -72,12 +74,14 @@ def of_hypotheses(constants: "pl.DataFrame") -> str:
 
 def of_plans(plans: "pl.DataFrame") -> str:
     """The strategy that does best under the hypothesis that is worst for it."""
+    from pyepi.ages.study import OPTIMAL
+
     column = "r" if "r" in plans.columns else "population_share"
     worst = {
         str(name): float(rows[column].to_numpy().max())
         for (name,), rows in plans.group_by("strategy", maintain_order=True)
         # That is another plan for each hypothesis, so no one could choose it.
-        if not (rows[column].has_nulls() or (name == "optimal" and rows.height > 1))
+        if not (rows[column].has_nulls() or (name == OPTIMAL and rows.height > 1))
     }
     if not worst:
         return "None of these is one plan that works under every hypothesis."

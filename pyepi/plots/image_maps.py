@@ -11,10 +11,11 @@ from pyepi.arrays import Floats
 from pyepi.plots.image_charts import SOFT, draw_x_axis, origin_of
 from pyepi.plots.shapes import Circles, HeatMap
 from pyepi.plots.ticks import round_ticks
+from pyepi.scenario.populations.mobility import EARTH_RADIUS_KM
 from pyepi.text import printable, readable
 
 _MOST_NAMED_ROWS, _MOST_FIGURES = 70, 20
-_KM_A_DEGREE = 111.2
+_KM_A_DEGREE = math.radians(EARTH_RADIUS_KM)
 # About how wide and tall a map is, and a letter on it.
 _MAP_POINTS, _LETTER_POINTS = (520, 410), (4.6, 9)
 

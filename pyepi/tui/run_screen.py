@@ -12,6 +12,7 @@ from pyepi import limits
 from pyepi.arrays import Floats
 from pyepi.cases.flags import as_flags
 from pyepi.errors import InputError, Note
+from pyepi.experiments.outcomes import USUAL_RUNS
 from pyepi.fitting.alignment import Alignment, Reported, align, reported_incidence
 from pyepi.plots.shapes import Picture
 from pyepi.plots.subjects import Subject
@@ -36,7 +37,6 @@ from pyepi.tui.runs.playback import Playback
 from pyepi.tui.sweep_screen import ask_for_a_sweep, sweepable
 from pyepi.tui.workspace import Workspace
 
-_DEFAULT_RUNS = 100
 _SECOND_VIEWS = ("tests", "districts", "groups", "detection", "rt", "incidence")
 
 
@@ -71,7 +71,7 @@ class RunScreen(ChartScreen):
             self.playback = Playback(Job.finished(subject), subject.scenario.days)
         else:
             self.origin = subject
-            self.playback = Playback(Job(subject.with_usual_runs(_DEFAULT_RUNS)))
+            self.playback = Playback(Job(subject.with_usual_runs(USUAL_RUNS)))
         self._painted: object = None
         self._ticked = time.monotonic()
 

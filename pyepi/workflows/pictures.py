@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pyepi.errors import InputError, require_choice
+from pyepi.experiments.outcomes import USUAL_RUNS
 from pyepi.files import PathLike, image_format
 from pyepi.fitting.alignment import Alignment, Reported
 from pyepi.fitting.finished_fit import Fit
@@ -29,7 +30,7 @@ Plottable = Result | Scenario | Fit | Outlook | WhatIf
 
 # The view that stands for each one's main picture.
 MAIN = "incidence"
-_USUAL_RUNS, _WEEKS_FORECAST = 100, 4
+_WEEKS_FORECAST = 4
 _FIT_VIEWS: dict[str, Callable[[Fit], Picture]] = {
     MAIN: fits.fit_picture,
     "rt": fits.paths_picture,
@@ -59,7 +60,7 @@ def picture_of(
     if group is not None and not isinstance(thing, Outlook):
         raise InputError("is for an outlook; results have the view 'groups'", "group")
     if isinstance(thing, Scenario):
-        thing = run(thing.with_usual_runs(_USUAL_RUNS))
+        thing = run(thing.with_usual_runs(USUAL_RUNS))
     if isinstance(thing, Result):
         subject = Subject(thing, reported, day=day, states=states, shows_single_runs=single_runs)
         return draw("states" if states and view == MAIN else view, subject, log)
