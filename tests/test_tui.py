@@ -185,11 +185,10 @@ async def test_an_intervention_while_paused_continues_the_run_and_batch_replays_
     assert [words[3] for words in plots] == views and {"groups", "levels"} <= set(views)
     for words in (batch, *plots):
         assert cli(*words).code == 0
-    counts = ["S", "I", "R", "infections"]
-    again = (
-        pyepi.load(batch[-1]).daily.group_by("run", "day", maintain_order=True).agg(pl.sum(*counts))
-    )
-    assert again[counts].equals(shown[counts])
+    # The command also keeps the groups, for their view.
+    keys = ["run", "day", "date"]
+    again = pyepi.load(batch[-1]).daily.group_by(keys, maintain_order=True)
+    assert again.agg(pl.sum(*shown.drop(keys).columns)).select(shown.columns).equals(shown)
 
 
 async def test_results_and_charts_are_saved_reopened_and_never_replaced_unasked(folder):
@@ -229,7 +228,7 @@ async def test_cases_are_laid_over_the_runs_and_fitted_with_a_key(folder):
         await user.sees("cannot be read")
         await user.types("cases.csv")
         await user.press("down", *"160,000", "enter")
-        await user.sees(" reported")
+        await user.sees("oo reported")
         await user.press("f")
         await user.until(lambda: user.run.alignment)
         assert (user.run.alignment.shift, round(user.run.alignment.factor, 1)) == (9, 4.0)

@@ -292,7 +292,7 @@ async def test_cases_laid_over_runs_get_the_same_question():
         await user.press("c", *"as", "tab", "enter")
         await user.reaches(ReadingMenu)
         await user.press("down", "enter")
-        await user.sees(" reported")
+        await user.sees("oo reported")
         assert user.app.workspace.cases.equals(pyepi.read_cases(file, count="casos_fis"))
         assert not isinstance(user.app.screen, Prompt)
 
