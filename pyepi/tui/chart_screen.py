@@ -27,8 +27,8 @@ from pyepi.tui.messages import TROUBLES, Errand, Noted
 from pyepi.tui.workspace import Workspace
 
 _BAR_CELLS, _MOST_NOTES = 12, 200
-# They need nothing of the work that is under way.
-_FREE_KEYS = ("q", "question_mark", "w", "left", "right", *"1234567890")
+# Not the keys of views: the work may add a view, or turn to one.
+_FREE_KEYS = ("q", "question_mark", "w")
 
 
 def _as_typed(command: list[str] | str, width: int) -> str:
