@@ -10,9 +10,11 @@ import polars as pl
 import pytest
 
 import pyepi
+from pyepi.tui import run_screen, sweep_screen
 from pyepi.tui.cases import fit_screen, outlook_screen
 from pyepi.tui.cases.fit_screen import FitScreen
 from pyepi.tui.cases.outlook_screen import OutlookScreen
+from pyepi.tui.runs import job
 from tests.helpers import mixed, scenario
 from tests.piloting import using
 
@@ -80,3 +82,51 @@ async def test_a_view_chosen_while_a_file_is_read_is_numbered_as_it_will_be(type
         await user.rests(OutlookScreen)
         await type_during(user, outlook_screen, "outlook", ["d", *"flu", "enter"], ["2"])
         assert (await user.rests(OutlookScreen)).view == "rt"
+
+
+@pytest.mark.parametrize(("name", "starting"), [(None, ["s", "m", "enter"]), ("small.toml", ["r"])])
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("2", "People in"),
+        ("t", "Show which states?"),
+        ("s", "Save the one"),
+        ("b", "pyepi batch"),
+    ],
+)
+async def test_keys_wait_for_the_first_day_of_a_run(
+    monkeypatch, type_during, name, starting, key, text
+):
+    monkeypatch.setattr(run_screen, "_MOST_SECONDS_TO_START", None)
+    async with using(name) as user:
+        await (user.done() if name else user.sees("small.toml"))
+        await type_during(user, job, "LiveRun", starting, [key])
+        await user.sees(text)
+
+
+@pytest.mark.parametrize("key", ["2", "right", "t", "s", "b", "full_stop"])
+async def test_a_key_that_needs_a_chart_says_so_when_the_first_day_is_long_in_coming(
+    monkeypatch, key
+):
+    monkeypatch.setattr(run_screen, "_MOST_SECONDS_TO_START", 0)
+    monkeypatch.setattr(job.Job, "work", lambda _: None)
+    async with using("small.toml") as user:
+        await user.sees("Running: day 0")
+        await user.press(key)
+        await user.sees("There is nothing to show yet")
+
+
+async def test_the_screen_says_that_keys_wait_and_escape_drops_them(monkeypatch):
+    may_go_on = threading.Event()
+    monkeypatch.setattr(sweep_screen, "sweep", lambda *_, **__: may_go_on.wait())
+    async with using("small.toml") as user:
+        await user.done()
+        await user.press("v", *"contact", "enter", "enter")
+        await user.sees("Sweeping… (esc stops)")
+        await user.pilot.press("right", "q")
+        await user.sees("2 keys wait for it")
+        await asyncio.sleep(0.6)
+        await user.press("escape")
+        await user.done()
+        assert user.app.is_running and user.run.view == "incidence"
+    may_go_on.set()

@@ -29,6 +29,7 @@ from pyepi.tui.workspace import Workspace
 _BAR_CELLS, _MOST_NOTES = 12, 200
 # Not the keys of views: the work may add a view, or turn to one.
 _FREE_KEYS = ("q", "question_mark", "w")
+_NO_CHART = "There is nothing to show yet."
 
 
 def _as_typed(command: list[str] | str, width: int) -> str:
@@ -155,7 +156,10 @@ class ChartScreen(Screen[None]):
     def status(self) -> Text:
         if not self.errand.label:
             return Text()
-        return self.with_bar(self.errand.share, f"{self.errand.label}… (esc stops)")
+        words = f"{self.errand.label}… (esc stops)"
+        if held := self.errand.keys_held:
+            words += f" · {counted(held, 'key')} {'waits' if held == 1 else 'wait'} for it"
+        return self.with_bar(self.errand.share, words)
 
     def with_bar(self, share: float, words: str) -> Text:
         filled = round(_BAR_CELLS * share)
@@ -170,6 +174,8 @@ class ChartScreen(Screen[None]):
         labels, width = self.labels, self.size.width or self.app.size.width
         if labels and self.view not in labels:
             self.view = next(iter(labels))
+        if labels and self.note == _NO_CHART:
+            self.note = ""
         is_numbered = sum(cell_len(label) + 4 for label in labels.values()) <= width
         tabs = (
             Text(
@@ -242,12 +248,18 @@ class ChartScreen(Screen[None]):
 
         self.query_one(selector, Canvas).paint(draw)
 
+    def has_chart(self) -> bool:
+        """For the keys that need one. It says so if there is none."""
+        if not (self.labels or self.problem):
+            self.say(_NO_CHART)
+        return bool(self.labels)
+
     def action_turn(self, steps: int) -> None:
-        if self.view in (views := self.views):
+        if self.has_chart() and self.view in (views := self.views):
             self.action_view((views.index(self.view) + steps) % len(views))
 
     def action_view(self, number: int) -> None:
-        if number < len(views := self.views):
+        if self.has_chart() and number < len(views := self.views):
             self.view = views[number]
             self.say("")
 
@@ -257,7 +269,7 @@ class ChartScreen(Screen[None]):
 
     def positions(self) -> Floats:
         try:
-            return positions_in(self.picture(self.view)()) if self.labels else np.zeros(0)
+            return positions_in(self.picture(self.view)())
         except TROUBLES:
             return np.zeros(0)
 
@@ -266,6 +278,8 @@ class ChartScreen(Screen[None]):
         return float(positions[-1])
 
     def action_point(self, steps: int, is_leap: bool = False) -> None:
+        if not self.has_chart():
+            return
         if not len(positions := self.positions()):
             self.say("This view has its figures beside it, and no cursor.")
             return
@@ -302,12 +316,12 @@ class ChartScreen(Screen[None]):
         self.app.push_screen(TextDialog("Warnings and notes", body))
 
     def action_save(self) -> None:
-        if self.labels:
+        if self.has_chart():
             chart = chart_keepsake(self.stem, self._scaled(self.view))
             self.app.push_screen(save_prompt([*self.keepsakes(), chart]))
 
     def action_command(self) -> None:
-        if self.labels:
+        if self.has_chart():
             width = min(self.size.width, 80) - 5
             text = "\n".join(_as_typed(one, width) for one in self.commands())
             self.app.copy_to_clipboard(text)

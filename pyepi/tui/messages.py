@@ -102,10 +102,11 @@ class Errand:
         # Empty when there is none.
         self.label = ""
         self.share = self.began = 0.0
+        self.keys_held = 0
         self._current: object = None
 
     def cancel(self) -> None:
-        self.label, self._current = "", None
+        self.label, self._current, self.keys_held = "", None, 0
 
     def start(
         self,

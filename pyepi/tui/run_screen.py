@@ -38,6 +38,8 @@ from pyepi.tui.sweep_screen import ask_for_a_sweep, sweepable
 from pyepi.tui.workspace import Workspace
 
 _SECOND_VIEWS = ("tests", "districts", "groups", "detection", "rt", "incidence")
+# Keys wait no longer for a first day, so that a huge run can be edited or stopped.
+_MOST_SECONDS_TO_START = 3.0
 
 
 class RunScreen(ChartScreen):
@@ -80,7 +82,9 @@ class RunScreen(ChartScreen):
         return self.playback.job.scenario
 
     def on_mount(self) -> None:
-        self.call_later(self._start, self.playback)
+        self.call_later(self._start, self.playback, self._read_cases)
+
+    def _read_cases(self) -> None:
         space = self.workspace
         if space.cases_file and space.cases is None:
             read_overlay(self.app, self.errand, space, space.cases_file, self._take_cases, self.say)
@@ -88,14 +92,18 @@ class RunScreen(ChartScreen):
     def on_unmount(self) -> None:
         self.playback.job.cancel()
 
-    def _start(self, playback: Playback) -> None:
+    def _start(self, playback: Playback, then: Callable[[], object] = lambda: None) -> None:
         if playback is not self.playback:
             self.playback.job.cancel()
             self.notes = []
         self.playback = playback
         self.keep_notes(self._notes_of_the_file)
-        if not playback.job.ended:
+        if playback.job.ended:
+            then()
+        else:
             in_background(self, playback.job.work, lambda _: None, self.complain)
+            first_day = partial(playback.job.has_begun.wait, _MOST_SECONDS_TO_START)
+            self.errand.start("Starting", lambda _: first_day(), lambda _: then(), self.complain)
         self.say("")
 
     def repaint(self) -> None:
@@ -233,7 +241,7 @@ class RunScreen(ChartScreen):
                 self.states, self.view = states, "states"
                 self.say("")
 
-        if (result := self.playback.result()) is not None:
+        if self.has_chart() and (result := self.playback.result()) is not None:
             peaks = {
                 name: np.median(np.sum([result.curves(one) for one in own], axis=0), axis=0).max()
                 for name, own in state_families(result).items()

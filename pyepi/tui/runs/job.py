@@ -55,6 +55,8 @@ class Job:
         self.error = ""
         self.ended = False
         self.may_go_on = threading.Event()
+        # Set once there is a day to show, or never will be.
+        self.has_begun = threading.Event()
         self._cancelled = threading.Event()
         self._seconds_worked = 0.0
 
@@ -92,6 +94,7 @@ class Job:
             self.error = explain(trouble)
         finally:
             self.ended = True
+            self.has_begun.set()
 
     def _check(self) -> None:
         if self.cancelled:
@@ -105,6 +108,7 @@ class Job:
             rows = live.advance(days)
             self.watched = Result(live.plan, [Block(0, rows, None, [0], 0, 0.0, live.spells)])
             self.days_ready = live.day
+            self.has_begun.set()
             days = days * 2 if time.monotonic() - began < _SECONDS_A_STRETCH else max(1, days // 2)
 
     def _fill_in(self, plan: Plan) -> None:

@@ -72,7 +72,8 @@ class Typeahead:
         while self._queue and self._app.is_running:
             if self._must_wait(self._queue[0]):
                 await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
-                if self._errand():
+                if errand := self._errand():
+                    errand.keys_held = len(self._queue)
                     continue
             else:
                 # On the app's own turn, as Textual would.
