@@ -52,6 +52,7 @@ class User:
         await self.reaches(RunScreen)
         await self.until(lambda: self.run.playback.state == "Done")
         await self.sees("Done")
+        await self.rests(RunScreen)
 
     async def rests(self, kind):
         """On a screen of that kind, with nothing left to wait for or to draw."""

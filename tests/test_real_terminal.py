@@ -182,8 +182,13 @@ def test_the_whole_job_can_be_typed_before_the_app_has_started():
 def test_bands_are_shades_close_to_the_terminals_background(command, answer, variables, is_light):
     with terminal(*command, "small.toml", background=answer, **variables) as user:
         user.sees("median of 12 runs")
-        user.until(lambda: user.shades() and (min(user.shades()) > 128) == is_light)
-        assert all(shade > 170 if is_light else shade < 110 for shade in user.shades())
+
+        # Waited for as a whole: a frame comes in pieces, over one that may have other shades.
+        def all_are_close():
+            shades = user.shades()
+            return shades and all(shade > 170 if is_light else shade < 110 for shade in shades)
+
+        user.until(all_are_close)
         assert "rgb:" not in user.text
         user.send("q")
         assert user.ends() == 0 and user.is_restored()
