@@ -100,6 +100,20 @@ def test_outcomes_say_what_was_left_out_and_what_was_not_fitted(cli, fit):
     assert not list(pyepi.what_if(fit, [], 1)._futures.caveats())
 
 
+def test_outcomes_say_when_the_drift_has_made_their_upper_ends_too_high_to_use(fit):
+    said = []
+    for weeks in (1, 20):
+        found = pyepi.what_if(fit, "30%", weeks, values={"runs": 100})
+        median, high = found.forecasts.filter(
+            pl.col("output_type_id").cast(float).is_in([0.5, 0.975]),
+            scenario="no new policy",
+            horizon=weeks,
+        )["value"]
+        said.append("upper ends say little" in str(found))
+        assert said[-1] == (high > 20 * median)
+    assert said == [False, True]
+
+
 def test_a_forecast_says_what_is_averted_and_writes_a_report(cli, fit):
     Path("<b>half.toml").write_text(HALF)
     done = cli("forecast", fit, "--what-if", "<b>half.toml", "--out", "hub.csv", "--plot", "f.png")

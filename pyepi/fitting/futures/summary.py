@@ -22,6 +22,8 @@ AS_IT_IS = "no new policy"
 _NO_HARM = ("restricted_days", "doses", "unused_doses", "detected", "outbreak")
 _HARMS = ("admissions", "deaths")
 _WORDS = {"infected": "infections", "peak": "cases on the worst day"}
+# A band says little once its top is this many times its median. A few cases vary so by chance.
+_TOO_WIDE, _FEW = 20, 10
 
 
 @dataclass(frozen=True)
@@ -85,16 +87,26 @@ class Futures:
                 yield f"  {readable(averted)} {measure} ({span}){share}"
         yield from self.caveats()
 
+    def _last_week(self) -> list[float]:
+        """The median and the 95% band of its reports, without a policy."""
+        last = self.projections[AS_IT_IS].together[-1]
+        return [float(last[LEVELS.index(level)]) for level in (0.5, 0.025, 0.975)]
+
     def outlook(self) -> str:
         """The last week's reports without a policy, in a sentence."""
-        last = self.projections[AS_IT_IS].together[-1]
-        median, low, high = (readable(last[LEVELS.index(q)]) for q in (0.5, 0.025, 0.975))
+        median, low, high = map(readable, self._last_week())
         week = in_words(self.weeks.last_end)
         return f"Forecast for the week to {week}: {median} (95% band: {low} to {high})."
 
     def caveats(self) -> Iterator[str]:
         """What the outcomes rest on, for whoever sees them without the fit."""
         problem = self.weeks.fit.problem
+        median, _, high = self._last_week()
+        if high > _TOO_WIDE * max(median, _FEW) and any(d.is_of_contacts for d in problem.drifts):
+            yield (
+                "The upper ends say little this far ahead: contacts go on wandering as they did "
+                "in the data, and no one reacts to a rise. A shorter --horizon narrows them."
+            )
         if problem.today > problem.last_date:
             yield (
                 f"The counts after {problem.last_date} looked incomplete and were left out, so "
