@@ -75,6 +75,22 @@ async def test_a_case_file_opens_on_its_outlook_which_is_saved_and_replayed(cli)
     assert pl.read_csv("outlook/forecast.csv")["horizon"].n_unique() == 5
 
 
+@pytest.mark.parametrize("name", ["seasons.csv", "cases.csv"])
+async def test_a_small_screen_explains_a_forecast_that_goes_against_the_trend(name):
+    weeks = np.arange(6 * 52)
+    # Each year ends in a dip, and so does the file.
+    means = 1000 * 0.8 ** np.maximum(0, weeks % 52 - 47)
+    dates = [DATES[0] + datetime.timedelta(7 * int(week - len(weeks))) for week in weeks]
+    cases = np.random.default_rng(1).poisson(means)
+    pl.DataFrame({"date": dates, "cases": cases}).write_csv("seasons.csv")
+    async with using(name, outlook={"delay": 0}) as user:
+        await user.rests(OutlookScreen)
+        await user.sees(" expected.")
+        turns = name == "seasons.csv"
+        assert ("Cases are falling" if turns else "Cases are growing") in user.text
+        assert ("a turn, going by the file's past; it may not come." in user.text) == turns
+
+
 async def test_the_disease_and_the_delay_can_be_given_on_the_screen():
     async with using("cases.csv") as user:
         await user.sees("R needs the disease: press d.")

@@ -171,12 +171,13 @@ class OutlookScreen(ChartScreen):
             Text("\n" * bool(one.turn) + printable(self._as_read), self.workspace.look.ink(GREY))
         )
 
-        def brief(width: int, height: int) -> Text:
-            ahead = Text(" ").join([weeks[0], Text("expected.")][: 1 + bool(one.weeks)])
-            return Text("\n").join(wrapped(line, width, 1)[0] for line in (head, Text(r), ahead))
+        ahead = Text(" ").join([weeks[0], Text("expected.")][: 1 + bool(one.weeks)])
+        lines = [head, Text(r), ahead, *[Text(one.turn)] * bool(one.turn)]
 
         self.query_one("#figures", Canvas).paint(lambda *_: Text("\n").join(whole))
-        self.query_one("#brief", Canvas).paint(brief)
+        brief = self.query_one("#brief", Canvas)
+        brief.styles.height = len(lines)
+        brief.paint(lambda width, _: Text("\n").join(wrapped(line, width, 1)[0] for line in lines))
 
     def keepsakes(self) -> list[Keepsake]:
         options = self.settings | self.reading
