@@ -6,7 +6,6 @@ import polars as pl
 
 from pyepi.fitting.fitted_past import RT
 from pyepi.fitting.futures.summary import AS_IT_IS, Futures
-from pyepi.forecasting.hub import LEVELS
 from pyepi.plots.fits import data_charts, path_charts
 from pyepi.plots.futures import futures_chart
 from pyepi.plots.subjects import setting_of
@@ -14,7 +13,6 @@ from pyepi.reports.page import Figure, render
 from pyepi.text import readable
 
 _CHARTED = 4
-_BAND = [LEVELS.index(level) for level in (0.5, 0.025, 0.975)]
 
 
 def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
@@ -31,7 +29,7 @@ def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
         averted=averted,
         r=last_r[0] if last_r else None,
         ends=pl.date_range(weeks.first_end, weeks.last_end, "1w", eager=True).to_list(),
-        weekly={name: one.together[:, _BAND].tolist() for name, one in futures.projections.items()},
+        weekly={name: one.band.tolist() for name, one in futures.projections.items()},
         figures=list(_figures(futures)),
         estimates=fit.estimates.rows(),
         assumptions=list(_assumptions(futures)),

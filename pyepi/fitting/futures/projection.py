@@ -37,6 +37,11 @@ class Projection:
     # By (run, series): the mean reports after the data.
     totals: Floats
 
+    @property
+    def band(self) -> Floats:
+        """By week, in all groups together: the median, then the ends of the 95% band."""
+        return self.together[:, [LEVELS.index(level) for level in (0.5, 0.025, 0.975)]]
+
 
 def project(
     draws: FitDraws,

@@ -11,7 +11,6 @@ import polars as pl
 from pyepi.cases.series import days_after
 from pyepi.fitting.futures.forecasts import Weeks
 from pyepi.fitting.futures.projection import Projection
-from pyepi.forecasting.hub import LEVELS
 from pyepi.results.statistics import TOTAL
 from pyepi.scenario.scenario import Scenario
 from pyepi.text import in_words, readable
@@ -87,21 +86,16 @@ class Futures:
                 yield f"  {readable(averted)} {measure} ({span}){share}"
         yield from self.caveats()
 
-    def _last_week(self) -> list[float]:
-        """The median and the 95% band of its reports, without a policy."""
-        last = self.projections[AS_IT_IS].together[-1]
-        return [float(last[LEVELS.index(level)]) for level in (0.5, 0.025, 0.975)]
-
     def outlook(self) -> str:
         """The last week's reports without a policy, in a sentence."""
-        median, low, high = map(readable, self._last_week())
+        median, low, high = map(readable, self.projections[AS_IT_IS].band[-1])
         week = in_words(self.weeks.last_end)
         return f"Forecast for the week to {week}: {median} (95% band: {low} to {high})."
 
     def caveats(self) -> Iterator[str]:
         """What the outcomes rest on, for whoever sees them without the fit."""
         problem = self.weeks.fit.problem
-        median, _, high = self._last_week()
+        median, _, high = self.projections[AS_IT_IS].band[-1]
         if high > _TOO_WIDE * max(median, _FEW) and any(d.is_of_contacts for d in problem.drifts):
             yield (
                 "The upper ends say little this far ahead: contacts go on wandering as they did "
