@@ -144,3 +144,8 @@ class Summary:
         """Add values by (run, cell). NaN is left out."""
     def statistics(self, levels: list[float]) -> NDArray[np.float64]:
         """For each cell: the mean, the standard deviation, then each quantile."""
+
+def gamma_cdf(shape: float, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of the gamma distribution with scale 1."""
+
+def gamma_quantiles(shapes: NDArray[np.float64], level: float) -> NDArray[np.float64]: ...

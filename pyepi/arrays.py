@@ -19,6 +19,13 @@ def divide(top: Floats, bottom: Floats) -> Floats:
     return out
 
 
+def log_sum(logs: Floats, axis: int = -1) -> Floats:
+    """The logarithm of the sum of the numbers whose logarithms these are. Some must be finite."""
+    top = logs.max(axis, keepdims=True)
+    total: Floats = np.log(np.exp(logs - top).sum(axis)) + top.squeeze(axis)
+    return total
+
+
 def spectral_radius(matrix: NDArray[np.floating]) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 

@@ -12,6 +12,7 @@ pub mod ensemble;
 mod error;
 mod exact;
 pub mod filter;
+pub mod gamma;
 mod hierarchy;
 mod live;
 mod memory;

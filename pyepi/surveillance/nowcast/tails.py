@@ -10,9 +10,8 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from pyepi.arrays import Floats, interpolated
+from pyepi.arrays import Floats, interpolated, log_sum
 from pyepi.surveillance.nowcast.delays import shares_in
 
 # Each by the step of the counts. Leaving out a week costs more than a few days, so takes more.
@@ -63,10 +62,11 @@ def _judged(values: Floats, step: int, odds: float) -> NDArray[np.int64]:
     pulls = np.einsum("gmij,gj->gmi", precisions, logs)
     complete = -(np.einsum("gmi,gi->gm", pulls, logs) + np.linalg.slogdet(covariances)[1]) / 2
     gains = pulls @ cuts.T - ((cuts @ precisions) * cuts).sum(axis=-1) / 2
-    by_tail = special.logsumexp(complete[..., np.newaxis] + gains, axis=1)
-    evidence = special.logsumexp(by_tail, axis=1) - np.log(len(shares))
-    evidence -= special.logsumexp(complete, axis=1)
-    lacking = (special.softmax(by_tail, axis=1) @ shares < _COMPLETE[step]).sum(axis=1)
+    by_tail = log_sum(complete[..., np.newaxis] + gains, axis=1)
+    evidence = log_sum(by_tail, axis=1) - np.log(len(shares))
+    evidence -= log_sum(complete, axis=1)
+    chances = np.exp(by_tail - log_sum(by_tail)[:, np.newaxis])
+    lacking = (chances @ shares < _COMPLETE[step]).sum(axis=1)
     judged = (evidence > np.log(odds)) & (known.sum(axis=1) >= _FEWEST_DATES[step])
     # Counts that only level off may be short too, but nothing tells it.
     judged &= counts[:, -1] < 0.95 * counts[:, -14:].max(axis=1)

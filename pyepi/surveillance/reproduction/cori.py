@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-from scipy import special
 
+from pyepi._engine import gamma_quantiles
 from pyepi.arrays import Floats
 from pyepi.cases.history import read_with_imports
 from pyepi.cases.series import CasesLike, DailySeries, as_table, daily_series, days_after
 from pyepi.errors import InputError
 from pyepi.surveillance.reproduction.caveats import warn_of_caveats
-from pyepi.surveillance.reproduction.intervals import growth_rates, interval_weights
-from pyepi.surveillance.reproduction.renewal import are_unexplained
+from pyepi.surveillance.reproduction.intervals import (
+    are_unexplained,
+    growth_rates,
+    interval_weights,
+)
 
 if TYPE_CHECKING:
     from pyepi.scenario.loading import ScenarioLike
@@ -101,8 +104,8 @@ def _estimate(
             "date": pl.date_range(days_after(series.first, window), series.last, eager=True),
             "mean": mean,
             "sd": np.sqrt(shape) / rate,
-            "lower": special.gammaincinv(shape, (1 - level) / 2) / rate,
-            "upper": special.gammaincinv(shape, (1 + level) / 2) / rate,
+            "lower": gamma_quantiles(shape, (1 - level) / 2) / rate,
+            "upper": gamma_quantiles(shape, (1 + level) / 2) / rate,
             "growth_rate": growth,
             "doubling_days": math.log(2) / np.where(np.abs(growth) < 1e-12, np.nan, growth),
             "pressure": exposure,

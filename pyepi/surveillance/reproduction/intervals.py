@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
-from pyepi.arrays import Floats
+from pyepi._engine import gamma_cdf, gamma_quantiles
+from pyepi.arrays import Floats, log_sum
 from pyepi.errors import InputError
 from pyepi.surveillance.reproduction.interval_tables import LONGEST_INTERVAL
+from pyepi.tables.coded import Mask
 
 if TYPE_CHECKING:
     from pyepi.scenario.loading import ScenarioLike
@@ -23,11 +24,13 @@ def discretise(mean: float, sd: float) -> Floats:
             f"days, not {mean:g} and {sd:g}"
         )
     shape, scale = ((mean - 1) / sd) ** 2, sd**2 / (mean - 1)
-    last = min(LONGEST_INTERVAL, math.ceil(special.gammainccinv(shape, 1e-10) * scale) + 2)
+    last = min(
+        LONGEST_INTERVAL, math.ceil(gamma_quantiles(np.array([shape]), 1 - 1e-10)[0] * scale) + 2
+    )
     days = np.arange(-2, last + 1).clip(0)
     # The formula of the paper is the second difference of the integral of the distribution.
-    integral = days * special.gammainc(shape, days / scale)
-    integral -= shape * scale * special.gammainc(shape + 1, days / scale)
+    integral = days * gamma_cdf(shape, days / scale)
+    integral -= shape * scale * gamma_cdf(shape + 1, days / scale)
     weights: Floats = np.maximum(np.diff(integral, 2), 0)
     return weights
 
@@ -67,16 +70,21 @@ def days_to_cover(weights: Floats, share: float = 0.9) -> int:
 
 def growth_rates(reproduction: Floats, weights: Floats) -> Floats:
     """For each R, the r for which R Σ w_s e^(−r s) = 1."""
-    from scipy.optimize import elementwise
+    days, known = np.flatnonzero(weights), np.isfinite(reproduction)
+    logs, rates = np.log(reproduction[known]), np.zeros(known.sum())
+    # Newton's method. The logarithm of the sum is convex and falls, so it converges from anywhere.
+    for _ in range(100):
+        terms = np.log(weights[days]) - rates[:, np.newaxis] * days
+        total = log_sum(terms)
+        step = (logs + total) / (np.exp(terms - total[:, np.newaxis]) @ days)
+        rates += step
+        if np.abs(step).max(initial=0) < 1e-13:
+            break
+    found = np.full_like(reproduction, np.nan)
+    found[known] = rates
+    return found
 
-    days, known = np.arange(len(weights)), np.isfinite(reproduction)
 
-    def excess(rate: Floats, log_r: Floats) -> Floats:
-        discounted: Floats = special.logsumexp(-rate[..., np.newaxis] * days, b=weights, axis=-1)
-        return log_r + discounted
-
-    logs, rates = np.log(reproduction[known]), np.full_like(reproduction, np.nan)
-    if known.any():
-        reach = np.abs(logs) + 1
-        rates[known] = elementwise.find_root(excess, (-reach, reach), args=(logs,)).x
-    return rates
+def are_unexplained(cases: Floats, pressure: Floats) -> Mask:
+    """Whether the earlier cases cannot account for these."""
+    return (cases >= 10) & (pressure < 0.75) & (cases > 20 * pressure)

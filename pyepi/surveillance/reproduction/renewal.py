@@ -12,7 +12,7 @@ from scipy import special
 
 from pyepi.arrays import Floats, divide, interpolated, moving_sum, shifted
 from pyepi.surveillance.nowcast.eventual import Nowcast
-from pyepi.surveillance.reproduction.intervals import days_to_cover
+from pyepi.surveillance.reproduction.intervals import are_unexplained, days_to_cover
 from pyepi.surveillance.reproduction.walks import Walk, smooth_walk
 from pyepi.surveillance.weekdays import weekday_factors
 from pyepi.tables.coded import Mask
@@ -61,10 +61,6 @@ def pressure_of(cases: Floats, weights: Floats, step: int) -> Floats:
         between = later[:, : logs.shape[1]] * (7 - part) + earlier[:, : logs.shape[1]] * part
         pressure += weights[day] * (np.exp(between / 7) - 0.5).clip(0)
     return pressure
-
-
-def are_unexplained(cases: Floats, pressure: Floats) -> Mask:
-    return (cases >= 10) & (pressure < 0.75) & (cases > 20 * pressure)
 
 
 def estimate_reproduction(

@@ -1,6 +1,7 @@
 //! This folder holds all of PyO3. `pyepi/_engine.pyi` describes the same interface.
 
 mod filter;
+mod gamma;
 mod parts;
 mod town;
 
@@ -344,6 +345,8 @@ impl Summary {
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("OutOfRange", module.py().get_type::<OutOfRange>())?;
+    module.add_function(wrap_pyfunction!(gamma::gamma_cdf, module)?)?;
+    module.add_function(wrap_pyfunction!(gamma::gamma_quantiles, module)?)?;
     module.add_class::<Blueprint>()?;
     module.add_class::<Mixing>()?;
     module.add_class::<Rates>()?;
