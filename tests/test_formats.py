@@ -43,7 +43,11 @@ def test_binomial_results_saved_without_their_step_get_it_back():
     saved = FORMATS[0] / "binomial-results"
     result = pyepi.load(saved)
     assert result.daily.equals(pl.read_parquet(saved / "daily"))
-    assert pyepi.run(result.scenario).daily.equals(result.daily)
+    # With no step the runs grow otherwise, so only the chain is within four errors of them.
+    for scenario, is_alike in ((result.scenario, True), (saved / "scenario.toml", False)):
+        again = pyepi.run(scenario, 400).runs["infected"]
+        error = again.std() * (1 / len(result.runs) + 1 / 400) ** 0.5
+        assert (abs(result.runs["infected"].mean() - again.mean()) < 4 * error) == is_alike
     assert "step = 1" in result.scenario.to_toml()
 
 

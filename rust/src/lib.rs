@@ -4,6 +4,7 @@
 //! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel. The [`filter`]
 //! follows reported counts through the same schedule.
 
+mod binomial;
 mod bits;
 mod calendar;
 mod counts;

@@ -1,7 +1,7 @@
 //! One PCG stream for each (seed, run), so a run never depends on its neighbours in a batch.
 
 use rand::{Rng, RngExt};
-use rand_distr::{Binomial, Hypergeometric};
+use rand_distr::Hypergeometric;
 use rand_pcg::{Pcg64Dxsm, Pcg64Mcg};
 
 pub type Stream = Pcg64Dxsm;
@@ -74,39 +74,13 @@ fn scramble(value: u64) -> u64 {
 /// A whole number under `limit`, without the rejection branch: the bias is below `limit` / 2⁶⁴.
 #[inline(always)]
 pub fn below(stream: &mut impl Rng, limit: usize) -> usize {
-    ((u128::from(stream.next_u64()) * limit as u128) >> 64) as usize
+    share_of(stream.next_u64(), limit)
 }
 
+/// The same, from a word that is already drawn.
 #[inline(always)]
-pub fn binomial(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
-    if trials == 0.0 || chance >= 1.0 {
-        return trials;
-    }
-    if trials * chance < 10.0 && chance <= 0.5 {
-        return small_binomial(stream, trials, chance);
-    }
-    Binomial::new(trials as u64, chance).map_or(0.0, |law| stream.sample(law) as f64)
-}
-
-/// By inversion, as in rand_distr, but most zeros are known before any power is taken.
-#[inline(always)]
-fn small_binomial(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
-    let mut left: f64 = stream.random();
-    if left < 1.0 - trials * chance {
-        return 0.0;
-    }
-    let odds = chance / (1.0 - chance);
-    let (mut count, mut mass) = (0.0, (trials * (-chance).ln_1p()).exp());
-    // The mass reaches zero at `trials`, or by underflow, so rounding cannot run past the end.
-    while left > mass {
-        left -= mass;
-        mass *= odds * (trials - count) / (count + 1.0);
-        if mass == 0.0 {
-            break;
-        }
-        count += 1.0;
-    }
-    count
+pub fn share_of(word: u64, limit: usize) -> usize {
+    ((u128::from(word) * limit as u128) >> 64) as usize
 }
 
 /// How many of the `marked` among `all` are in a random pick of `picked`.
@@ -135,29 +109,6 @@ pub fn hypergeometric(stream: &mut Stream, all: f64, marked: f64, picked: f64) -
 mod tests {
     use super::*;
     use std::collections::HashSet;
-
-    #[test]
-    fn small_binomials_have_the_binomial_chances() {
-        const DRAWS: f64 = 200_000.0;
-        let mut stream = Stream::new(1, 1);
-        for (trials, chance) in [(1, 0.3_f64), (4, 0.5), (30, 0.01), (100_000, 9e-5)] {
-            let mut seen = [0.0; 100];
-            for _ in 0..DRAWS as usize {
-                seen[binomial(&mut stream, trials.into(), chance) as usize] += 1.0;
-            }
-            for (count, times) in (0..20).zip(seen) {
-                let ways: f64 = (0..count)
-                    .map(|i| f64::from(trials - i) / f64::from(i + 1))
-                    .product();
-                let expected = ways * chance.powi(count) * (1.0 - chance).powi(trials - count);
-                let error = (DRAWS * expected * (1.0 - expected)).sqrt();
-                // Counts that are expected only a few times are not normal.
-                if expected == 0.0 || DRAWS * expected > 20.0 {
-                    assert!((times - DRAWS * expected).abs() <= 4.0 * error);
-                }
-            }
-        }
-    }
 
     #[test]
     fn no_two_streams_start_alike() {

@@ -115,13 +115,11 @@ impl Run {
         for own in 0..self.model.groups() {
             let (row, group) = (tally.row(own), self.model.reported_group(own));
             let cell = |column: usize| (column * days + self.rows) * groups + group;
-            for (column, value) in row[..shown].iter().enumerate() {
-                self.table[cell(column)] += *value;
+            let mut cells = self.table[cell(0)..].iter_mut().step_by(days * groups);
+            for values in [&row[..shown], &row[disease.states..width]] {
+                (values.iter().zip(&mut cells)).for_each(|(value, cell)| *cell += value);
             }
             for (&column, value) in disease.hidden.iter().zip(&row[shown..]) {
-                self.table[cell(column)] += *value;
-            }
-            for (column, value) in (shown..).zip(&row[disease.states..width]) {
                 self.table[cell(column)] += *value;
             }
             row[self.model.columns.first_flow..].fill(0.0);

@@ -1,10 +1,10 @@
 //! Campaigns: how many doses each group gets on a day, and whom they fall on.
 
+use crate::binomial::binomial;
 use crate::engine::{Engine, Moment};
 use crate::error::Result;
 use crate::model::{Campaign, Dose, Model, Reach, Target};
 use crate::picking::pick;
-use crate::random::binomial;
 
 /// Under this many doses, what is left of a goal is rounding.
 const NEGLIGIBLE: f64 = 1e-9;

@@ -5,85 +5,90 @@ use super::Stepper;
 use super::census::Census;
 use super::force::{Force, exits_by_state, share_out, total_rate};
 use super::turnover::{Drawn, with_turnover};
+use crate::binomial::Hazard;
 use crate::engine::Stretch;
 use crate::error::Result;
 use crate::live::Exit;
 use crate::model::{Model, Regime};
-use crate::random::{Stream, binomial};
+use crate::random::Stream;
 
 pub struct ChainBinomial {
     census: Census,
     stream: Stream,
     steps_a_day: f64,
     force: Force,
-    /// By class and state: the spontaneous exits, and the chance of taking one in `length` days.
-    exits: Vec<Vec<(Vec<Exit>, f64)>>,
+    /// By class and state: the spontaneous exits, and their hazard over `length` days.
+    exits: Vec<Vec<(Vec<Exit>, Hazard)>>,
     length: f64,
     /// Scratch space.
-    before: Vec<f64>,
+    changes: Vec<f64>,
     ways_out: Vec<Exit>,
-}
-
-fn chance_within(length: f64, exits: &[Exit]) -> f64 {
-    -(-total_rate(exits) * length).exp_m1()
 }
 
 impl ChainBinomial {
     pub fn new(census: Census, stream: Stream, steps_a_day: u32) -> Self {
         Self {
+            changes: vec![0.0; census.tally.stride],
             census,
             stream,
             steps_a_day: steps_a_day.into(),
             force: Force::default(),
             exits: Vec::new(),
             length: 0.0,
-            before: Vec::new(),
             ways_out: Vec::new(),
         }
     }
 
     fn step(&mut self, stretch: &Stretch, length: f64) {
-        let (model, tally) = (stretch.model, &mut self.census.tally);
+        let tally = &mut self.census.tally;
         if length != self.length {
-            for (exits, chance) in self.exits.iter_mut().flatten() {
-                *chance = chance_within(length, exits);
+            for (exits, hazard) in self.exits.iter_mut().flatten() {
+                *hazard = Hazard::new(total_rate(exits) * length);
             }
             self.length = length;
         }
         self.force
             .update(stretch.regime, &tally.cells, tally.stride);
-        for group in 0..self.census.sizes.len() {
-            let disease = &self.census.disease;
+        let (disease, mut stream, mut events) = (&self.census.disease, self.stream.clone(), 0.0);
+        for (group, row) in tally.cells.chunks_exact_mut(tally.stride).enumerate() {
             let states = &self.exits[disease.class_number(group)];
-            self.before.clear();
-            self.before
-                .extend(&tally.row(group)[..model.disease.states]);
-            for (state, (&people, (exits, chance))) in self.before.iter().zip(states).enumerate() {
-                if people == 0.0 {
-                    continue;
-                }
-                let (mut exits, mut chance) = (exits, *chance);
-                if disease.is_open[state] {
-                    self.ways_out.clone_from(exits);
-                    for way in self.force.ways(group).iter().filter(|w| w.from == state) {
+            let mut ways = self.force.ways(group);
+            // Moves wait here until the row's draws are made, so that no one moves twice.
+            let changes = &mut self.changes[..row.len()];
+            for (state, (&people, (exits, hazard))) in row.iter().zip(states).enumerate() {
+                let (mut exits, mut hazard) = (&exits[..], *hazard);
+                if ways.first().is_some_and(|way| way.from == state) {
+                    self.ways_out.clear();
+                    exits.iter().for_each(|&exit| self.ways_out.push(exit));
+                    while let Some((way, later)) = ways.split_first().filter(|w| w.0.from == state)
+                    {
                         for exit in self.force.exits(group, way) {
                             if exit.0 > 0.0 {
                                 self.ways_out.push(exit);
                             }
                         }
+                        ways = later;
                     }
-                    (exits, chance) = (&self.ways_out, chance_within(length, &self.ways_out));
+                    exits = &self.ways_out;
+                    hazard = Hazard::new(total_rate(exits) * length);
                 }
-                if exits.is_empty() {
+                if people == 0.0 || exits.is_empty() {
                     continue;
                 }
-                let leaving = binomial(&mut self.stream, people, chance);
-                tally.events += leaving as i64 as u64;
-                share_out(leaving, exits, &mut self.stream, |columns, people| {
-                    tally.transfer(group, columns, people)
+                let leaving = hazard.befalls(people, &mut stream);
+                events += leaving;
+                share_out(leaving, exits, &mut stream, |[from, to, flow], people| {
+                    changes[from] -= people;
+                    changes[to] += people;
+                    changes[flow] += people;
                 });
             }
+            for (cell, change) in row.iter_mut().zip(changes) {
+                *cell += std::mem::take(change);
+            }
         }
+        tally.events += events as u64;
+        self.stream = stream;
     }
 }
 
@@ -107,7 +112,7 @@ impl Stepper for ChainBinomial {
             let classes = self.census.disease.classes.iter();
             let by_state = classes.map(|class| exits_by_state(model, class).into_iter());
             self.exits = by_state
-                .map(|all| all.map(|exits| (exits, 0.0)).collect())
+                .map(|all| all.map(|exits| (exits, Hazard::default())).collect())
                 .collect();
             self.length = 0.0;
         }

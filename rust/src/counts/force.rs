@@ -1,8 +1,9 @@
 //! The force of infection on every group at once, for the methods that step through time.
 
+use crate::binomial::binomial;
 use crate::live::{Class, Exit, LiveDisease};
 use crate::model::{Model, Regime};
-use crate::random::{Stream, binomial};
+use crate::random::Stream;
 
 #[derive(Default)]
 pub struct Force {

@@ -11,11 +11,12 @@ use super::Stepper;
 use super::census::Census;
 use super::force::{Force, exits_by_state, share_out, total_rate};
 use super::turnover::{Drawn, with_turnover};
+use crate::binomial::{Hazard, binomial};
 use crate::engine::Stretch;
 use crate::error::Result;
 use crate::live::Exit;
 use crate::model::{Model, Regime};
-use crate::random::{Stream, binomial};
+use crate::random::Stream;
 
 /// The most that any rate × step may be, unless that takes more steps than the next allows.
 const LONGEST_STEP: f64 = 0.5;
@@ -160,9 +161,9 @@ impl Trapezoid {
             }
             let state = ways[0].from;
             let exposure = self.exposure[group * self.entering.len() + state];
-            let chance = -(-total_rate(&self.ways_out) * exposure).exp_m1();
+            let hazard = Hazard::new(total_rate(&self.ways_out) * exposure);
             let people = tally.get(group, state) - self.entering[state];
-            let infected = binomial(&mut self.stream, people, chance);
+            let infected = hazard.befalls(people, &mut self.stream);
             if infected == 0.0 {
                 continue;
             }

@@ -8,10 +8,11 @@ use rand_distr::Poisson;
 
 use super::census::Census;
 use super::force::Force;
+use crate::binomial::binomial;
 use crate::error::{Result, require};
 use crate::model::validate::MAX_COUNT;
 use crate::model::{Model, Population};
-use crate::random::{Stream, binomial};
+use crate::random::Stream;
 
 pub const TOO_MANY: &str = "births take a group past a million million people";
 

@@ -27,6 +27,8 @@ pub struct Links {
     starts: Vec<usize>,
     columns: Vec<u32>,
     weights: Vec<f64>,
+    /// Whether every row has every column, in order, as a matrix of contacts has.
+    is_dense: bool,
 }
 
 impl Links {
@@ -35,6 +37,7 @@ impl Links {
             starts: vec![0; count + 1],
             columns: zeroed(rows.len())?,
             weights: zeroed(rows.len())?,
+            is_dense: false,
         };
         for &row in rows {
             links.starts[row as usize + 1] += 1;
@@ -48,6 +51,8 @@ impl Links {
             (links.columns[*seat], links.weights[*seat]) = (column, weight);
             *seat += 1;
         }
+        let is_whole = |row: usize| links.row(row).map(|link| link.0).eq(0..count);
+        links.is_dense = (0..count).all(is_whole);
         Ok(links)
     }
 
@@ -60,6 +65,11 @@ impl Links {
 
     #[inline(always)]
     fn spread(&self, row: usize, amount: f64, sums: &mut [f64]) {
+        if self.is_dense {
+            let weights = &self.weights[row * sums.len()..][..sums.len()];
+            return (sums.iter_mut().zip(weights))
+                .for_each(|(sum, weight)| *sum += weight * amount);
+        }
         for (column, weight) in self.row(row) {
             sums[column] += weight * amount;
         }

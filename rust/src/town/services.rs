@@ -10,11 +10,12 @@ use super::epidemic::Town;
 use super::events::{Event, Kind};
 use super::layout::Layout;
 use super::people::FOUND;
+use crate::binomial::binomial;
 use crate::engine::{Moment, STEPS_BETWEEN_CHECKS, Tally};
 use crate::error::Result;
 use crate::model::town::{Cells, Selection, Service, ServiceColumns, Work};
 use crate::model::{Model, Regime};
-use crate::random::{Stream, StreamId, binomial};
+use crate::random::{Stream, StreamId};
 
 pub struct Services {
     stream: Stream,
