@@ -44,7 +44,7 @@ def test_the_examples_run_and_long_tables_end_with_their_headline(cli):
     endings = {
         "outlook": "week to 23 Oct 2021",
         "rt": "Latest R",
-        "batch": "Daily onsets peak at 18",
+        "batch": "Daily onsets peak at ",
         "forecast": "No admissions or deaths were fitted",
         "backtest": "times the baseline's",
         "compare": "slum-ideal-high: ",
@@ -64,6 +64,7 @@ def test_the_examples_run_and_long_tables_end_with_their_headline(cli):
 def test_a_batchs_table_has_the_charts_units_and_dates(cli):
     text, runs = cli("batch", "gba-2", "--runs", 3).out, pyepi.run("gba-2", 3).runs
     assert re.search(rf"peak per 100,000 +{runs['peak'].mean() / 3:.0f} ", text)
+    assert f"Daily onsets peak at {runs['peak'].mean() / 3:.0f} per 100,000" in text
     assert re.search(r"peak_day +\d+ (Aug|Sep) 2020", text)
 
 

@@ -28,6 +28,11 @@ impl Bits {
         *word = *word & !(1 << (index % 64)) | u64::from(value) << (index % 64);
     }
 
+    /// Index `i` is bit `i % 64` of word `i / 64`.
+    pub fn words(&mut self) -> &mut [u64] {
+        &mut self.0
+    }
+
     /// Makes room for that many.
     pub fn lengthen(&mut self, length: usize) {
         self.0.resize(length.div_ceil(64), 0);

@@ -13,10 +13,12 @@ use rand::RngExt;
 
 use super::Stepper;
 use super::census::Census;
+use super::hurrying::Table;
 use super::turnover::TOO_MANY;
 use super::weighted_rows::WeightedRows;
 use crate::engine::Stretch;
 use crate::error::{Result, require};
+use crate::exact::hurrying::{Hurried, quick_stream};
 use crate::exact::menu::{self, Contact, Kind};
 use crate::exact::{self, Burst, Event, Exact, Sampler};
 use crate::memory::reserve;
@@ -26,6 +28,8 @@ use crate::random::Stream;
 
 /// With births and deaths, the share of a group that may go before its bounds are renewed.
 const SLACK: f64 = 1.0 / 32.0;
+/// When hurrying, the share of contacts that must meet a susceptible for the ceiling to stay.
+const FEWEST_MET: f64 = 0.875;
 
 pub struct FellerKendall {
     census: Census,
@@ -46,6 +50,7 @@ pub struct FellerKendall {
     too_many: bool,
     /// Whether the disease is plain and people return to its susceptible state.
     plain_returns: bool,
+    table: Table,
 }
 
 impl FellerKendall {
@@ -67,6 +72,7 @@ impl FellerKendall {
             fewest: vec![0.0; model.turnover().len()],
             too_many: false,
             plain_returns: false,
+            table: Table::default(),
         }
     }
 
@@ -287,6 +293,33 @@ impl Exact for FellerKendall {
         if self.plain_returns && self.count(group, self.susceptible) > self.ceilings[group] {
             self.renew_ceilings(stretch, group, 2.0);
         }
+    }
+
+    #[inline(always)]
+    fn hurry(&mut self, stretch: &Stretch, step: u32, last: u32) -> Option<Hurried> {
+        if self.ceilings.len() > 1 || !self.census.disease.is_plain || self.plain_returns {
+            return None;
+        }
+        let (deck, ceiling) = (self.sampler.deck(), self.ceilings[0]);
+        if !self.table.lay(&deck, self.susceptible, ceiling) {
+            return None;
+        }
+        // Waste is reckoned only afterwards, so this bounds it.
+        let most = (last - step).min(*deck.empty_seats_left as u32 + 64);
+        let stream = quick_stream(&mut self.stream);
+        let (drawn, events) = self
+            .table
+            .play(deck, self.census.tally.row(0), most, stream);
+        self.census.tally.events += events;
+        if self.count(0, self.susceptible) < FEWEST_MET * ceiling {
+            self.renew_ceilings(stretch, 0, 1.0);
+        } else {
+            self.sampler.waste(drawn as usize - events as usize);
+        }
+        Some(Hurried {
+            step: step + drawn,
+            left_over: None,
+        })
     }
 
     fn end_burst(&mut self, _: &Burst) -> Result<()> {

@@ -5,6 +5,7 @@ mod census;
 mod equations;
 mod feller_kendall;
 mod force;
+mod hurrying;
 mod ode;
 mod trapezoid;
 mod turnover;

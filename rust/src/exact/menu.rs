@@ -4,7 +4,7 @@ use crate::live::LiveDisease;
 use crate::model::Model;
 
 /// The first two are nearly all that happens in a plain disease.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub enum Kind {
     /// A move that needs no more bookkeeping. `fill` gives it to transitions that change neither
     /// who can be infected nor how many live.

@@ -1,5 +1,7 @@
 //! What the two exact engines share: the sampler of events, and the passing of time.
 
+mod fixed_point;
+pub mod hurrying;
 pub mod menu;
 mod rate_tree;
 mod sampler;
@@ -10,6 +12,7 @@ use rand_distr::{Beta, Poisson};
 use crate::engine::{STEPS_BETWEEN_CHECKS, Stretch};
 use crate::error::Result;
 use crate::random::Stream;
+use hurrying::Hurried;
 pub use sampler::{Event, Sampler};
 
 const DRAWN_AHEAD: usize = 32;
@@ -19,6 +22,10 @@ pub trait Exact {
 
     /// Carries out the event that candidate number `step` of a burst turned out to be.
     fn apply(&mut self, stretch: &Stretch, event: &Event, step: u32);
+
+    /// Goes through some of a burst's candidates after `step`, as far as `last`, if it has a
+    /// quick way. It stops at any that changes the tree.
+    fn hurry(&mut self, stretch: &Stretch, step: u32, last: u32) -> Option<Hurried>;
 
     fn end_burst(&mut self, _burst: &Burst) -> Result<()> {
         Ok(())
@@ -78,9 +85,28 @@ fn fire(
 ) -> Option<u32> {
     let mut step = 0;
     while step < count {
-        let candidates = &mut drawn[..DRAWN_AHEAD.min((count - step) as usize)];
-        let (sampler, stream) = engine.sampling();
-        sampler.draw(candidates, stream);
+        let candidates = match engine.hurry(stretch, step, count) {
+            Some(Hurried {
+                step: reached,
+                left_over: Some(candidate),
+            }) => {
+                (step, drawn[0]) = (reached - 1, candidate);
+                &mut drawn[..1]
+            }
+            Some(hurried) => {
+                step = hurried.step;
+                if engine.sampling().0.retuned {
+                    return Some(step);
+                }
+                continue;
+            }
+            None => {
+                let candidates = &mut drawn[..DRAWN_AHEAD.min((count - step) as usize)];
+                let (sampler, stream) = engine.sampling();
+                sampler.draw(candidates, stream);
+                candidates
+            }
+        };
         for candidate in candidates {
             step += 1;
             if engine.sampling().0.accepts(candidate) {

@@ -8,6 +8,8 @@
 
 use rand::{Rng, RngExt};
 
+use super::fixed_point::FixedPoint;
+use super::hurrying::Deck;
 use super::menu::{Menu, Outcome};
 use super::rate_tree::RateTree;
 use crate::random::Stream;
@@ -15,37 +17,34 @@ use crate::random::Stream;
 /// Tickets for each outcome, on average. More waste fewer candidates and take longer to deal.
 const TICKETS_PER_OUTCOME: usize = 8;
 const FEWEST_TICKETS: usize = 128;
+const MOST_TICKETS: u64 = 512;
+const AT_ONCE: usize = 16;
 
-/// `mantissa` / 2^`shift`, so that scaling a random word by it takes one multiplication.
 #[derive(Clone, Copy)]
-struct FixedPoint {
-    mantissa: u64,
-    shift: u32,
+pub struct Channel {
+    /// Seats in the lane, such that its tickets give each the true rate. At least the ceiling.
+    pub seats: FixedPoint,
+    lane: u32,
+    pub outcome: Outcome,
 }
 
-impl FixedPoint {
-    /// From 1 up. Anything over 2⁶³ becomes that, which adds a chance of 2⁻⁶³ for each person.
-    fn new(value: f64) -> Self {
-        let bits = value.clamp(1.0, 2f64.powi(63)).to_bits();
-        Self {
-            mantissa: bits << 11 | 1 << 63,
-            shift: 63 + 1023 - (bits >> 52) as u32,
+impl Channel {
+    #[inline(always)]
+    pub fn event(&self, share: u64) -> Event {
+        Event {
+            lane: self.lane as usize,
+            seat: self.seats.at(share),
+            outcome: self.outcome,
         }
     }
-
-    /// The whole part of this number times `share` / 2⁶⁴.
-    #[inline(always)]
-    fn portion(self, share: u64) -> u64 {
-        ((u128::from(share) * u128::from(self.mantissa)) >> 64) as u64 >> self.shift
-    }
 }
 
-#[derive(Clone, Copy)]
-struct Channel {
-    /// Seats in the lane, such that its tickets give each the true rate. At least the ceiling.
-    seats: FixedPoint,
-    lane: u32,
-    outcome: Outcome,
+/// The number of a channel, and a share of its seats.
+#[inline(always)]
+pub fn pick(tickets: &[u32], stream: &mut impl Rng) -> (usize, u64) {
+    // The high half of the product picks a ticket; the low half is uniform still.
+    let product = u128::from(stream.next_u64()) * tickets.len() as u128;
+    (tickets[(product >> 64) as usize] as usize, product as u64)
 }
 
 #[derive(Default)]
@@ -60,14 +59,8 @@ struct Branch {
 impl Branch {
     #[inline(always)]
     fn draw(&self, stream: &mut Stream) -> Event {
-        // The high half of the product picks a ticket; the low half is uniform still.
-        let product = u128::from(stream.next_u64()) * self.tickets.len() as u128;
-        let channel = &self.channels[self.tickets[(product >> 64) as usize] as usize];
-        Event {
-            lane: channel.lane as usize,
-            seat: channel.seats.portion(product as u64),
-            outcome: channel.outcome,
-        }
+        let (number, share) = pick(&self.tickets, stream);
+        self.channels[number].event(share)
     }
 }
 
@@ -80,9 +73,9 @@ pub struct Event {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Lane {
-    count: u64,
-    ceiling: u64,
+pub struct Lane {
+    pub count: u64,
+    pub ceiling: u64,
 }
 
 pub struct Sampler {
@@ -96,6 +89,7 @@ pub struct Sampler {
     empty_seats_left: usize,
     /// Whether the candidates' rate has changed since this was last cleared.
     pub retuned: bool,
+    deals: u64,
 }
 
 impl Sampler {
@@ -109,6 +103,7 @@ impl Sampler {
             only_first_branch: true,
             empty_seats_left: 1,
             retuned: false,
+            deals: 0,
         }
     }
 
@@ -143,6 +138,35 @@ impl Sampler {
             });
         }
         *shared = stream;
+    }
+
+    /// Whether all the candidates come from the first branch.
+    pub fn has_one_branch(&self) -> bool {
+        self.only_first_branch
+    }
+
+    #[inline(always)]
+    pub fn deck(&mut self) -> Deck<'_> {
+        Deck {
+            deal: self.deals,
+            tickets: &self.branches[0].tickets,
+            channels: &self.branches[0].channels,
+            lanes: &mut self.lanes[..self.states],
+            empty_seats_left: &mut self.empty_seats_left,
+        }
+    }
+
+    /// Takes up the empty seats that hurrying has not counted, and retunes if that is then due.
+    pub fn waste(&mut self, empty_seats: usize) {
+        self.empty_seats_left = self.empty_seats_left.saturating_sub(empty_seats);
+        if self.empty_seats_left == 0 {
+            self.retune(0);
+        }
+    }
+
+    /// If that is over the lane's ceiling, a retuning must be due.
+    pub fn set_count(&mut self, lane: usize, count: u64) {
+        self.lanes[lane].count = count;
     }
 
     #[inline(always)]
@@ -191,16 +215,28 @@ impl Sampler {
         let (branch, lanes) = (&mut self.branches[index], &mut self.lanes[first_lane..]);
         let lanes = &mut lanes[..self.states];
         let bound = set_ceilings(lanes, &branch.menu, &mut self.person_rates);
-        let ticket_rate =
-            bound / FEWEST_TICKETS.max(TICKETS_PER_OUTCOME * branch.menu.len()) as f64;
+        let mut wanted = FEWEST_TICKETS.max(TICKETS_PER_OUTCOME * branch.menu.len());
+        if index == 0 {
+            // The more people, the longer a deal lasts.
+            let busy = lanes.iter().filter(|lane| lane.ceiling < u64::MAX);
+            let people = busy.map(|lane| lane.count).max().unwrap_or(0);
+            wanted = wanted.max(people.min(MOST_TICKETS) as usize);
+        }
+        let ticket_rate = bound / wanted as f64;
         branch.channels.clear();
-        branch.tickets.clear();
+        branch
+            .tickets
+            .resize(wanted + branch.menu.len() + 2 * AT_ONCE, 0);
+        let mut dealt = 0;
         for &(rate, outcome) in branch.menu.iter().filter(|_| ticket_rate.is_normal()) {
             let ceiling = lanes[usize::from(outcome.state)].ceiling as i64 as f64;
             if ceiling > 0.0 {
                 let tickets = (ceiling * rate / ticket_rate) as u32 + 1;
-                let dealt = branch.tickets.len() + tickets as usize;
-                branch.tickets.resize(dealt, branch.channels.len() as u32);
+                // Too many, which the next will write over, so that the loop seldom goes round.
+                for first in (dealt..dealt + tickets as usize).step_by(AT_ONCE) {
+                    branch.tickets[first..][..AT_ONCE].fill(branch.channels.len() as u32);
+                }
+                dealt += tickets as usize;
                 branch.channels.push(Channel {
                     seats: FixedPoint::new(f64::from(tickets) * ticket_rate / rate),
                     lane: (first_lane + usize::from(outcome.state)) as u32,
@@ -208,11 +244,12 @@ impl Sampler {
                 });
             }
         }
+        branch.tickets.truncate(dealt);
         branch.rate = branch.tickets.len() as f64 * ticket_rate;
         self.empty_seats_left = 64 + 8 * branch.menu.len();
         self.tree.set(index, branch.rate);
         self.only_first_branch = self.tree.total() == self.branches[0].rate;
-        self.retuned = true;
+        (self.retuned, self.deals) = (true, self.deals + 1);
     }
 
     /// Whether the counts are those given, each has its seats, and the sums are right.
@@ -221,7 +258,7 @@ impl Sampler {
         let mut channels = self.branches.iter().flat_map(|branch| &branch.channels);
         (self.lanes.iter().enumerate())
             .all(|(index, lane)| lane.count as f64 == count(index) && lane.count <= lane.ceiling)
-            && channels.all(|c| self.lanes[c.lane as usize].count <= c.seats.portion(u64::MAX) + 1)
+            && channels.all(|c| self.lanes[c.lane as usize].count <= c.seats.at(u64::MAX) + 1)
             && self.tree == RateTree::new(&rates)
     }
 }

@@ -9,19 +9,23 @@
 //! left moves to a branch without those levels. Branch `floor` holds the people who make no
 //! contacts below level `floor`.
 
+mod hurrying;
 mod line_list;
 mod moving;
 mod partition;
+mod stints;
 mod town;
 
 use crate::engine::{Case, Control, Engine, Moment, Stretch, Tally};
 use crate::error::{Error, Result};
+use crate::exact::hurrying::Hurried;
 use crate::exact::menu::{self, Contact, Kind};
 use crate::exact::{self, Burst, Event, Exact, Sampler};
 use crate::live::LiveDisease;
 use crate::memory::reserve;
 use crate::model::{Hierarchy, Model, Regime};
 use crate::random::{Stream, StreamId};
+use hurrying::Note;
 use line_list::LineList;
 use moving::Seating;
 pub use partition::Partition;
@@ -52,6 +56,9 @@ pub struct Gillespie {
     misses: u32,
     any_floor_raised: bool,
     line_list: Option<LineList>,
+    /// Scratch space for hurrying.
+    flows: Vec<u32>,
+    notes: Vec<Note>,
     out_of_memory: bool,
 }
 
@@ -79,6 +86,8 @@ impl Gillespie {
             misses: 0,
             any_floor_raised: false,
             line_list: shape.line_list.then(|| LineList::new(id.line_list())),
+            flows: vec![0; model.columns.width + 1],
+            notes: Vec::new(),
             out_of_memory: false,
         };
         let moment = Moment {
@@ -197,6 +206,21 @@ impl Gillespie {
         }
     }
 
+    #[inline(always)]
+    fn count_infection(
+        &mut self,
+        stretch: &Stretch,
+        step: u32,
+        (person, entered): (usize, usize),
+        source: (u32, u8),
+    ) {
+        self.tally.row(self.group_of(person))[stretch.model.columns.infections] += 1.0;
+        if self.line_list.is_some() {
+            let entered = stretch.model.disease.shown_as(entered);
+            self.list_case(step, person, entered, Some(source));
+        }
+    }
+
     #[cold]
     fn list_case(&mut self, step: u32, person: usize, state: usize, source: Option<(u32, u8)>) {
         let case = self.case(person, state, source);
@@ -270,16 +294,16 @@ impl Exact for Gillespie {
             self.change(stretch, event, step);
         } else {
             let infector = self.pools[lane][seat];
-            let met = self
+            let person = self
                 .town
                 .meet(infector as usize, outcome.level.into(), &mut self.stream);
-            let Some(person) = met else {
+            if !self.town.is_susceptible(person) {
                 self.misses += 1;
                 if self.misses > PATIENCE {
                     self.raise_floor(lane, seat);
                 }
                 return;
-            };
+            }
             let entered = if outcome.kind == Kind::Contact {
                 self.enter(person, to, flow);
                 self.sampler.move_one(self.susceptible, to);
@@ -289,14 +313,15 @@ impl Exact for Gillespie {
             } else {
                 return;
             };
-            self.tally.row(self.group_of(person))[stretch.model.columns.infections] += 1.0;
-            if self.line_list.is_some() {
-                let entered = stretch.model.disease.shown_as(entered);
-                self.list_case(step, person, entered, Some((infector, outcome.level)));
-            }
+            self.count_infection(stretch, step, (person, entered), (infector, outcome.level));
         }
         self.misses = 0;
         self.tally.events += 1;
+    }
+
+    #[inline(always)]
+    fn hurry(&mut self, stretch: &Stretch, step: u32, last: u32) -> Option<Hurried> {
+        self.stint(stretch, step, last)
     }
 
     fn end_burst(&mut self, burst: &Burst) -> Result<()> {

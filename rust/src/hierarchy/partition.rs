@@ -13,14 +13,31 @@ use crate::random::Stream;
 
 const MAX_PEOPLE: u64 = 1 << 29;
 
+#[derive(Clone, Copy)]
+pub struct EqualGroups {
+    pub size: usize,
+    reciprocal: u64,
+}
+
+impl EqualGroups {
+    pub const fn of(size: usize) -> Self {
+        Self {
+            size,
+            reciprocal: u64::MAX / size as u64,
+        }
+    }
+
+    /// Division by multiplication, exact for numbers of 32 bits.
+    #[inline(always)]
+    pub fn group_of(self, person: usize) -> usize {
+        ((u128::from(self.reciprocal) * u128::from(person as u64 + 1)) >> 64) as usize
+    }
+}
+
 /// How one level divides the population.
 pub enum Partition {
     /// Equal groups need no table, which keeps a large population in cache.
-    Equal {
-        groups: usize,
-        size: usize,
-        reciprocal: u64,
-    },
+    Equal { groups: usize, each: EqualGroups },
     Uneven {
         /// The first person of each group, then the size of the population.
         starts: Vec<u32>,
@@ -53,7 +70,9 @@ impl Partition {
             let below = partitions.last().unwrap_or(&people);
             let start = |member: usize| below.start(member) as u32;
             partitions.push(match (below, fixed.map(|members| members as usize)) {
-                (Self::Equal { size, .. }, Some(members)) => Self::equal(groups, size * members),
+                (Self::Equal { each, .. }, Some(members)) => {
+                    Self::equal(groups, each.size * members)
+                }
                 (_, Some(members)) => Self::uneven((0..groups + 1).map(|g| start(g * members)))?,
                 (_, None) => Self::uneven(firsts.iter().map(|&first| start(first as usize)))?,
             });
@@ -62,11 +81,9 @@ impl Partition {
     }
 
     fn equal(groups: usize, size: usize) -> Self {
-        let reciprocal = u64::MAX / size as u64;
         Self::Equal {
             groups,
-            size,
-            reciprocal,
+            each: EqualGroups::of(size),
         }
     }
 
@@ -95,6 +112,13 @@ impl Partition {
         }
     }
 
+    pub fn equal_groups(&self) -> Option<EqualGroups> {
+        match *self {
+            Self::Equal { each, .. } => Some(each),
+            Self::Uneven { .. } => None,
+        }
+    }
+
     pub fn people(&self) -> usize {
         self.start(self.groups())
     }
@@ -102,7 +126,7 @@ impl Partition {
     #[inline(always)]
     fn start(&self, group: usize) -> usize {
         match self {
-            Self::Equal { size, .. } => group * size,
+            Self::Equal { each, .. } => group * each.size,
             Self::Uneven { starts, .. } => starts[group] as usize,
         }
     }
@@ -115,10 +139,7 @@ impl Partition {
     #[inline(always)]
     pub fn group_of(&self, person: usize) -> usize {
         match self {
-            // Division by multiplication, exact for numbers of 32 bits.
-            Self::Equal { reciprocal, .. } => {
-                ((u128::from(*reciprocal) * (person as u128 + 1)) >> 64) as usize
-            }
+            Self::Equal { each, .. } => each.group_of(person),
             Self::Uneven {
                 starts,
                 signposts,

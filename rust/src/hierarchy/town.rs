@@ -1,7 +1,10 @@
 //! The tree of nested groups: who takes part, who is susceptible, and how many in each group.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::{Mutex, OnceLock, PoisonError};
+
+use rand::Rng;
 
 use super::partition::Partition;
 use crate::bits::Bits;
@@ -48,6 +51,20 @@ impl Town {
 
     pub fn susceptibles(&self) -> usize {
         self.susceptibles
+    }
+
+    /// Whoever clears the bits must then call `add_to_sums` for each, or `forget_susceptibles`.
+    pub fn levels_and_susceptibles(&mut self) -> (&[Partition], &mut Bits) {
+        (&self.levels, &mut self.susceptible)
+    }
+
+    pub fn keeps_sums(&self) -> bool {
+        self.sums.get().is_some()
+    }
+
+    /// Only while no sums are kept.
+    pub fn forget_susceptibles(&mut self, people: usize) {
+        self.susceptibles -= people;
     }
 
     /// Activates random households until `share` of the people take part, as nearly as whole
@@ -106,7 +123,7 @@ impl Town {
     }
 
     #[inline(always)]
-    fn add_to_sums(&mut self, person: usize, change: i32) {
+    pub fn add_to_sums(&mut self, person: usize, change: i32) {
         self.susceptibles = self.susceptibles.wrapping_add_signed(change as isize);
         let Some(sums) = self.sums.get_mut() else {
             return;
@@ -128,15 +145,18 @@ impl Town {
         self.add_to_sums(person, 1);
     }
 
-    /// Picks one of the others in `person`'s group at `level`; gives them if they are susceptible.
     #[inline(always)]
-    pub fn meet(&self, person: usize, level: usize, stream: &mut Stream) -> Option<usize> {
+    pub fn is_susceptible(&self, person: usize) -> bool {
+        self.susceptible.get(person)
+    }
+
+    /// One of the others in `person`'s group at `level`, or themselves if there are none.
+    #[inline(always)]
+    pub fn meet(&self, person: usize, level: usize, stream: &mut impl Rng) -> usize {
         let level = &self.levels[level];
         let members = level.members(level.group_of(person));
-        let others = members.end - members.start - 1;
-        let drawn = members.start + below(stream, others);
-        let other = drawn + usize::from(drawn >= person);
-        (others > 0 && self.susceptible.get(other)).then_some(other)
+        let drawn = members.start + below(stream, members.end - members.start - 1);
+        select_unpredictable(drawn == person, members.end - 1, drawn)
     }
 
     /// Any susceptible with equal chance. There must be one.
