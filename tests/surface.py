@@ -13,7 +13,7 @@ import typer.main
 
 import pyepi
 from pyepi import ages, districts
-from pyepi.cli.app import app
+from pyepi.cli.app import make_app
 
 # What calls return, besides the public classes, as docs/python.md names it.
 RETURNED = ("align", "backtest", "find_crossing", "fit_lockdown")
@@ -28,7 +28,7 @@ INNER = {
 
 def commands():
     """For each command, its flags and its arguments by position."""
-    group = typer.main.get_command(app)
+    group = typer.main.get_command(make_app())
     found = {}
     for name, command in {"": group, **group.commands}.items():
         found[name], position = {}, 0

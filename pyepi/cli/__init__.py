@@ -6,8 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from pyepi.cli.app import app
-from pyepi.cli.console import complain, show_notes
+from pyepi.cli.startup import hasten
 from pyepi.errors import InputError, out_of_memory
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -37,9 +36,16 @@ def _stopping_cleanly() -> Iterator[None]:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Without `arguments`, it takes the process for its own."""
+    if arguments is None:
+        hasten()
+    from pyepi.cli.app import make_app
+    from pyepi.cli.console import complain, show_notes
+
+    first_word, *_ = (sys.argv[1:] if arguments is None else arguments) or [""]
     try:
         with show_notes(), _stopping_cleanly():
-            app(arguments, prog_name="pyepi")
+            make_app(first_word)(arguments, prog_name="pyepi")
     except InputError as error:
         complain(str(error))
         sys.exit(BAD_INPUT)

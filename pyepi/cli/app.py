@@ -1,25 +1,12 @@
 """The list of commands."""
 
-from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from pyepi import __version__
-from pyepi.cli import (
-    ages,
-    backtests,
-    districts,
-    experiments,
-    fitting,
-    futures,
-    interactive,
-    outlook,
-    reported,
-    reproduce,
-    simulate,
-)
 from pyepi.cli.examples import epilog
 from pyepi.cli.options import with_flag_groups
 
@@ -42,22 +29,12 @@ class _Group(TyperGroup):
         return _without_types(super().get_params(ctx))
 
 
-app = typer.Typer(
-    cls=_Group,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
 def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"pyepi {__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def pyepi(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -66,20 +43,50 @@ def pyepi(
     """From a case file to a tested policy. Start with `pyepi tui FILE --disease covid`."""
 
 
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "From cases alone": [outlook.outlook, outlook.rt, reported.cases, reported.symptoms],
-    "Simulate": [
-        interactive.tui,
-        simulate.batch,
-        simulate.scenarios,
-        simulate.plot,
-        reproduce.reproduce,
-    ],
-    "Policies": [experiments.compare, experiments.sweep],
-    "Fit and forecast": [fitting.fit, futures.forecast, backtests.backtest, reported.align],
-    "Ages and districts": [ages.contacts, ages.vaccinate, districts.districts, districts.mobility],
+# By the panel of the help, each command with the module that has it.
+_PANELS = {
+    "From cases alone": {
+        "outlook": "outlook",
+        "rt": "outlook",
+        "cases": "reported",
+        "symptoms": "reported",
+    },
+    "Simulate": {
+        "tui": "interactive",
+        "batch": "simulate",
+        "scenarios": "simulate",
+        "plot": "simulate",
+        "reproduce": "reproduce",
+    },
+    "Policies": {"compare": "experiments", "sweep": "experiments"},
+    "Fit and forecast": {
+        "fit": "fitting",
+        "forecast": "futures",
+        "backtest": "backtests",
+        "align": "reported",
+    },
+    "Ages and districts": {
+        "contacts": "ages",
+        "vaccinate": "ages",
+        "districts": "districts",
+        "mobility": "districts",
+    },
 }
-for _panel, _commands in _COMMANDS.items():
-    for _command in _commands:
-        _add = app.command(cls=_Command, rich_help_panel=_panel, epilog=epilog(_command.__name__))
-        _add(with_flag_groups(_command))
+
+
+def make_app(first_word: str = "") -> typer.Typer:
+    """If the first word names a command, only that one, since Typer is slow to set each flag up."""
+    app = typer.Typer(
+        cls=_Group,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(pyepi)
+    commands = [(name, home, panel) for panel in _PANELS for name, home in _PANELS[panel].items()]
+    for name, home, panel in [one for one in commands if one[0] == first_word] or commands:
+        command = getattr(import_module(f"pyepi.cli.{home}"), name)
+        add = app.command(cls=_Command, rich_help_panel=panel, epilog=epilog(name))
+        add(with_flag_groups(command))
+    return app

@@ -128,13 +128,13 @@ def batch(
     if resume and out is None:
         raise InputError("--resume needs --out")
     reported = _read_overlay(cases, cases_population, reading)
-    # Without --out the runs still stream to disk, so that memory does not grow with their number.
+    # Without --out several runs still stream to disk, so that memory does not grow with them.
     with TemporaryDirectory(prefix="pyepi-") as scratch:
         with console.progress("Runs") as progress:
             result = run(
                 loaded,
                 overrides.runs,
-                out=out or scratch,
+                out=out or (scratch if loaded.run_count > 1 else None),
                 overwrite=overwrite,
                 resume=resume,
                 progress=progress,

@@ -8,7 +8,6 @@ from pydantic import ValidationInfo
 
 from pyepi.cases.conditions import conditions, meets
 from pyepi.cases.options import CaseOptions
-from pyepi.cases.reader import read
 from pyepi.errors import InputError, listing, log
 from pyepi.scenario.checking import check
 from pyepi.scenario.section import Section
@@ -80,6 +79,8 @@ def with_series_read(table: Any, key: str, info: ValidationInfo, counts: bool) -
     """Replace the keys that name a file by `first` and the daily values, under `key`."""
     if not isinstance(table, dict) or "file" not in table:
         return table
+    from pyepi.cases.reader import read
+
     if key in table:
         raise InputError(f"give file or {key}, not both", key)
     source = check(SeriesSource, {k: v for k, v in table.items() if k in SeriesSource.model_fields})

@@ -1,6 +1,5 @@
 """Where independent pieces of work are done: on this machine's threads, or on a Dask cluster."""
 
-import importlib.metadata
 import os
 import threading
 from collections import deque
@@ -125,6 +124,8 @@ def _check_address(distributed: Any, address: str) -> None:
 
 def _check_versions(client: Any) -> None:
     """With a function of the standard library, which can be sent even where pyepi is missing."""
+    import importlib.metadata
+
     ask = (importlib.metadata.version, "pyepi")
     try:
         found = {"the scheduler": client.run_on_scheduler(*ask), **client.run(*ask)}
