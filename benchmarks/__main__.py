@@ -4,7 +4,7 @@ from importlib import import_module
 from benchmarks.timing import quieten
 
 SUITES = (
-    *("exact", "binomial", "compiling", "cases", "scale", "town", "abc", "earlier"),
+    *("commands", "exact", "binomial", "compiling", "cases", "scale", "town", "abc", "earlier"),
     *("forecasts", "fits", "fit_forecasts"),
 )
 

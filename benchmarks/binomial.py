@@ -1,10 +1,13 @@
 """The chain binomial against Epydemix, and against the number of links."""
 
 from collections.abc import Iterator
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from epydemix import EpiModel
 from epydemix.population import Population
+from epydemix.utils import utils
 
 import pyepi
 from benchmarks.timing import Finding, at_least, at_most, race
@@ -37,6 +40,12 @@ def in_epydemix(runs: int) -> float:
     return GROUPS * SIZE - results.get_stacked_compartments()["S_total"][:, -1].mean()
 
 
+def in_plain_epydemix(runs: int) -> float:
+    """As it installs by itself. Covasim brings Numba, with which it compiles one function."""
+    with patch.object(utils, "_multinomial_probs", utils._multinomial_probs.py_func):
+        return in_epydemix(runs)
+
+
 def ring(districts: int, neighbours: int) -> pyepi.Scenario:
     names = [f"d{number}" for number in range(districts)]
     pairs = [
@@ -49,16 +58,16 @@ def ring(districts: int, neighbours: int) -> pyepi.Scenario:
 
 def measure() -> Iterator[Finding]:
     model = seir({"kind": "ages", "names": NAMES, "contacts": CONTACTS.tolist()})
-    own, other = race(
-        lambda: pyepi.run(model, RUNS, threads=1).daily, lambda: in_epydemix(RUNS), rounds=3
-    )
+    rivals = (partial(rival, RUNS) for rival in (in_plain_epydemix, in_epydemix))
+    own, plain, compiled = race(lambda: pyepi.run(model, RUNS, threads=1).daily, *rivals)
     detail = (
-        f"{own / RUNS * 1e3:.2f} against {other / RUNS * 1e3:.0f} ms a run; infected "
+        f"{own / RUNS * 1e3:.2f} against {plain / RUNS * 1e3:.0f} ms a run; infected "
         f"{pyepi.run(model, 10).runs['infected'].mean():,.0f} against {in_epydemix(10):,.0f}"
     )
-    yield at_least(
-        "Binomial SEIR of 16 groups at step = 1, speed over Epydemix's", other / own, 75, detail
-    )
+    work = "Binomial SEIR of 16 groups at step = 1, speed over Epydemix's"
+    yield at_least(work, plain / own, 110, detail)
+    detail = f"{compiled / RUNS * 1e3:.0f} ms a run"
+    yield at_least("The same, where Epydemix has Numba", compiled / own, None, detail)
 
     as_given = model.with_values({"step": None})
     chain, default = race(

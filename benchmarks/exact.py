@@ -45,7 +45,7 @@ def in_rebop(scenario: pyepi.Scenario, runs: int, sparse: bool) -> Callable[[], 
 def against_rebop(ours: pyepi.Scenario, theirs: pyepi.Scenario, runs: int) -> tuple[float, str]:
     """Our time over that of rebop's faster setting."""
     rivals = [in_rebop(theirs, runs, sparse) for sparse in (True, False)]
-    own, *others = race(lambda: pyepi.run(ours, runs, threads=1).daily, *rivals)
+    own, *others = race(lambda: pyepi.run(ours, runs, threads=1).daily, *rivals, rounds=11)
     result = pyepi.run(ours, runs)
     detail = (
         f"{own / runs * 1e3:.2f} against {min(others) / runs * 1e3:.2f} ms a run; "
@@ -57,9 +57,9 @@ def against_rebop(ours: pyepi.Scenario, theirs: pyepi.Scenario, runs: int) -> tu
 
 def measure() -> Iterator[Finding]:
     ratio, detail = against_rebop(pyepi.load_scenario("gba-2"), SEEIIR, runs=20)
-    yield at_most("gba-2, time over rebop's well-mixed SEEIIR", ratio, 1.0, detail)
+    yield at_most("gba-2, time over rebop's well-mixed SEEIIR", ratio, 0.6, detail)
     slum = pyepi.load_scenario("slum-ideal-low")
     ratio, detail = against_rebop(slum, slum, runs=slum.runs)
-    yield at_least("slum-ideal-low, speed over rebop's", 1 / ratio, 20, detail)
+    yield at_least("slum-ideal-low, speed over rebop's", 1 / ratio, 30, detail)
     ratio, detail = against_rebop(SEEIIR, SEEIIR, runs=20)
     yield at_least("Well-mixed SEEIIR, speed over rebop's", 1 / ratio, 1.5, detail)

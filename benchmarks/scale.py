@@ -6,6 +6,9 @@ from tempfile import TemporaryDirectory
 import pyepi
 from benchmarks.timing import Finding, at_least, at_most, in_fresh_process, race, whole_command
 
+# 334 districts like gba-2, each with its first cases.
+HUNDRED_MILLION = {"population.levels.region.size": 334, "initial.I1": 334 * 150}
+
 
 def to_folder(name: str, runs: int) -> None:
     with TemporaryDirectory() as folder:
@@ -16,17 +19,24 @@ def batch_memory(runs: int) -> float:
     return whole_command("batch", "slum-ideal-low", "--runs", runs, "--format", "csv")[1]
 
 
-def measure() -> Iterator[Finding]:
-    sizes = {"gba-2": 38, "gba-metro": 1}
-    times = race(*(lambda n=n, r=r: pyepi.run(n, r, threads=1) for n, r in sizes.items()))
+def large_hierarchy(
+    name: str, values: dict[str, int], times: float, megabytes: int
+) -> Iterator[Finding]:
+    work = [(pyepi.load_scenario("gba-2"), 100), (pyepi.load_scenario("gba-metro", values), 1)]
+    taken = race(*(lambda one=one: pyepi.run(*one, threads=1) for one in work))
     small, large = (
-        seconds / pyepi.run(name, runs).manifest["events"] * 1e9
-        for seconds, (name, runs) in zip(times, sizes.items(), strict=True)
+        seconds / pyepi.run(*one).manifest["events"] * 1e9
+        for seconds, one in zip(taken, work, strict=True)
     )
-    detail = f"{large:.0f} against {small:.0f} ns"
-    yield at_most("gba-metro, time of an event over gba-2's", large / small, 2.5, detail)
-    memory = in_fresh_process("pyepi.run('gba-metro', 1).daily")[1]
-    yield at_most("gba-metro, memory over 500 MB", memory / 500, 1, f"{memory:.0f} MB")
+    detail = f"{large:.0f} against {small:.0f} ns; {taken[1]:.1f} s a run"
+    yield at_most(f"{name}, time of an event over gba-2's", large / small, times, detail)
+    memory = in_fresh_process(f"pyepi.run(pyepi.load_scenario('gba-metro', {values}), 1).daily")[1]
+    yield at_most(f"{name}, memory over {megabytes} MB", memory / megabytes, 1, f"{memory:.0f} MB")
+
+
+def measure() -> Iterator[Finding]:
+    yield from large_hierarchy("gba-metro", {}, 2.5, 500)
+    yield from large_hierarchy("100 million people", HUNDRED_MILLION, 3, 1000)
 
     one, two = race(*(lambda t=t: pyepi.run("gba-2", 100, threads=t) for t in (1, 2)))
     yield at_least("Two threads, speed over one", one / two, 1.8, f"{two:.2f} against {one:.2f} s")
