@@ -103,11 +103,12 @@ WAVE = exact_run(COVID, 1, days=160)
 
 
 def test_each_series_has_its_own_factor_and_lag(cli):
-    late = np.random.default_rng(1).negative_binomial(3, 3 / (3 + 6), WAVE["deaths"].sum())
-    deaths = np.bincount(np.repeat(np.arange(160), WAVE["deaths"]) + late)[:160]
+    died = exact_run(COVID, 1, days=174)["deaths"]
+    late = np.random.default_rng(1).negative_binomial(3, 3 / (3 + 6), died.sum())
+    deaths = np.bincount(np.repeat(np.arange(174), died) + late)
     beds = reported(WAVE, 2, 2, "admissions")["cases"]
     reported(WAVE, 1, 5).with_columns(beds=beds).write_csv("cases.csv")
-    WAVE.select("date", deaths=deaths).write_csv("deaths.csv")
+    WAVE.select("date", deaths=deaths[:160]).write_csv("deaths.csv")
     flags = ["--cases", "cases.csv", "--count", "cases", "--drift", R0, "--factor", 5]
     flags += [
         "--series",
@@ -123,7 +124,8 @@ def test_each_series_has_its_own_factor_and_lag(cli):
     assert not fitted.warnings
     table = cli("forecast", "fit", "--series", "deaths", "--format", "csv").table
     assert table["target"][0] == "wk inc deaths"
-    assert table["value"][0] < deaths[-7:].sum() < table["value"][22]
+    last = (table["target_end_date"][0] - WAVE["date"][0]).days
+    assert table["value"][0] < deaths[last - 6 : last + 1].sum() < table["value"][22]
 
 
 def test_a_series_takes_its_own_flags_of_the_reader(cli):
