@@ -36,6 +36,8 @@ def with_unit(age: str, unit: str | None, column: str) -> str:
 def age_span(text: str) -> tuple[float, float] | None:
     """The first and last completed year of "45", "6 months", "15-29", "40s", "60+" or "<1"."""
     text = fold(text[:60])
+    if text.isascii() and text.isdigit():
+        return float(text), float(text)
     amounts = _AMOUNT.findall(text)
     if not 1 <= len(amounts) <= 2 or re.match(r"[-−]\d", text):
         return None

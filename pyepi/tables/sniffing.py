@@ -1,9 +1,9 @@
 """Finding the separator and the header of a text table from its first lines."""
 
 import csv
-import io
 import re
 from collections import Counter
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -38,7 +38,8 @@ class _Row(NamedTuple):
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
     rows: list[tuple[int, list[str]]] = []
     try:
         for cells in reader:
@@ -55,6 +56,7 @@ def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=([\t -~])"?\r?\n', text):
         return declared[1]
 
+    @cache
     def evenness(separator: str) -> float:
         widths = [len(cells) for _, cells in _split(text, separator)]
         shared = Counter(width for width in widths if width > 1).most_common(1)
@@ -81,7 +83,8 @@ def _heads_periods(row: _Row) -> bool:
 
 
 def _header(rows: list[_Row]) -> _Row | None:
-    kinds = [[kind_of(cell) for cell in row.cells[:_COLUMNS]] for row in rows]
+    kind_by_cell = cache(kind_of)
+    kinds = [[kind_by_cell(cell) for cell in row.cells[:_COLUMNS]] for row in rows]
     usual: dict[int, str] = {}
     for column in range(max(map(len, kinds))):
         below = Counter(row[column] for row in kinds[len(kinds) // 2 :] if column < len(row))
