@@ -74,7 +74,7 @@ def growth_rates(reproduction: Floats, weights: Floats) -> Floats:
     logs, rates = np.log(reproduction[known]), np.zeros(known.sum())
     # Newton's method. The logarithm of the sum is convex and falls, so it converges from anywhere.
     for _ in range(100):
-        terms = np.log(weights[days]) - rates[:, np.newaxis] * days
+        terms: Floats = np.log(weights[days]) - rates[:, np.newaxis] * days
         total = log_sum(terms)
         step = (logs + total) / (np.exp(terms - total[:, np.newaxis]) @ days)
         rates += step
