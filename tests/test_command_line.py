@@ -52,7 +52,7 @@ def test_the_examples_run_and_long_tables_end_with_their_headline(cli):
         "contacts": "5 of 5",
         "vaccinate": "best under the worst hypothesis",
         "districts": "15 of 15 are reached",
-        "reproduce": "agrees: ",
+        "reproduce": "would be with --data",
     }
     for command, examples in EXAMPLES.items():
         for number, example in enumerate(examples):
@@ -83,10 +83,11 @@ def test_piped_cases_keep_their_headline_out_of_the_table(cli):
     )
 
 
-def imports_of(arguments, **variables):
+def imports_of(arguments, *needed, **variables):
     code = (
         "import sys, atexit\nfrom pyepi.cli import main\n"
-        "heavy = {'numpy', 'polars', 'scipy', 'matplotlib', 'textual'}\n"
+        "heavy = {'numpy', 'polars', 'scipy', 'matplotlib', 'textual'}"
+        f" - set({needed})\n"
         "atexit.register(lambda: print('imported', *heavy & set(sys.modules), file=sys.stderr))\n"
         "main(sys.argv[1:])"
     )
@@ -94,6 +95,14 @@ def imports_of(arguments, **variables):
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     assert done.stderr.endswith("imported\n"), done.stderr
     return done
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["batch", "gba-2", "--runs", 1], ["cases", CASES], ["rt", CASES, "--disease", "covid"]],
+)
+def test_the_quick_commands_load_no_large_library_but_numpy_and_polars(arguments):
+    assert imports_of(arguments, "numpy", "polars").returncode == 0
 
 
 @pytest.mark.parametrize(

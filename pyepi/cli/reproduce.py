@@ -1,6 +1,7 @@
 """`pyepi reproduce`."""
 
 from pathlib import Path
+from textwrap import fill
 from typing import Annotated
 
 import typer
@@ -9,6 +10,8 @@ from pyepi.cli import console
 from pyepi.cli.console import Format
 from pyepi.cli.options import Overwrite, TableFormat, argument, flag
 from pyepi.errors import InputError, quietly, require_choice
+
+_COLUMNS = ("claim", "published", "ours", "tolerance", "verdict", "reason")
 
 
 def reproduce(
@@ -23,13 +26,13 @@ def reproduce(
     overwrite: Overwrite = False,
     form: TableFormat = Format.table,
 ) -> None:
-    """Recompute the papers' tables and figures, and check each claim. Exits 1 on a disagreement."""
+    """Recompute the papers' figures and check each claim. Exits 1 on a new difference."""
     import polars as pl
 
     from pyepi.files import make_folder, require_free, write_text
     from pyepi.reproduce import PAPERS
-    from pyepi.reproduce.claims import DISAGREES
-    from pyepi.reproduce.report import tally, to_html
+    from pyepi.reproduce.claims import NEEDS_DATA, Verdict, tally
+    from pyepi.reproduce.report import to_html
 
     require_choice("paper", paper or "ages", PAPERS)
     if data is not None and not data.is_dir():
@@ -42,18 +45,25 @@ def reproduce(
             progress(done, len(names))
             found[name] = list(PAPERS[name].items(data))
     write_text(out / "report.html", to_html(found))
-    rows = [
-        {"paper": name, "item": item.name} | claim._asdict()
-        for name, items in found.items()
-        for item in items
-        for claim in item.claims
+    counts = tally(item for items in found.values() for item in items)
+    claims = [
+        (name, item.name, one) for name in found for item in found[name] for one in item.claims
     ]
-    table = pl.DataFrame(rows)
     if form == Format.table:
-        table = table.group_by("paper", "item", "verdict", maintain_order=True).len("claims")
-    console.show_table(table, form)
+        console.say("; ".join(f"{kind}: {count}" for kind, count in counts.items()))
+        for name, item, one in claims:
+            if one.kind not in (Verdict.AGREES, Verdict.NOT_RUN):
+                console.say(f"\n{name}, {item}: {one.verdict}")
+                words = f"{one.claim}. Published: {one.published}. Ours: {one.ours}. {one.reason}"
+                console.say(fill(words, 78, initial_indent="  ", subsequent_indent="  "))
+        if lacking := sum(one.detail == NEEDS_DATA for *_, one in claims):
+            console.say(f"\nOf those not run, {lacking} would be with --data")
+    else:
+        rows = [
+            {"paper": name, "item": item} | {key: getattr(one, key) for key in _COLUMNS}
+            for name, item, one in claims
+        ]
+        console.show_table(pl.DataFrame(rows), form)
     console.note(f"Report written to {out / 'report.html'}")
-    if form == Format.table:
-        console.say("\n" + "; ".join(f"{word}: {count}" for word, count in tally(found).items()))
-    if tally(found)[DISAGREES]:
+    if Verdict.DISAGREES in counts:
         raise typer.Exit(1)

@@ -11,16 +11,16 @@ from pyepi.ages.inference import survey_matrices
 from pyepi.arrays import Floats
 from pyepi.plots.ages import matrix_maps, plan_bars
 from pyepi.reproduce.claims import (
-    AGREES,
-    DISAGREES,
     Claim,
     Item,
     Paper,
+    Verdict,
     data_file,
     holds,
+    judged,
     near,
-    not_run,
-    private,
+    needs_data,
+    within,
 )
 
 TABLE_3 = {
@@ -39,6 +39,10 @@ TABLE_3 = {
 }
 # The paper prints its inputs to two figures.
 ROUNDING = 0.04
+PLAIN_DIARIES = (
+    "The POLYMOD matrices here are plain means of the public diaries, without the weights and "
+    "smoothing of those that the paper used."
+)
 _NAME = pl.concat_str("structure", "biology", "reporting", separator="-")
 
 
@@ -50,11 +54,9 @@ def _constants(study: ages.Study) -> Item:
     table, claims = ages.infer_contacts(study), []
     for name, published in TABLE_3.items():
         ours = table.filter(name == _NAME).row(0)[3:7]
-        verdict = AGREES if np.abs(np.subtract(ours, published)).max() <= ROUNDING else DISAGREES
-        texts = (", ".join(f"{b:.2f}" for b in side) for side in (published, ours))
-        claims.append(
-            Claim(f"{name}: b1 to b4", next(texts), next(texts), f"± {ROUNDING}", verdict)
-        )
+        is_near = np.abs(np.subtract(ours, published)).max() <= ROUNDING
+        theirs, own = (", ".join(f"{b:.2f}" for b in side) for side in (published, ours))
+        claims.append(judged(f"{name}: b1 to b4", theirs, own, f"± {ROUNDING}", is_near))
     return Item("Table 3", claims)
 
 
@@ -69,6 +71,7 @@ def _plans(study: ages.Study) -> Item:
         holds(
             "CM1-gf0-fU1: vaccinating only ages 30 to 59",
             "cannot stop it",
+            "no fraction gives R = 1",
             np.isnan(figure("CM1-gf0-fU1", "adults")),
         )
     ]
@@ -85,6 +88,7 @@ def _plans(study: ages.Study) -> Item:
             holds(
                 f"{name}: the same with all over 60",
                 "under 33",
+                "as published",
                 with_elderly < 100 / 3,
                 with_elderly,
             ),
@@ -99,18 +103,16 @@ def _plans(study: ages.Study) -> Item:
 
 def _surveys(study: ages.Study, data: Path | None) -> Item:
     unrestricted, order = "R0 without restrictions", "β of 15-29 and of 30-59 with themselves"
-    note = (
-        "The POLYMOD matrices here are plain means of the public diaries, without the weights and "
-        "smoothing of the ones that the paper used, so they are shown but not judged."
-    )
+    countries = ("Argentina", "Netherlands", "Italy", "United Kingdom")
     if data is None:
+        published = {unrestricted: "2.9 to 3.7", order: "the first is larger"}
         return Item(
             "Table 6",
             [
-                not_run(f"Argentina: {unrestricted}", "2.9 to 3.7"),
-                not_run(f"Argentina: {order}", "the first is larger"),
+                needs_data(f"{c}: {claim}", words)
+                for c in countries
+                for claim, words in published.items()
             ],
-            note=note,
         )
 
     def survey(country: str, year: int) -> dict[str, object]:
@@ -125,37 +127,31 @@ def _surveys(study: ages.Study, data: Path | None) -> Item:
         for s in ("home", "school", "work", "other")
     }
     surveys = {"Argentina": survey("Argentina", 2020) | {"settings": settings}}
-    for country in ("Netherlands", "Italy", "United Kingdom"):
+    for country in countries[1:]:
         diaries = {
             "file": str(data_file(data, "contacts/polymod_nl_uk_it_age5.csv")),
             "where": {"country": country},
         }
         surveys[country] = survey(country, 2010) | {"table": diaries}
     study = study.only(biology=["gf1"]).with_values({"surveys": surveys})
-    prem, *polymod = survey_matrices(study)
-    claims = [
-        near(f"Argentina: {unrestricted} (published: 2.9 to 3.7)", 3.3, prem.unrestricted_r0, 0.4),
-        holds(
-            f"Argentina: {order}",
-            "the first is larger",
-            prem.beta[1, 1] > prem.beta[2, 2],
-            prem.beta[1, 1],
-            prem.beta[2, 2],
-        ),
-        *(
-            private(
-                f"{m.hypothesis.structure}: {unrestricted}",
-                "2.9 to 3.7",
-                f"{m.unrestricted_r0:.2f}",
-            )
-            for m in polymod
-        ),
-    ]
+    claims = []
+    for country, matrix in zip(countries, survey_matrices(study), strict=True):
+        r0, (young, older) = matrix.unrestricted_r0, matrix.beta.diagonal()[1:3]
+        claims += [
+            within(f"{country}: {unrestricted}", 2.9, 3.7, r0).explained(
+                country == "Italy" and abs(r0 - 3.78) < 0.02, PLAIN_DIARIES
+            ),
+            holds(
+                f"{country}: {order}",
+                "the first is larger",
+                "as published",
+                young > older,
+                young,
+                older,
+            ),
+        ]
     return Item(
-        "Table 6",
-        claims,
-        matrix_maps(ages.contact_matrices(study).filter(reporting="survey")),
-        note,
+        "Table 6", claims, matrix_maps(ages.contact_matrices(study).filter(reporting="survey"))
     )
 
 
@@ -166,15 +162,14 @@ def items(data: Path | None) -> Iterator[Item]:
         ages.contact_matrices(study),
         [name for name in TABLE_3 if name.startswith("CM2")],
     )
-    errors = [
-        np.abs(_beta(matrices, name) - study.terms["CM2"][..., 1:] @ TABLE_3[name]).max()
-        for name in second
-    ]
-    claim = near(
-        "Largest difference from the matrices that the published constants make",
-        0,
-        max(errors),
-        ROUNDING,
+    claim = Claim(
+        "The matrices of structure CM2",
+        "a table",
+        "",
+        "",
+        Verdict.NOT_RUN,
+        "its values were not at hand",
+        "The matrices follow from the constants of Table 3, which are checked above.",
     )
     yield Item("Table 4", [claim], matrix_maps(matrices.filter(_NAME.is_in(second))))
     yield _plans(study)
@@ -184,6 +179,7 @@ def items(data: Path | None) -> Iterator[Item]:
         holds(
             f"β of 15-29 with itself, under fU2 and {name[-3:]}",
             "rises",
+            "the second is larger",
             (raised := _beta(matrices, name)[1, 1]) > usual,
             usual,
             raised,

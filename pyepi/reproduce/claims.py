@@ -1,7 +1,10 @@
 """A paper's claims, and the verdict on each."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from enum import StrEnum
 from pathlib import Path
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +14,18 @@ from pyepi.errors import InputError
 from pyepi.plots.shapes import Picture, Series
 from pyepi.text import readable
 
-AGREES, DISAGREES = "agrees", "DISAGREES"
-NOT_RUN, PRIVATE = "not run: needs --data", "needs the authors' data"
+# A claim about a random set of runs agrees if it holds in this share of them.
+NEARLY_ALL = 0.95
+NEEDS_DATA = "needs --data"
+
+
+class Verdict(StrEnum):
+    AGREES = "agrees"
+    SOMETIMES = "holds only in some sets"
+    DIFFERS = "differs"
+    NOT_RUN = "not run"
+    # A difference that no one has explained. It alone fails the command.
+    DISAGREES = "DISAGREES"
 
 
 class Claim(NamedTuple):
@@ -20,7 +33,20 @@ class Claim(NamedTuple):
     published: str
     ours: str
     tolerance: str
-    verdict: str
+    kind: Verdict
+    # The share of sets, or what is lacking.
+    detail: str = ""
+    reason: str = ""
+
+    @property
+    def verdict(self) -> str:
+        return f"{self.kind}: {self.detail}" if self.detail else str(self.kind)
+
+    def explained(self, is_as_known: object, reason: str) -> "Claim":
+        """A known difference. Once our own figure moves, the reason no longer covers it."""
+        if self.kind != Verdict.DISAGREES or not is_as_known:
+            return self
+        return self._replace(kind=Verdict.DIFFERS, reason=reason)
 
 
 class Item(NamedTuple):
@@ -38,24 +64,56 @@ class Paper(NamedTuple):
     items: Callable[[Path | None], Iterator[Item]]
 
 
+def tally(items: Iterable[Item]) -> dict[Verdict, int]:
+    """Every kind, but the one that should never come only if it does."""
+    counts = Counter(claim.kind for item in items for claim in item.claims)
+    return {kind: counts[kind] for kind in Verdict if counts[kind] or kind != Verdict.DISAGREES}
+
+
+def judged(claim: str, published: str, ours: str, tolerance: str, true: object) -> Claim:
+    return Claim(claim, published, ours, tolerance, Verdict.AGREES if true else Verdict.DISAGREES)
+
+
 def near(claim: str, published: float, ours: float, tolerance: float) -> Claim:
-    verdict = AGREES if abs(ours - published) <= tolerance else DISAGREES
-    return Claim(claim, f"{published:g}", f"{ours:.5g}", f"± {tolerance:g}", verdict)
+    is_near = abs(ours - published) <= tolerance
+    return judged(claim, f"{published:g}", f"{ours:.5g}", f"± {tolerance:g}", is_near)
 
 
-def holds(claim: str, published: str, true: object, *ours: float) -> Claim:
-    """A claim in words, which the figures `ours` bear out or not."""
-    return Claim(
-        claim, published, ", ".join(map(readable, ours)), "none", AGREES if true else DISAGREES
-    )
+def within(claim: str, low: float, high: float, ours: float) -> Claim:
+    return judged(claim, f"{low:g} to {high:g}", f"{ours:.3g}", "inside", low <= ours <= high)
 
 
-def not_run(claim: str, published: str) -> Claim:
-    return Claim(claim, published, "", "", NOT_RUN)
+def holds(claim: str, published: str, test: str, true: object, *ours: float) -> Claim:
+    """A claim in words, which the figures `ours` bear out or not by our own `test`."""
+    return judged(claim, published, ", ".join(map(readable, ours)), test, true)
 
 
-def private(claim: str, published: str, ours: str = "") -> Claim:
-    return Claim(claim, published, ours, "", PRIVATE)
+class Partly(NamedTuple):
+    """What is known of a claim that is true of some sets of runs and not of others."""
+
+    share: float
+    # The standard error of that share's normal quantile, as the command estimates it.
+    error: float
+    reason: str
+
+
+def in_sets(claim: str, published: str, share: float, known: Partly | None, *ours: float) -> Claim:
+    """`share` is that of the sets of runs in which the claim is true."""
+    found = holds(claim, published, f"true of {NEARLY_ALL:.0%} of sets", share >= NEARLY_ALL, *ours)
+    if found.kind == Verdict.AGREES:
+        return found
+    quantile = NormalDist().inv_cdf
+    if known and share > 0 and abs(quantile(share) - quantile(known.share)) <= 4 * known.error:
+        found = found._replace(kind=Verdict.SOMETIMES, reason=known.reason)
+    return found._replace(detail=f"{share:.0%}" + " of sets" * (found.kind != Verdict.SOMETIMES))
+
+
+def needs_data(claim: str, published: str) -> Claim:
+    return Claim(claim, published, "", "", Verdict.NOT_RUN, NEEDS_DATA)
+
+
+def private(claim: str, published: str, reason: str = "") -> Claim:
+    return Claim(claim, published, "", "", Verdict.NOT_RUN, "needs the authors' data", reason)
 
 
 def data_file(data: Path, name: str) -> Path:

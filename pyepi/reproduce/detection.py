@@ -3,24 +3,36 @@
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 import pyepi
-from pyepi.arrays import Floats, centred_mean, divide
+from pyepi.arrays import Floats, centred_mean
 from pyepi.plots.shapes import Axis, Chart, Panels, Series
 from pyepi.plots.views import histogram
-from pyepi.reproduce.claims import Claim, Item, Paper, curve, faint, holds, near
+from pyepi.reproduce.claims import Item, Paper, Partly, curve, faint, holds, in_sets, near
 
-PEOPLE, RUNS = 5000, 2000
+PEOPLE, RUNS, SETS = 5000, 10_000, 2000
 POLICIES, EFFORTS = ("ideal", "fever", "hospital"), ("low", "medium", "high")
-SETS, LEAST_SHARE = 500, 0.05
 NOTE = (
-    "Each of the paper's figures is one set of 100 runs, so chance is part of what it shows. A "
-    "claim agrees if it holds in at least 5% of such sets, drawn from our runs; the share is given."
+    "Each of the paper's figures is one set of 100 runs, so chance is part of what it shows. Our "
+    f"sets of 100 are drawn from {RUNS:,} runs, which gives a share to within about ten points."
 )
+_NEARLY_EQUAL = "The two rates are nearly equal on average, so chance decides which is larger."
+# The shares and their errors are from twelve times as many runs, on other seeds.
+PARTLY = {
+    "over half": Partly(
+        0.12, 0.3, "One or two runs in a thousand infect over half, so most sets of 100 have none."
+    ),
+    "fever-low": Partly(0.81, 0.1, _NEARLY_EQUAL),
+    "fever-medium": Partly(0.3, 0.1, _NEARLY_EQUAL),
+    "fever": Partly(
+        0.38, 0.1, "The two means differ by about 1%, and a set of 100 runs cannot tell them apart."
+    ),
+}
 
 
 def _sets(name: str) -> NDArray[np.int64]:
@@ -28,21 +40,15 @@ def _sets(name: str) -> NDArray[np.int64]:
     return np.random.default_rng(list(name.encode())).integers(RUNS, size=(SETS, 100))
 
 
-def _in_sets(claim: str, published: str, true_by_set: NDArray[np.bool_], *ours: float) -> Claim:
-    share = float(true_by_set.mean())
-    found = holds(claim, published, share >= LEAST_SHARE, *ours)
-    return found._replace(ours=f"{found.ours}; true of {share:.0%} of sets", tolerance="5% of sets")
-
-
 @cache
-def _runs(name: str, discard: int | None = 19) -> dict[str, Floats]:
+def _runs(name: str, discard: int | None = 19) -> dict[str, NDArray[Any]]:
     """Daily and cumulative cases by (run, day). Like the paper, it discards early extinctions."""
-    result = pyepi.run(
-        pyepi.load_scenario(f"slum-{name}", {"discard_extinct_before": discard}), RUNS
-    )
-    daily, spared, detected, recovered = (
-        result.curves(name, runs=RUNS) for name in ("infections", "S", "D", "R")
-    )
+    scenario, each = pyepi.load_scenario(f"slum-{name}", {"discard_extinct_before": discard}), 1000
+    # A thousand at a time and in small integers, or the runs would take gigabytes.
+    results = (pyepi.run(scenario, each, seed) for seed in range(1, RUNS // each + 1))
+    measures = ("infections", "S", "D", "R")
+    parts = [np.array([one.curves(m, runs=each) for m in measures], np.int16) for one in results]
+    daily, spared, detected, recovered = np.concatenate(parts, axis=1)
     return {
         "daily": daily,
         "all": PEOPLE - spared,
@@ -78,10 +84,11 @@ def _spread() -> Item:
     least, most = float(np.median(falls.min(axis=1))), float(np.median(falls.max(axis=1)))
     claims = [
         near("Days between the first and last of 100 runs to infect half", 40, spread, 15),
-        _in_sets(
+        in_sets(
             "Least and most per cent infected in 100 runs of rising effort",
             "almost none; over 50",
-            (falls.min(axis=1) < 1) & (falls.max(axis=1) > 50),
+            ((falls.min(axis=1) < 1) & (falls.max(axis=1) > 50)).mean(),
+            PARTLY["over half"],
             least,
             most,
         ),
@@ -105,10 +112,11 @@ def _growth() -> Item:
         ]
         slopes = [np.polyfit(days, logs.T, 1)[0] for logs in by_set]
         claims.append(
-            _in_sets(
+            in_sets(
                 f"{name}: growth a day of all and of detected cases, days 10 to 30",
                 "detected grow more slowly",
-                slopes[1] < slopes[0],
+                (slopes[1] < slopes[0]).mean(),
+                PARTLY.get(name),
                 *rates,
             )
         )
@@ -127,19 +135,21 @@ def _ratios() -> Item:
     claims, lines = [], []
     for colour, policy in enumerate(POLICIES):
         runs = _runs(f"{policy}-medium")
-        ratio = divide(runs["all"].mean(axis=0), runs["detected"].mean(axis=0))
-        # Before day 10 hardly anyone has been detected, and the ratio is all but infinite.
-        top, last = float(ratio[10:].max()), float(ratio[-1])
+        # Until a run's first case is detected, its ratio is taken as if one were.
+        ratio = (runs["all"] / runs["detected"].clip(1)).mean(axis=0)
+        first, top, last = float(ratio[0]), float(ratio.max()), float(ratio[-1])
         claims.append(
             holds(
-                f"{policy}: cases for each one detected, highest after day 10 and final",
-                "falls from an early high",
-                top > last,
+                f"{policy}: cases for each one detected, at first, at most and at last",
+                "rises, then falls",
+                "the middle is half as large again as either end",
+                top > 1.5 * max(first, last),
+                first,
                 top,
                 last,
             )
         )
-        lines.append(Series(np.arange(10.0, len(ratio)), ratio[10:], policy, colour))
+        lines.append(curve(ratio, policy, colour))
     return Item(
         "Fig. 6", claims, Chart("Medium effort", "cases for each one detected", list(lines))
     )
@@ -152,7 +162,7 @@ def _example(title: str, daily: Floats, scores: Floats) -> Chart:
 def _delays() -> Item:
     fever, ideal = _runs("fever-medium"), _runs("ideal-high")
     late = (fever["all"][:, 50] < 100) & (fever["all"][:, -1] > 500)
-    smooth = centred_mean(ideal["daily"], 15)
+    smooth = centred_mean(ideal["daily"].astype(float), 15)
     # The depth of the deepest trough that has a wave on either side.
     walls = np.minimum(
         np.maximum.accumulate(smooth, axis=1),
@@ -164,12 +174,14 @@ def _delays() -> Item:
         holds(
             "fever-medium: share of runs with under 100 cases by day 50, then an outbreak",
             "over 0.01",
+            "as published",
             late.mean() > 0.01,
             float(late.mean()),
         ),
         holds(
             "ideal-high: share of runs with two waves of over 3 cases a day",
             "some",
+            "above 0",
             twice > 0,
             twice,
         ),
@@ -200,6 +212,7 @@ def _sizes() -> Iterator[Item]:
     claim = holds(
         "Share of runs under 500 cases at low, medium and high effort",
         "rare, notable, dominant",
+        "under 0.05, between, over 0.5",
         ordered,
         *small,
     )
@@ -218,10 +231,11 @@ def _sizes() -> Iterator[Item]:
         before, after = (_runs(name)["detected"][_sets(name), -1].mean(axis=1) for name in names)
         words = "rises" if policy == "hospital" else "falls"
         claims.append(
-            _in_sets(
+            in_sets(
                 f"{policy}: detected at medium and at high effort",
                 words,
-                (after > before) == (words == "rises"),
+                ((after > before) == (words == "rises")).mean(),
+                PARTLY.get(policy),
                 medium,
                 high,
             )
@@ -241,16 +255,23 @@ def _sizes() -> Iterator[Item]:
 
     shares = means["detected"][:2, 2] / means["all"][:2, 2]
     claims = [
-        near("ideal-high: share of cases detected", 0.79, shares[0], 0.01),
+        near(
+            "ideal-high: the chance of detection, as the share of cases detected",
+            0.79,
+            shares[0],
+            0.01,
+        ),
         holds(
             "Share detected at high effort, ideal and fever",
             "fever misses more",
+            "the second is smaller",
             shares[1] < shares[0],
             *shares,
         ),
         holds(
             "Mean infected under ideal-high, and under the next best",
             "ideal-high is least",
+            "as published",
             means["all"].argmin() == 2,
             *np.sort(means["all"].ravel())[:2],
         ),
@@ -267,6 +288,7 @@ def _revivals() -> Item:
     claim = holds(
         "ideal-high: share of runs that die out, then have over 100 cases from an outside one",
         "some",
+        "above 0",
         share > 0,
         share,
     )

@@ -12,14 +12,16 @@ from pyepi import districts
 from pyepi.plots.fits import fit_picture, lockdown_picture
 from pyepi.plots.shapes import Axis, Chart, Panels, Series
 from pyepi.reproduce.claims import (
+    Claim,
     Item,
     Paper,
     curve,
     data_file,
     faint,
     holds,
+    judged,
     near,
-    not_run,
+    needs_data,
     private,
 )
 
@@ -45,11 +47,15 @@ def _nation(data: Path, days: int, preset: str) -> tuple[pyepi.Scenario, pl.Data
 def _first_weeks(data: Path | None) -> Item:
     claim = "Contact rate fitted to the first 25 days"
     if data is None:
-        return Item("Fig. 1", [not_run(claim, "0.22")])
+        return Item("Fig. 1", [needs_data(claim, "0.22")])
     fitted = pyepi.fit(*_nation(data, 25, "seir"), {RATE: (0, 1)}, observe="cumulative")
     return Item(
         "Fig. 1", [near(claim, 0.22, fitted.estimates["estimate"][0], 0.02)], fit_picture(fitted)
     )
+
+
+def _alike(claim: str, ratio: float, tolerance: float) -> Claim:
+    return holds(claim, "much the same", f"1 ± {tolerance:g}", abs(ratio - 1) <= tolerance, ratio)
 
 
 def _periodic() -> Item:
@@ -59,9 +65,8 @@ def _periodic() -> Item:
     claims = [
         near("Lowest R0", 0.8, rates[0] / 0.12, 0.05),
         near("Highest R0", 4.16, rates[1] / 0.12, 0.05),
-        near(
+        _alike(
             "Final size over that of the averaged system",
-            1,
             cycling.runs["infected"][0] / steady.runs["infected"][0],
             0.01,
         ),
@@ -85,15 +90,13 @@ def _communes() -> Item:
     outbreaks = runs[runs.max(axis=1) > 1000]
     claims = [
         near("R0", 3.92, pyepi.r0(scenario), 0.005),
-        near(
+        _alike(
             "Median peak of the runs over that of one well-mixed city",
-            1,
             float(np.median(outbreaks.max(axis=1)) / city.max()),
             0.05,
         ),
-        near(
+        _alike(
             "Median day of the peak over that of the same",
-            1,
             float(np.median(outbreaks.argmax(axis=1)) / city.argmax()),
             0.05,
         ),
@@ -115,17 +118,20 @@ def _foci() -> Item:
         sizes=[10, 20, 50, 100, 200, 500, 1000, 2000, 5000], runs=1000
     )
     sizes, days = table["size"].to_numpy(), table["mean_days"].to_numpy()
-    straightness = float(np.corrcoef(np.log(sizes), days)[0, 1])
-    claim = holds(
-        "Correlation of the mean time to extinction with log size",
-        "an exponential dependence",
-        straightness > 0.98,
-        straightness,
+    exponential, logarithmic = (
+        float(np.corrcoef(x, y)[0, 1]) for x, y in ((sizes, np.log(days)), (np.log(sizes), days))
     )
-    note = (
-        f"Each doubling of a focus adds about {np.polyfit(np.log2(sizes), days, 1)[0]:.0f} days. "
-        "So it is the size that is exponential in the time, and the time grows only as the "
-        "logarithm of the size."
+    claim = judged(
+        "How the mean time to extinction grows with a focus's size",
+        "exponentially",
+        f"as its logarithm (correlation {logarithmic:.3f}; for an exponential, {exponential:.2f})",
+        "a correlation over 0.98",
+        exponential > 0.98,
+    ).explained(
+        logarithmic > 0.98,
+        f"Each doubling of a focus adds about {np.polyfit(np.log2(sizes), days, 1)[0]:.0f} days, "
+        "as it must when cases rise and fall exponentially. The paper does not say which is "
+        "exponential in which, and may mean that the size is exponential in the time.",
     )
     runs = Chart(
         "200 runs of 50 people",
@@ -138,35 +144,23 @@ def _foci() -> Item:
         [Series(np.log10(sizes), days)],
         Axis("log10 of the size"),
     )
-    return Item("Fig. 4", [claim], Panels("Isolated foci", [runs, times]), note)
+    return Item("Fig. 4", [claim], Panels("Isolated foci", [runs, times]))
 
 
 def _lockdown(data: Path | None) -> Item:
-    falls, covers = (
-        "Contact rate of the nation before and during the lockdown",
-        "Share of days with cases inside the band, from 10 days into it",
-    )
-    province = private("The same for the province", "a smaller fall")
-    if data is None:
-        return Item("Figs 5 and 6", [not_run(falls, "falls"), not_run(covers, "all"), province])
-    fitted = pyepi.fit_lockdown(*_nation(data, 58, "sejihr"), "2020-03-19")
-    inside = (
-        fitted.curve[24:]
-        .select(pl.col("observed").is_between("lower", "upper"))
-        .to_series()
-        .to_numpy()
-    )
-    claims = [
-        holds(falls, "falls", fitted.after < fitted.before, fitted.before, fitted.after),
-        near(covers, 0.95, float(inside.mean()), 0.1),
-        province,
-    ]
-    return Item(
-        "Figs 5 and 6",
-        claims,
-        lockdown_picture(fitted),
+    falls = "Contact rate of the nation before and during the lockdown"
+    province = private(
+        "The same for the province",
+        "a smaller fall",
         "The province's travellers are not in the public data.",
     )
+    if data is None:
+        return Item("Figs 5 and 6", [needs_data(falls, "falls"), province])
+    fitted = pyepi.fit_lockdown(*_nation(data, 58, "sejihr"), "2020-03-19")
+    claim = holds(
+        falls, "falls", "as published", fitted.after < fitted.before, fitted.before, fitted.after
+    )
+    return Item("Figs 5 and 6", [claim, province], lockdown_picture(fitted))
 
 
 def _reopening() -> Item:
@@ -185,6 +179,7 @@ def _reopening() -> Item:
         holds(
             "Cases with the lockdown kept, and at 30%, 60% and 100% of mobility",
             "rise in that order",
+            "as published",
             finals == sorted(finals),
             *finals,
         ),

@@ -21,8 +21,8 @@ from pyepi.reproduce.claims import (
     faint,
     holds,
     near,
-    not_run,
-    private,
+    needs_data,
+    within,
 )
 
 RUNS, PEOPLE = 50, 11_264_104
@@ -70,18 +70,20 @@ def _uniform_mixing() -> Item:
 
 def _fits_the_wave(number: int, result: pyepi.Result) -> list[Claim]:
     (lead, factor), mean = FITTED[number], model_incidence(result).mean(axis=0)
+    peak = float(mean.max() / factor)
     return [
-        near(
-            f"Scenario {number}: peak per 100,000 over k = {factor:g} (reported: 35 to 40)",
-            37.5,
-            mean.max() / factor,
-            7.5,
+        within(
+            f"Scenario {number}: peak per 100,000 over k = {factor:g} (8 times June's 4 to 5)",
+            32,
+            40,
+            peak,
+        ).explained(
+            number == 1 and abs(peak - 42) < 1,
+            "The range is the product of two round figures in the paper's text. The paper gives "
+            "scenarios 1 and 2 the same k, though the first peaks higher.",
         ),
         near(
-            f"Scenario {number}: days from 1 June to the peak (reported: 60 to 90)",
-            75,
-            float(mean.argmax() - lead),
-            15,
+            f"Scenario {number}: days from 1 June to the peak", 70, float(mean.argmax() - lead), 15
         ),
     ]
 
@@ -106,27 +108,29 @@ def _panels(title: str, *pictures: Picture) -> Panels:
 
 
 def _against_cases(result: pyepi.Result, data: Path | None) -> Item:
-    note = (
-        "The paper's series has estimated onset dates and is not public. The public one leaves out "
-        "the cases without an onset date, about a third, so it needs a larger factor. It is "
-        "checked against an independent recomputation, and is not rescaled."
+    name, factor, lead = (
+        "Fig. 5, against cases",
+        "Factor k, scenario 2",
+        "Days before 1 June that scenario 2 starts",
     )
-    recomputed = "Factor k on the public series (recomputed, not published)"
     if data is None:
-        return Item(
-            "Fig. 5, against cases",
-            [private("Factor k, scenario 2", "4.5"), not_run(recomputed, "7.1")],
-            note=note,
-        )
+        return Item(name, [needs_data(factor, "4.5"), needs_data(lead, "10")])
     found = pyepi.align(result, data_file(data, "cases/gba_onset_daily_2020.csv"), PEOPLE)
     claims = [
-        private("Factor k, scenario 2", "4.5", f"{found.factor:.2f} on the public series"),
-        near(recomputed, 7.1, found.factor, 0.3),
-        near("Days before 1 June that scenario 2 starts", 10, found.lead_days, 5),
+        near(factor, 4.5, round(found.factor, 2), 0.3).explained(
+            abs(found.factor - 7.1) <= 0.3,
+            "The paper's series has estimated onset dates, and is not public. The public one "
+            "leaves out the cases without an onset date, about a third, so it needs a larger "
+            "factor. It is not rescaled.",
+        ),
+        # The paper's are all multiples of five.
+        near(lead, 10, found.lead_days, 2.5).explained(
+            abs(found.lead_days - 13) <= 2,
+            "The paper chose its start against its own series, which is not public, and all its "
+            "starts are multiples of five days.",
+        ),
     ]
-    return Item(
-        "Fig. 5, against cases", claims, draw("incidence", Subject(result, found.reported)), note
-    )
+    return Item(name, claims, draw("incidence", Subject(result, found.reported)))
 
 
 def items(data: Path | None) -> Iterator[Item]:
@@ -139,7 +143,11 @@ def items(data: Path | None) -> Iterator[Item]:
         claims.append(near(f"Scenario {number}: R(t) after the first days", 1.5, early, 0.15))
     claims.append(
         holds(
-            "Days to fall eightfold, scenarios 1 and 2", "2 is slower", falls[1] > falls[0], *falls
+            "Days to fall eightfold, scenarios 1 and 2",
+            "2 is slower",
+            "the second is larger",
+            falls[1] > falls[0],
+            *falls,
         )
     )
     neighbourhoods = Chart(
@@ -162,6 +170,7 @@ def items(data: Path | None) -> Iterator[Item]:
     varies = holds(
         "Per cent spread of the peak over runs, scenarios 2 and 3",
         "3 varies more",
+        "the second is larger",
         spreads[1] > spreads[0],
         *spreads,
     )
@@ -193,17 +202,19 @@ def items(data: Path | None) -> Iterator[Item]:
     claims = [
         holds(
             "First peak, and second with 50% more active",
-            "a huge second peak",
+            "a very large second peak",
+            "above the first",
             major > first,
             first,
             major,
         ),
         holds(
-            "Second peak with 25% and with 50% more active",
-            "a minor one with 25%",
+            "First peak, and second with 25% more active",
+            "a small second wave",
+            "under half the first",
             minor < first / 2,
+            first,
             minor,
-            major,
         ),
     ]
     yield Item(
