@@ -104,3 +104,14 @@ def test_it_has_the_notes_that_python_does_not_show(tmp_path, caplog):
         == 1
     )
     assert logging.getLogger("pyepi").level == logging.WARNING
+
+
+def test_an_outlook_of_deaths_speaks_of_deaths(tmp_path):
+    growing = series([round(50 * 1.03**day) for day in range(70)])
+    growing.rename({"cases": "deaths"}).with_columns(region=pl.lit("X")).write_csv(
+        file := tmp_path / "counts.csv"
+    )
+    found, page = pyepi.outlook(file, count="deaths", out=tmp_path), Page(tmp_path / "report.html")
+    assert "Deaths are growing" in str(found) and "ases" not in str(found)
+    assert all(f"Deaths {words}" in page.text for words in ("are growing", "expected", "by week"))
+    assert "X ·" not in page.text

@@ -69,6 +69,8 @@ def _only_places(table: Table) -> Iterator[str]:
             names_places(name)
             and table.kinds[column] == "text"
             and len(table.examples(column)) == 1
+            # Such as the X that stands for no region.
+            and table.examples(column)[0].upper() != "X"
         ):
             if table.has_more_rows_than(_MOST_ROWS_SEARCHED):
                 return

@@ -54,7 +54,7 @@ def weekly_course(situation: Situation) -> WeeklyCourse:
     )
 
 
-def forecast_chart(situation: Situation, row: int = 0) -> Chart:
+def forecast_chart(situation: Situation, noun: str, row: int = 0) -> Chart:
     days, counted, fan = weekly_course(situation)
     shown = np.isfinite(fan[row, :, 0])
     low, lowish, median, highish, high = fan[row, shown].T
@@ -67,7 +67,7 @@ def forecast_chart(situation: Situation, row: int = 0) -> Chart:
     axis = Axis(start=situation.first_end, limits=(days[0] - 3, days[-1] + 1))
     # The far end of the wide band would flatten all else.
     ceiling = _HEADROOM * float(np.nanmax([1, *counted[row], *median]))
-    return Chart("", "cases a week", layers, axis, ceiling=max(ceiling, highish.max(initial=0)))
+    return Chart("", f"{noun} a week", layers, axis, ceiling=max(ceiling, highish.max(initial=0)))
 
 
 def _recent(situation: Situation, days: int) -> tuple[slice, Floats, Axis]:
@@ -78,7 +78,7 @@ def _recent(situation: Situation, days: int) -> tuple[slice, Floats, Axis]:
     return dates, x, Axis(start=situation.first_end, limits=(x[0] - 1, x[-1] + 1))
 
 
-def nowcast_chart(situation: Situation, row: int = 0) -> Chart:
+def nowcast_chart(situation: Situation, noun: str, row: int = 0) -> Chart:
     dates, x, axis = _recent(situation, _DAYS_SHOWN)
     low, median, high = situation.eventual[row, dates].T
     layers: list[Band | Series] = [
@@ -90,7 +90,7 @@ def nowcast_chart(situation: Situation, row: int = 0) -> Chart:
             Band(x[last], low[last], high[last], "95%"),
             Series(x[last], median[last], "expected once all are in"),
         ]
-    return Chart("", f"cases a {situation.counts.unit}", layers, axis)
+    return Chart("", f"{noun} a {situation.counts.unit}", layers, axis)
 
 
 def reproduction_chart(situation: Situation, row: int = 0) -> Chart | None:
@@ -116,9 +116,9 @@ def outlook_picture(
     }
 
     def chart(view: str, row: int) -> Chart | None:
-        found = {"rt": reproduction_chart, "nowcast": nowcast_chart}.get(view, forecast_chart)
-        made = found(situation, row)
-        return made and replace(made, y_label=made.y_label.replace("cases", noun))
+        if view == "rt":
+            return reproduction_chart(situation, row)
+        return (nowcast_chart if view == "nowcast" else forecast_chart)(situation, noun, row)
 
     notes = topic.notes
     if row is None and len(counts.names) > 1:

@@ -27,6 +27,7 @@ class Spark(NamedTuple):
 
 def outlook_page(
     title: str,
+    noun: str,
     groups: Situation,
     shown: Situation,
     people: Floats | None,
@@ -34,16 +35,17 @@ def outlook_page(
     record: Backtest | str,
 ) -> str:
     """`shown` is the groups' sum, or the groups again. `record` may say why there is none."""
-    counts, each = groups.counts, findings_of(groups)
+    counts, each = groups.counts, findings_of(groups, noun)
     is_one = len(shown.counts.names) == 1
     sizes = [None] * len(each) if people is None else [p if p > 0 else None for p in people]
     return render(
         "outlook.html",
         title=title,
+        noun=noun,
         first=counts.date(0),
         last=counts.date(counts.length - 1),
         unit=counts.unit,
-        whole=findings_of(shown)[0] if is_one else None,
+        whole=findings_of(shown, noun)[0] if is_one else None,
         everyone=None if people is None or None in sizes else people.sum(),
         groups=list(zip(each, _sparks(groups), sizes, strict=True)) if len(each) > 1 else [],
         growing=sum((one.chance_growing or 0) >= 0.7 for one in each),
@@ -51,7 +53,7 @@ def outlook_page(
         has_r=groups.weights is not None,
         has_people=people is not None,
         ends=groups.week_ends,
-        figures=list(_figures(shown)),
+        figures=list(_figures(shown, noun)),
         assumptions=list(_assumptions(groups)),
         notes=list(dict.fromkeys(notes)),
         record=record,
@@ -61,19 +63,20 @@ def outlook_page(
     )
 
 
-def _figures(situation: Situation) -> Iterator[Figure]:
+def _figures(situation: Situation, noun: str) -> Iterator[Figure]:
+    named = noun.capitalize()
     ahead = "The darker band should hold half of the outcomes, and the lighter one 19 in 20."
     if len(names := situation.counts.names) > 1:
         for row in np.flatnonzero(situation.projection.is_made)[:_CHARTED_GROUPS].tolist():
-            yield Figure.of(outlooks.forecast_chart(situation, row), names[row], ahead)
+            yield Figure.of(outlooks.forecast_chart(situation, noun, row), names[row], ahead)
         return
-    yield Figure.of(outlooks.forecast_chart(situation), "Cases by week", ahead)
+    yield Figure.of(outlooks.forecast_chart(situation, noun), f"{named} by week", ahead)
     if chart := outlooks.reproduction_chart(situation):
         meaning = "R is how many people each case infects. Above 1, an epidemic grows."
         yield Figure.of(chart, "The reproduction number", meaning)
     if situation.counts.step == 1:
-        late = "Cases take time to be reported, so the last days usually rise afterwards."
-        yield Figure.of(outlooks.nowcast_chart(situation), "Cases by day", late)
+        late = f"{named} take time to be reported, so the last days usually rise afterwards."
+        yield Figure.of(outlooks.nowcast_chart(situation, noun), f"{named} by day", late)
 
 
 def _sparks(situation: Situation) -> Iterator[Spark]:

@@ -46,6 +46,8 @@ class Findings(NamedTuple):
     """Of one group."""
 
     name: str
+    # What is counted: "cases", "deaths" or the like.
+    noun: str
     # The day that R and the chance are of. All three are None without an estimate.
     date: datetime.date | None
     r: Range | None
@@ -63,7 +65,9 @@ class Findings(NamedTuple):
 
     @property
     def headline(self) -> str:
-        return f"Cases are {self.trend}" if self.trend else "The trend cannot be told"
+        if not self.trend:
+            return "The trend cannot be told"
+        return f"{self.noun.capitalize()} are {self.trend}"
 
     @property
     def r_text(self) -> str:
@@ -101,7 +105,7 @@ class Findings(NamedTuple):
         return [self.completeness, self.r_sentence, trend, *ahead, *filter(None, [self.turn])]
 
 
-def findings_of(situation: Situation) -> list[Findings]:
+def findings_of(situation: Situation, noun: str) -> list[Findings]:
     counts, at = situation.counts, [LEVELS.index(level) for level in BAND.values()]
     bands, found = situation.forecast[..., at], situation.reproduction
     bounds = None if found is None else np.stack([found.quantile(q) for q in BAND.values()], axis=2)
@@ -120,8 +124,8 @@ def findings_of(situation: Situation) -> list[Findings]:
             if not math.isnan(band[1])
         ]
         date, chance = (None, None) if now is None else (counts.date(now), float(chances[row, now]))
-        complete = _completeness(situation, row, Range(*last_week[row].tolist()))
-        one = Findings(name, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
+        complete = _completeness(situation, row, Range(*last_week[row].tolist()), noun)
+        one = Findings(name, noun, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
         everyone.append(one._replace(r_sentence=_r_sentence(situation, one, row)))
     return everyone
 
@@ -142,20 +146,21 @@ def _r_sentence(situation: Situation, found: Findings, row: int) -> str:
         return "R needs a serial interval: give --disease, or --si-mean and --si-sd."
     now, recent = situation.nowcast, 2 * situation.counts.per_week
     if np.nansum(now.used[row, -recent:]) < FEWEST_CASES:
-        return f"There is no estimate of R: the last two weeks have under {FEWEST_CASES} cases."
+        few = f"under {FEWEST_CASES} {found.noun}"
+        return f"There is no estimate of R: the last two weeks have {few}."
     return (
         "There is no estimate of R: too few of the cases that could have infected these are known."
     )
 
 
-def _completeness(situation: Situation, row: int, expected: Range) -> str:
+def _completeness(situation: Situation, row: int, expected: Range, noun: str) -> str:
     now, counts = situation.nowcast, situation.counts
     span = "last 7 days" if counts.step == 1 else "last week"
     seen = float(np.nansum(now.mended.reported[row, -counts.per_week :]))
     about = ""
     if expected.median > 0:
         about = (
-            f"{readable(seen)} cases so far in the {span}, {seen / expected.median:.0%} of the "
+            f"{readable(seen)} {noun} so far in the {span}, {seen / expected.median:.0%} of the "
             f"{expected} expected"
         )
     if len(out := np.flatnonzero(now.left_out[row])):

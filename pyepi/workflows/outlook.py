@@ -91,7 +91,7 @@ def outlook(
             shown = _together(situation, known, delay, options)
             record = _track_record(history, known, situation, delay) if paths else None
 
-    groups, people = findings_of(situation), _people(situation, known)
+    groups, people = findings_of(situation, history.topic.noun), _people(situation, known)
     warnings = [note.text for note in notes if note.is_warning]
     tables = situation.table(), forecasts, latest_of(groups)
     found = Outlook(
@@ -110,7 +110,7 @@ def outlook(
 
         names = [history.topic.place, history.name, *options.counts[:3]]
         title = " · ".join(filter(None, names)) or "Cases"
-        page = outlook_page(title, situation, shown, people, notes, record)
+        page = outlook_page(title, history.topic.noun, situation, shown, people, notes, record)
         for path, text in zip(paths, (to_csv(forecasts), to_csv(found.table), page), strict=True):
             write_text(path, text)
     return found

@@ -38,10 +38,14 @@ class Outlook(Displayed):
     _places_by: str | None
     _from_running_totals: bool
 
+    @property
+    def _whole(self) -> Findings:
+        return findings_of(self._shown, self._topic.noun)[0]
+
     def __repr__(self) -> str:
         counts, parts = self._shown.counts, [counted(len(self.warnings), "warning")]
         if len(counts.names) == 1:
-            one = findings_of(self._shown)[0]
+            one = self._whole
             parts[:0] = filter(None, [one.trend, f"R {one.r_text}" if one.r else ""])
         parts[:0] = [counted(len(self._groups), "group")] * (len(self._groups) > 1)
         return f"<Outlook on {counts.date(counts.length - 1)}: {', '.join(parts)}>"
@@ -50,7 +54,7 @@ class Outlook(Displayed):
         if len(self._shown.counts.names) > 1:
             return "\n".join(f"{one.name}: {one.headline}." for one in self._groups)
         together = [f"All {len(self._groups):,} groups together"] * (len(self._groups) > 1)
-        return "\n".join([*together, *findings_of(self._shown)[0].lines()])
+        return "\n".join([*together, *self._whole.lines()])
 
 
 def latest_of(groups: list[Findings]) -> pl.DataFrame:

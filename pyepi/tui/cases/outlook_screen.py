@@ -16,7 +16,7 @@ from pyepi.plots.shapes import GREY, Picture
 from pyepi.plots.terminal_text import wrapped
 from pyepi.scenario.diseases.named import NAMED
 from pyepi.scenario.fields import EditableField
-from pyepi.surveillance.findings import Findings, findings_of
+from pyepi.surveillance.findings import Findings
 from pyepi.surveillance.forecast.projection import FURTHEST
 from pyepi.text import in_words, printable
 from pyepi.tui.canvas import Canvas
@@ -113,7 +113,7 @@ class OutlookScreen(ChartScreen):
     def findings(self) -> Findings:
         assert self.found is not None
         if self.place is None:
-            return findings_of(self.found._shown)[0]
+            return self.found._whole
         return next(one for one in self.found._groups if one.name == self.place)
 
     @property
