@@ -14,6 +14,8 @@ from pyepi.text import printable
 FITTED = "fitted-"
 # How the description starts, where the runs are or were a fit's draws.
 OVER_DRAWS = "Run over the draws of fit"
+# How a fit's warning starts when it is said again.
+OF_THE_FIT = "Of the fit: "
 _WARNING, _GOING_ON = "# Warning of the fit: ", "#   "
 
 
@@ -23,7 +25,7 @@ def is_replay(intervention: Intervention) -> bool:
 
 def repeat_warnings(warnings: list[str]) -> None:
     for warning in warnings:
-        log.warning(f"Of the fit: {warning}")
+        log.warning(OF_THE_FIT + warning)
 
 
 def as_comments(warnings: list[str]) -> str:

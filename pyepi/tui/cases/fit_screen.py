@@ -17,6 +17,7 @@ from pyepi.fitting.policies import is_cut, name_of, percent_of
 from pyepi.plots import fits, futures
 from pyepi.plots.shapes import Picture
 from pyepi.scenario.fields import EditableField
+from pyepi.scenario.fitted import OF_THE_FIT
 from pyepi.simulation.ensemble import Progress
 from pyepi.tui.browser import Browser
 from pyepi.tui.canvas import Canvas
@@ -114,7 +115,7 @@ class FitScreen(ChartScreen):
                 [Note(*one) for one in self.fit.estimate.notes]
                 # What is averted rests on these, and a small screen has no other room for them.
                 + [Note(one, bool(policies)) for one in self.found._futures.caveats()]
-                + [one for one in notes if not one.text.startswith("Of the fit: ")]
+                + [one for one in notes if not one.text.startswith(OF_THE_FIT)]
                 + [Note(one, True) for one in self.fit.warnings]
             )
             self.say("")
