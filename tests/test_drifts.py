@@ -61,7 +61,7 @@ def test_the_fitted_scenario_is_an_ordinary_one_that_replays_the_past(tmp_path):
 
 def test_a_wave_after_months_of_zeros_is_followed():
     wave = np.random.default_rng(1).poisson(200 * np.exp(-(np.linspace(-2.2, 2.2, 84) ** 2)))
-    fitted = pyepi.fit(town(10**6), series([*wave, *[0] * 140, *wave]), drift=R0)
+    fitted = pyepi.fit(town(10**6), series([*wave, *[0] * 140, *wave]), drift=R0, population=1e6)
     assert weeks_off(fitted.curve, 300).max() < 0.15 and not fitted.warnings
     assert_replays(fitted, 1, 300)
 
@@ -140,3 +140,23 @@ def test_a_value_that_a_drift_makes_up_for_is_named():
 def test_what_cannot_drift_is_refused(model, options, phrase):
     with pytest.raises(pyepi.InputError, match=phrase):
         pyepi.fit(model, series([5, 9, 7, 8, 6] * 6), **options)
+
+
+def test_population_sets_the_size_and_a_built_ins_own_size_is_warned_of(cli):
+    epidemics.changing(1, "wave").cases.write_csv("cases.csv")
+    fit = ["fit", "outbreak", "--cases", "cases.csv", "--drift", R0, "--format", "csv"]
+    unsaid, million = cli(*fit), cli(*fit, "--population", "1e6")
+    assert "warning: Assumed: 1,000,000 people" in unsaid.err and "Assumed" not in million.err
+    named, by_path = cli(*fit, "--population", 200_000), cli(*fit, "--set", "population.size=2e5")
+    assert named.out == by_path.out != unsaid.out == million.out
+    assert "Assumed" not in named.err + by_path.err
+    for other in (["--cases-population", 5], ["--set", "population.size=5000"]):
+        cli(*fit, "--population", 200_000, *other).assert_refused("--population: sets both")
+
+
+def test_a_backtest_takes_the_population_as_a_fit_does(cli):
+    epidemics.changing(1, "wave").cases.write_csv("cases.csv")
+    test = ["backtest", "outbreak", "--cases", "cases.csv", "--drift", R0, "--format", "csv"]
+    test += ["--dates", "2021-05-01:2021-05-01", "--horizon", 1]
+    named = cli(*test, "--population", 200_000).table
+    assert named.equals(cli(*test, "--set", "population.size=200000").table)

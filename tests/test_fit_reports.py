@@ -110,12 +110,8 @@ def test_each_series_has_its_own_factor_and_lag(cli):
     reported(WAVE, 1, 5).with_columns(beds=beds).write_csv("cases.csv")
     WAVE.select("date", deaths=deaths[:160]).write_csv("deaths.csv")
     flags = ["--cases", "cases.csv", "--count", "cases", "--drift", R0, "--factor", 5]
-    flags += [
-        "--series",
-        "admissions=beds,lag=0",
-        "--series",
-        "deaths=deaths,file=deaths.csv,factor=1",
-    ]
+    flags += ["--population", 10**6, "--series", "admissions=beds,lag=0"]
+    flags += ["--series", "deaths=deaths,file=deaths.csv,factor=1"]
     assert cli("fit", "covid", *flags, "--out", "fit").code == 0
     fitted = pyepi.load_fit("fit")
     assert_finds(fitted, 2, "admissions.factor", 0.2)
@@ -150,7 +146,7 @@ def test_a_drifting_factor_needs_no_first_guess():
 def test_a_second_series_tells_more_testing_from_more_spread():
     factor = np.geomspace(10, 2, 160)
     cases, beds = reported(WAVE, 1, factor), reported(WAVE, 2, 1, "admissions")
-    options = {"series": {"admissions": beds}, "factor": 5}
+    options = {"series": {"admissions": beds}, "factor": 5, "population": 1e6}
     assert "--drift factor" in pyepi.fit(COVID, cases, drift=R0, **options).warnings[0]
     fitted = pyepi.fit(COVID, cases, drift=[R0, "factor"], **options)
     assert not fitted.warnings

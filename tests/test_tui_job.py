@@ -156,11 +156,12 @@ async def test_a_fit_with_nothing_given_says_what_it_assumed_wherever_it_goes():
         await user.rests(OutlookScreen)
         await user.press("f", "enter")
         screen = await user.rests(FitScreen)
-        await user.sees("Assumed: 1,000,000 people, and every case reported")
+        await user.sees("Assumed: 1,000,000 people")
         await user.press("s", "enter", "down", "enter", "down", *"fit.svg", "enter")
         await user.until(lambda: not user.app.workers)
         for name in ("cases-report.html", "fit.svg"):
             assert "Assumed: 1,000,000 people" in Path(name).read_text()
+            assert "Assumed: every case is reported" in Path(name).read_text()
         saved = pyepi.load_fit("cases-fit")
         assert saved.paths.equals(screen.fit.paths)
         for warnings in (saved.warnings, screen.fit.future("30%").draws.warnings):

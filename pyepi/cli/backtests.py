@@ -7,7 +7,7 @@ import typer
 
 from pyepi.cli import console, headlines, inputs
 from pyepi.cli.case_flags import CaseFlags
-from pyepi.cli.fit_flags import FitFlags
+from pyepi.cli.fit_flags import FitFlags, PlacePeople
 from pyepi.cli.forecast_flags import DelayDays, HubFlags, Weeks, delay_of
 from pyepi.cli.futures import write_hub_file
 from pyepi.cli.options import (
@@ -43,9 +43,7 @@ def backtest(
     # So that an outlook's own flags can be pasted in.
     idle: Annotated[
         list[str] | None,
-        typer.Option(
-            "--disease", "--si-mean", "--si-sd", "--si", "--imported", "--population", hidden=True
-        ),
+        typer.Option("--disease", "--si-mean", "--si-sd", "--si", "--imported", hidden=True),
     ] = None,
     out: Annotated[
         Path | None, flag("--out", "FILE", "Write the forecasts as Hubverse CSV.")
@@ -54,6 +52,7 @@ def backtest(
     compute: Compute,
     display: Display,
     hub: HubFlags,
+    people: PlacePeople = None,
     flags: FitFlags,
     overrides: Overrides,
     reading: CaseFlags,
@@ -71,13 +70,14 @@ def backtest(
     options: dict[str, Any] = vars(compute) | vars(hub) | {"reading": reading.options()}
     if scenario is not None:
         if idle:
-            raise InputError("a scenario has its own disease; its people are --cases-population")
-        options |= flags.options() | {"scenario": overrides.load(scenario)}
+            raise InputError("a scenario has its own disease and imports")
+        loaded, flags = flags.for_place(scenario, overrides, people)
+        options |= flags.options() | {"scenario": loaded}
     elif flags != FitFlags() or overrides.values():
         raise InputError(
             "the flags about a fit need a SCENARIO; without one, the outlook is scored"
         )
-    elif idle:
+    elif idle or people:
         log.info("The forecast does not depend on the serial interval, imports or the population")
     with console.progress("Dates") as progress:
         options |= {"first": first or None, "last": last or None, "weeks": horizon}

@@ -9,7 +9,9 @@ EXAMPLES = {
     "batch": ["gba-2 --runs 20 --out results"],
     "scenarios": ["covid > mine.toml"],
     "plot": ["results --view states --states I --plot ill.png"],
-    "fit": ["covid --cases cases.csv --drift population.r0 --factor 3 --out fit"],
+    "fit": [
+        "covid --cases cases.csv --population 200000 --factor 3 --drift population.r0 --out fit"
+    ],
     "forecast": ["fit --cut 30% --horizon 8 --plot cut.png"],
     "backtest": ["--cases cases.csv --horizon 2"],
     "align": ["results --cases cases.csv --cases-population 200000"],

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import inputs
-from pyepi.cli.options import USUAL_RUNS, CasesPopulation, Overrides, flag, pairs
+from pyepi.cli.options import USUAL_RUNS, Overrides, flag, pairs
 from pyepi.errors import InputError, log, require_choice
 
 if TYPE_CHECKING:
@@ -25,9 +25,17 @@ Cuts = Annotated[
     flag("--cut", "N%[:FROM[:UNTIL]]", "A policy that cuts contacts, with its dates.", _OVER),
 ]
 
+PlacePeople = Annotated[
+    str | None, flag("--population", "N", "How many live where the cases were reported.", FIT)
+]
+
 
 @dataclass
 class FitFlags:
+    population: Annotated[
+        float | None,
+        flag("--cases-population", "N", "The same, but the model keeps its own size.", FIT),
+    ] = None
     drift: Annotated[
         list[str] | None,
         flag("--drift", "PATH", "Let it wander over time: population.r0, or `factor`.", FIT),
@@ -44,7 +52,6 @@ class FitFlags:
     observe: Annotated[
         str, flag("--observe", "WHAT", "new (default), cumulative, or a state or flow.", FIT)
     ] = "new"
-    population: CasesPopulation = None
     factor: Annotated[float, flag("--factor", "K", "True cases for each one reported.", FIT)] = 1.0
     lag: Annotated[
         float, flag("--lag", "DAYS", "Mean days from onset to the date of a count.", FIT)
@@ -62,6 +69,21 @@ class FitFlags:
     budget_minutes: Annotated[
         float | None, flag("--budget-minutes", "M", "Time allowed.", _ABC)
     ] = None
+
+    def for_place(
+        self, name: str, overrides: Overrides, people: str | None
+    ) -> "tuple[Scenario, FitFlags]":
+        """The scenario and these flags, as `--population` changes them."""
+        scenario = overrides.load(name)
+        if people is None:
+            return scenario, self
+        from pyepi.cases.finishing import parse_population
+        from pyepi.fitting.fit_scenario import for_people
+
+        if self.population is not None or "population.size" in overrides.values():
+            raise InputError("sets both --cases-population and population.size", "--population")
+        count = parse_population(people)
+        return for_people(scenario, count), replace(self, population=count)
 
     def options(self) -> dict[str, Any]:
         free = pairs(self.free or [], "--free", "PATH=LOW:HIGH")

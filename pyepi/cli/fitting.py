@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
-from pyepi.cli.fit_flags import FIT, FitFlags, series_of
+from pyepi.cli.fit_flags import FIT, FitFlags, PlacePeople, series_of
 from pyepi.cli.forecast_flags import DelayDays, delay_of
 from pyepi.cli.options import (
     Compute,
@@ -35,6 +35,7 @@ def fit(
     compute: Compute,
     display: Display,
     delay: DelayDays = None,
+    people: PlacePeople = None,
     flags: FitFlags,
     series: Annotated[
         list[str] | None,
@@ -56,11 +57,11 @@ def fit(
     from pyepi.fitting import fit_scenario
     from pyepi.plots import fits as pictures
 
-    loaded = overrides.load(scenario)
+    loaded, flags = flags.for_place(scenario, overrides, people)
     if lockdown is not None:
         if flags != FitFlags(population=flags.population, factor=flags.factor) or series or delay:
             raise InputError(
-                "--lockdown is a fixed procedure: it takes only --factor and --cases-population"
+                "--lockdown is a fixed procedure: it takes only --factor and the population"
             )
         _fit_lockdown(loaded, reading.read(file), lockdown, flags, out, overwrite, display)
         return

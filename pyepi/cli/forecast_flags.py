@@ -19,7 +19,7 @@ DelayDays = Annotated[
     str | None, flag("--delay", "MEAN[,SD]", "Days from a case's date to its report; 0 for none.")
 ]
 People = Annotated[
-    str | None, flag("--population", "N|FILE", "Add cases per 100,000 of these people.")
+    str | None, flag("--population", "N|FILE", "How many live there, for rates per 100,000.")
 ]
 ReferenceDate = Annotated[
     str | None, flag("--reference-date", "DATE", "The hub's Saturday, which is horizon 0.", _HUB)

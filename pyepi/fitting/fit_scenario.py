@@ -23,7 +23,7 @@ from pyepi.fitting.question.priors import as_text
 from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.reading import SeriesLike, read_others, read_series
-from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.loading import ScenarioLike, has_placeholder_size, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
@@ -122,6 +122,12 @@ def fit(
     return finished
 
 
+def for_people(scenario: Scenario, people: float) -> Scenario:
+    """The scenario takes the size of the place, if it has one size to set."""
+    is_mixed = scenario.population.kind == "mixed"
+    return scenario.with_values({"population.size": round(people)}) if is_mixed else scenario
+
+
 def _check_method(
     abc: bool, likelihood: str | None, observe: str, starts: int, particles: int
 ) -> None:
@@ -167,6 +173,11 @@ def _doubts(fitted: Fit) -> Iterator[str]:
             f"The counts are of {noun}, but each is fitted as one case, so the model has far too "
             "few infections. Give the cases for each as the --factor, or what they count with "
             "--observe"
+        )
+    if problem.drifts and not problem.terms.population and has_placeholder_size(problem.scenario):
+        yield (
+            f"Assumed: {problem.scenario.population.people:,.0f} people, as no --population was "
+            "given. The futures depend on that"
         )
     if not (problem.drifts or fitted.estimate.runs):
         return

@@ -6,12 +6,15 @@ from typing import Any
 
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
+from pyepi.scenario.diseases.named import NAMED
 from pyepi.scenario.documents import Document, open_document
 from pyepi.scenario.paths import with_value
 from pyepi.scenario.scenario import Scenario
 from pyepi.shipped import builtin_names
 
 ScenarioLike = Scenario | PathLike
+# The built-in that stands for any disease.
+PLAIN = "outbreak"
 
 
 def scenario_names() -> list[str]:
@@ -45,6 +48,13 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
         with suppress(InputError):
             return _mended(document, values or {}, fault)
         raise
+
+
+def has_placeholder_size(scenario: Scenario) -> bool:
+    """Whether it is a built-in disease, or a copy of one, with the people that it came with."""
+    tables = (scenario_document(name).table() for name in (*NAMED, PLAIN))
+    own = scenario.title, scenario.population.people
+    return any((table["title"], table["population"]["size"]) == own for table in tables)
 
 
 def load_with_runs(scenario: ScenarioLike, runs: int | None, seed: int | None) -> Scenario:

@@ -14,10 +14,10 @@ from pyepi.cases.flags import as_flags
 from pyepi.cases.options import iso_date
 from pyepi.errors import InputError, within
 from pyepi.fitting.finished_fit import Fit
-from pyepi.fitting.fit_scenario import fit
+from pyepi.fitting.fit_scenario import fit, for_people
 from pyepi.fitting.question.drifts import usual_path
 from pyepi.scenario.fields import EditableField
-from pyepi.scenario.loading import load_scenario, scenario_names
+from pyepi.scenario.loading import PLAIN, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
@@ -28,7 +28,7 @@ from pyepi.workflows.outlook_result import Outlook
 
 # Over longer, immunity wanes and variants come, which the built-in diseases leave out.
 _USUAL_DAYS, _MOST_DAYS = 364, 450
-_PLAIN = "outbreak"
+_NO_FACTOR = "Assumed: every case is reported, as no factor was given. The futures depend on that"
 NO_DISEASE = (
     "The disease is made up: a plain SEIR, as no other was chosen. R and the futures depend on "
     "how long people are latent and infectious"
@@ -49,51 +49,30 @@ class FitPlan:
     def is_settled(self) -> bool:
         return None not in (self.people, self.factor)
 
-    def _values(self) -> dict[str, Any]:
-        """The scenario takes the size of the place, if it has one size to set."""
-        is_mixed = load_scenario(self.scenario).population.kind == "mixed"
-        return {"population.size": round(self.people)} if self.people and is_mixed else {}
-
     def loaded(self) -> Scenario:
-        return load_scenario(self.scenario, self._values())
+        scenario = load_scenario(self.scenario)
+        return for_people(scenario, self.people) if self.people else scenario
 
     def _options(self) -> dict[str, Any]:
         return {
+            "population": self.people and round(self.people),
             "drift": usual_path(self.loaded()),
             "factor": self.factor or 1.0,
             "delay": self.delay,
         }
 
-    def _others(self) -> float | None:
-        return None if self._values() else self.people
-
     def run(self, progress: Progress) -> Fit:
-        options: dict[str, Any] = self._options() | {
-            "reading": self.reading,
-            "population": self._others(),
-        }
+        options: dict[str, Any] = self._options() | {"reading": self.reading}
         fitted = fit(self.loaded(), self.file, progress=progress, **options)
         # As the fit's own, they go wherever it does: to its folder, charts, sweeps and report.
-        fitted.estimate.warnings.extend(self._guesses())
+        guesses = [NO_DISEASE] * (self.scenario == PLAIN) + [_NO_FACTOR] * (self.factor is None)
+        fitted.estimate.warnings[:0] = guesses
         return fitted
 
     def words(self) -> list[str]:
         """Of the command that makes the same fit."""
-        sizes = [
-            word for pair in self._values().items() for word in ("--set", "{}={}".format(*pair))
-        ]
-        flags = as_flags(self.reading | self._options() | {"cases_population": self._others()})
-        return ["fit", self.scenario, *sizes, "--cases", str(self.file), *flags]
-
-    def _guesses(self) -> list[str]:
-        """Warnings of what was left to a default that the future depends on."""
-        guesses = []
-        if self.people is None and self.scenario in scenario_names():
-            guesses.append(f"{self.loaded().population.people:,.0f} people")
-        if self.factor is None:
-            guesses.append("every case reported")
-        said = f"Assumed: {', and '.join(guesses)}. The futures depend on that"
-        return [NO_DISEASE] * (self.scenario == _PLAIN) + [said] * bool(guesses)
+        flags = as_flags(self.reading | self._options())
+        return ["fit", self.scenario, "--cases", str(self.file), *flags]
 
 
 def _conditions(by: str, place: str) -> list[str]:
@@ -128,7 +107,7 @@ def usual_plan(
     last = counts.date(counts.length - 1)
     if "first" not in own and (last - counts.date(0)).days > _MOST_DAYS:
         own["first"] = str(last - datetime.timedelta(_USUAL_DAYS))
-    scenario = str(settings.get("disease") or _PLAIN)
+    scenario = str(settings.get("disease") or PLAIN)
     return FitPlan(file, own, scenario, people, workspace.factor, settings.get("delay"))
 
 
