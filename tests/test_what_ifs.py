@@ -230,3 +230,12 @@ def test_a_bad_fit_says_so_everywhere(cli, half):
         assert "Warning: The model runs above" in Path("chart.svg").read_text(), command
     assert warning in Path("kept/report.html").read_text()
     assert futures_picture(pyepi.what_if(fitted, [], 1)._futures).warnings == (warning,)
+
+
+def test_a_comparison_gives_each_caveat_once_and_its_chart_has_them_too(cli):
+    epidemics.changing(1, "wave").cases.write_csv("cases.csv")
+    flags = ["--cases", "cases.csv", "--population", "200,000", "--drift", R0, "--out", "fit"]
+    assert cli("fit", "covid", *flags).code == 0
+    done = cli("compare", "--fit", "fit", "--cut", "30%", "--runs", 20, "--plot", "cut.svg")
+    for text in (done.out + done.err, Path("cut.svg").read_text()):
+        assert text.count("No admissions or deaths were fitted") == 1

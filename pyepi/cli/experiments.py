@@ -179,11 +179,14 @@ def _compare_on_fit(
         table = table.with_columns(mean="median", difference="difference_median")
         table = table.drop("median", "difference_median").rename({"mean": "median"})
     display.outcomes(table, *loaded)
+    caveats = list(found._futures.caveats())
     if display.form != console.Format.table:
-        for caveat in found._futures.caveats():
+        for caveat in caveats:
             console.note(caveat)
     picture = averted_picture(found._futures, found.table)
-    display.picture(picture, None if getattr(picture, "has_lead", False) else 22)
+    display.picture(
+        picture, None if getattr(picture, "has_lead", False) else 22, said_below=caveats
+    )
     display.headline(str(found))
 
 

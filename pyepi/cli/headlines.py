@@ -39,8 +39,8 @@ def of_comparison(table: "pl.DataFrame", labels: Mapping[str, str]) -> str:
         )
         if low is not None and high > low:
             words += f" (difference {readable(low)} to {readable(high)})"
-            words += ", which may be chance" * (low < 0 < high)
-        lines.append(f"  {row['scenario']}: {readable(row['mean'])}, {words}")
+            words += ", and may be chance" * (low < 0 < high)
+        lines.append(f"  {row['scenario']}: {readable(row['mean'])}, which is {words}")
     head = f"{capitalised(label)}, beside {readable(first['mean'])} in {first['scenario']}:"
     return "\n".join([head, *lines])
 

@@ -186,9 +186,16 @@ class Display:
             console.say(f"\n{text}")
 
     def picture(
-        self, picture: "Picture", height: int | None = 22, beside_long_table: bool = False
+        self,
+        picture: "Picture",
+        height: int | None = 22,
+        beside_long_table: bool = False,
+        said_below: Sequence[str] = (),
     ) -> None:
-        """Beside a long table, which is likely to be piped on, only a terminal gets the chart."""
+        """Beside a long table, which is likely to be piped on, only a terminal gets the chart.
+
+        The notes that are `said_below` it are only on the saved chart.
+        """
         picture = replace(picture, title=self.title or picture.title)
         # First, as a pipe such as `| head` may end the command once it prints.
         if self.plot is not None:
@@ -198,7 +205,8 @@ class Display:
             console.note(f"Chart written to {self.plot}")
         drawn = self.form == Format.table and (sys.stdout.isatty() or not beside_long_table)
         if drawn:
-            console.show_picture(picture, self.ascii_only, height)
+            notes = tuple(note for note in picture.notes if note not in said_below)
+            console.show_picture(replace(picture, notes=notes), self.ascii_only, height)
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
