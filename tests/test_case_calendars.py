@@ -1,6 +1,7 @@
 """Weeks, months and versions. All the data here are made up."""
 
 import datetime
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -227,3 +228,11 @@ def test_batch_and_plot_read_an_awkward_file_with_flags(cli, tmp_path):
 def test_weeks_without_counts_are_not_one_case_each():
     with pytest.raises(pyepi.InputError, match="no column of counts"):
         pyepi.read_cases(pl.DataFrame({"year": ["2.02E+03"] * 2, "week": ["1.1E+01", "12.0"]}))
+
+
+@pytest.mark.parametrize(("name", "warns"), [("week_ending", False), ("date", True)])
+def test_weekly_dates_are_warned_of_unless_their_name_says_which_end_they_are(cli, name, warns):
+    Path("weeks.csv").write_text(f"{name},cases\n2024-01-06,9\n2024-01-13,4\n2024-01-20,7\n")
+    done = cli("cases", "weeks.csv", "--format", "csv")
+    assert done.table["date"][0] == datetime.date(2024, 1, 6)
+    assert "a week apart" in done.err and ("warning" in done.err) == warns

@@ -75,7 +75,8 @@ def _say_which_end(records: Records, options: CaseOptions) -> bool:
             "their weeks' last days, 6 days later; --weeks keep leaves the dates as they are"
         )
         return True
-    log.warning(
+    # A name such as `week_ending` leaves nothing in doubt.
+    (log.info if has_word(name, "time.week_end") else log.warning)(
         "The dates are a week apart: kept as weekly counts, each for the week ending on its "
         "date; --weeks ending or --weeks starting spreads them over days"
     )
