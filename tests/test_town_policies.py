@@ -223,3 +223,10 @@ def test_the_built_in_pair_is_gba_town_with_one_policy_each():
         )
     curves = [pyepi.run(one, runs=1).curves("infections")[0] for one in pair]
     assert np.flatnonzero(curves[0] != curves[1])[0] == 31
+
+
+@pytest.mark.parametrize("given", [["0-17", "18-64", "65+"], [0, 18, 65], ["18-64"]])
+def test_results_by_age_take_bands_or_their_first_ages(given):
+    values = {"population.size": 2000, "population.r0": None, "days": 1, "output.ages": given}
+    daily = pyepi.run(pyepi.load_scenario("gba-town", values), 1).daily
+    assert daily["group"].unique(maintain_order=True).to_list() == ["0-17", "18-64", "65+"]

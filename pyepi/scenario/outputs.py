@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from pyepi import limits
 from pyepi.errors import InputError, require_choice
-from pyepi.scenario.bands import GroupNames
+from pyepi.scenario.bands import GroupNames, bands_of
 from pyepi.scenario.populations.town.cells import Cells, band_of, edges_in
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.section import Section, Whole
@@ -31,6 +31,16 @@ class Output(Section):
     @classmethod
     def _join(cls, by: object) -> object:
         return ",".join(map(str, by)) if isinstance(by, list) else by
+
+    @field_validator("ages", mode="before")
+    @classmethod
+    def _first_ages(cls, ages: object) -> object:
+        """Bands such as "18-64" stand for them too."""
+        if not isinstance(ages, list) or all(not isinstance(a, str) or a.isdigit() for a in ages):
+            return ages
+        bands = bands_of([str(age) for age in ages], "")
+        edges = [band.first for band in bands] + [band.end for band in bands]
+        return sorted({int(edge) for edge in edges if edge <= limits.AGE})
 
     @property
     def splits(self) -> list[str]:
