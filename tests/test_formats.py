@@ -1,6 +1,8 @@
 """Folders saved by each released format still open, whole. Their contents are simulated."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -12,31 +14,67 @@ from tests.helpers import ROOT
 FORMATS = sorted((ROOT / "tests" / "formats").iterdir())
 
 
-def holding(kind):
+def each_saved(*names):
     """Each kind of folder has its own format number."""
-    return [folder for folder in FORMATS if (folder / kind).exists()]
+    found = [folder / name for folder in FORMATS for name in names if (folder / name).exists()]
+    assert {path.name for path in found} == set(names)
+    return pytest.mark.parametrize("saved", found, ids=lambda p: f"{p.parent.name}-{p.name}")
 
 
-@pytest.mark.parametrize("folder", holding("results"), ids=lambda folder: folder.name)
-def test_saved_results_open(folder):
-    saved = folder / "results"
+@each_saved("results", "town-results", "disease-results")
+def test_saved_results_open(saved):
     result = pyepi.load(saved)
     assert result.manifest == json.loads((saved / "manifest.json").read_text())
     assert result.daily.equals(pl.read_parquet(saved / "daily"))
-    assert result.line_list.equals(pl.read_parquet(saved / "line_list"))
-    for name in ("runs", "summary", "triggers"):
-        written = pl.read_csv(saved / f"{name}.csv", try_parse_dates=True)
-        assert getattr(result, name).rows() == written.rows()
+    if result.scenario.output.line_list:
+        assert result.line_list.equals(pl.read_parquet(saved / "line_list"))
+    for path in saved.glob("*.csv"):
+        table = getattr(result, path.stem)
+        assert table.rows() == pl.read_csv(path, schema=table.schema).rows()
     assert pyepi.run(saved / "scenario.toml").daily.columns == result.daily.columns
 
 
-@pytest.mark.parametrize("folder", holding("fit"), ids=lambda folder: folder.name)
-def test_saved_fits_open_and_forecast(folder):
-    fitted = pyepi.load_fit(folder / "fit")
-    assert fitted.estimates.equals(pl.read_csv(folder / "fit" / "estimates.csv"))
-    assert fitted.draws.equals(pl.read_csv(folder / "fit" / "draws.csv"))
-    assert fitted.scenario == pyepi.load_scenario(folder / "fit" / "scenario.toml")
+def test_a_saved_town_keeps_its_people_without_their_file():
+    result = pyepi.load(FORMATS[0] / "town-results")
+    then, now = (one.daily.filter(run=0, day=0) for one in (result, pyepi.run(result.scenario)))
+    people = [one.select("group", pl.col("S") + pl.col("E")).rows() for one in (then, now)]
+    assert people[0] == people[1] and sum(count for _, count in people[0]) == 90
+
+
+@each_saved("fit", "series-fit")
+def test_saved_fits_open_and_forecast(saved):
+    fitted = pyepi.load_fit(saved)
+    assert fitted.estimates.equals(pl.read_csv(saved / "estimates.csv"))
+    assert fitted.draws.equals(pl.read_csv(saved / "draws.csv"))
+    assert fitted.scenario == pyepi.load_scenario(saved / "scenario.toml")
     assert pyepi.forecast(fitted, 1).height == 23
+
+
+def test_a_saved_fit_keeps_its_second_series():
+    fitted = pyepi.load_fit(FORMATS[1] / "series-fit")
+    assert set(fitted.curve["series"]) == {"cases", "admissions"}
+    assert pyepi.forecast(fitted, 1, series="admissions")["target"][0] == "wk inc admissions"
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("sweep", "sweep 0.toml --vary population.r0=1,3"),
+        ("comparison", "compare 0.toml 1.toml"),
+    ],
+)
+def test_a_saved_experiments_points_give_its_table_again(cli, monkeypatch, name, command):
+    saved = FORMATS[0] / name
+    record = json.loads((saved / "experiment.json").read_text())
+    for number, text in enumerate(record.get("scenarios") or [record["scenario"]]):
+        Path(f"{number}.toml").write_text(text)
+    shutil.copytree(saved, "copy")
+    # Only the version that made the runs may add to them.
+    monkeypatch.setattr(pyepi._engine, "VERSION", record["pyepi_version"])
+    table = cli(*command.split(), "--out", "copy", "--resume", "--format", "csv").table
+    figures = ("measure", "mean", "lower", "upper")
+    assert table.select(figures).equals(pl.read_csv(saved / "outcomes.csv").select(figures))
+    assert len(list(Path("copy/points").iterdir())) == 2
 
 
 def test_binomial_results_saved_without_their_step_get_it_back():
