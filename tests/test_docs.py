@@ -1,31 +1,17 @@
 """The commands and programs in the manual run as written."""
 
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from scipy.signal import find_peaks
 
 import pyepi
-from tests.helpers import ROOT
+import pyepi.ages
+from tests.helpers import ROOT, districts, hierarchy, scenario
+from tests.manual import blocks, shell
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "examples" / "README.md"]
-
-
-def blocks(page, language):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-
-
-def shell(script, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "stdin": subprocess.DEVNULL}
-    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.fixture
@@ -35,13 +21,23 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_readme_runs(folder):
-    setting_up, using = blocks("README.md", "sh")
+def test_the_readme_runs_and_prints_what_it_shows(folder):
+    setting_up, *using = blocks("README.md", "sh")
     run, test = (line.partition("#")[0].strip() for line in setting_up.splitlines())
     # The second is what runs these tests, and the first has then nothing left to install.
     assert test == "make test"
     assert "Daily onsets" in shell(f"{run} --assume-old=.venv/.installed", ROOT)
-    assert "outbreak" in shell(using.replace("source .venv/bin/activate", ""), folder)
+    script = "".join(using).replace("source .venv/bin/activate", "")
+    said, shown = shell(script, folder), re.findall(r"^#> (.*)", script, re.MULTILINE)
+    # The last digits of a fit depend on the processor.
+    printed = {re.sub(r"[\d,.]+", "0", line) for line in said.splitlines()}
+    assert shown and all(re.sub(r"[\d,.]+", "0", line) in printed for line in shown)
+    assert all(line in said for line in shown[:2])
+
+
+def test_the_comparisons_and_sweeps_run(folder):
+    said = shell(blocks("docs/policies.md", "sh")[0].replace("--runs 1000", "--runs 100"), folder)
+    assert "outbreak is under 0.05 above 0." in said and "peak H is under 1000 below 1." in said
 
 
 def test_the_outlooks_example_runs(folder):
@@ -68,23 +64,45 @@ def test_the_python_examples_run(page, folder, capsys):
 
 
 def test_the_reference_examples_are_scenarios(folder):
-    whole, _, trigger, local = blocks("docs/scenarios.md", "toml")
-    towns = whole.replace('"mixed"', '"districts"\nnames = ["a"]').replace(
-        "size = 50000", "sizes = [50000]"
-    )
+    whole, *populations, _ = blocks("docs/scenarios.md", "toml")
+    own = re.search(r"\[population\].*?\n\n", whole, re.DOTALL)[0]
     for text in (
         *blocks("docs/diseases.md", "toml"),
         *blocks("docs/vaccination.md", "toml"),
         *blocks("docs/towns.md", "toml"),
-        whole.replace("seir", "sejihr") + trigger,
-        towns + local,
+        whole,
+        *(whole.partition("[[")[0].replace(own, other) for other in populations),
     ):
         (folder / "s.toml").write_text(text)
         assert pyepi.run("s.toml").runs["infected"][0] > 10
 
 
-def test_the_second_variant_makes_a_second_wave_by_escaping_immunity(folder):
+@pytest.mark.parametrize("text", blocks("docs/interventions.md", "toml"))
+def test_each_intervention_of_the_manual_changes_a_run(folder, text):
+    population = districts(2, 100_000, contact_rate=0.3)
+    if "activate" in text:
+        population = hierarchy((4, 0.3), (5000, 0.2), active_fraction=0.25)
+    keys = {"disease": {"preset": "sejihr"}, "start": "2020-05-01", "days": 220}
+    (folder / "mobility.csv").write_text("date,workplaces\n2020-05-01,0\n2020-05-02,-40\n")
+    (folder / "s.toml").write_text(
+        (plain := scenario(population=population, **keys)).to_toml() + text
+    )
+    assert pyepi.run("s.toml").curves("S").tolist() != pyepi.run(plain).curves("S").tolist()
+
+
+def test_the_small_study_has_two_hypotheses_and_a_plan_for_each(folder):
+    (folder / "study.toml").write_text(blocks("docs/ages.md", "toml")[0])
+    plans = pyepi.ages.vaccination_plans(pyepi.ages.load_study("study.toml"))
+    assert plans.filter(strategy="adults")["reporting"].to_list() == ["alike", "children-missed"]
+
+
+def test_waning_immunity_brings_another_wave(folder):
     (folder / "s.toml").write_text(blocks("docs/diseases.md", "toml")[1])
+    assert len(find_peaks(pyepi.run("s.toml").curves("I")[0], prominence=500)[0]) > 1
+
+
+def test_the_second_variant_makes_a_second_wave_by_escaping_immunity(folder):
+    (folder / "s.toml").write_text(blocks("docs/diseases.md", "toml")[2])
     first, mild = (pyepi.run("s.toml").curves(f)[0] for f in ("first_strain", "second_strain_mild"))
     assert first.argmax() < 150 < mild.argmax() and mild.sum() > 30_000
     barred = pyepi.load_scenario("s.toml", {"disease.variants.second.susceptibility.R1": 0})
@@ -92,9 +110,13 @@ def test_the_second_variant_makes_a_second_wave_by_escaping_immunity(folder):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_links_lead_to_a_file_and_a_heading(page):
+    for file, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / (file or page.name)
+        assert target.exists(), file
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
