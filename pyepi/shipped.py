@@ -8,6 +8,8 @@ from pathlib import Path
 from pyepi.errors import InputError, unknown
 
 SCENARIOS, STUDIES = "pyepi.scenario", "pyepi.ages"
+# The scenarios that are also presets and serial intervals.
+DISEASES = ("covid", "flu", "rsv", "measles", "mpox", "ebola")
 
 
 def builtin_folder(package: str) -> Traversable:

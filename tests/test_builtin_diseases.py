@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import pyepi
-from pyepi.scenario.diseases.named import NAMED
+from pyepi.shipped import DISEASES
 from tests.helpers import ROOT, ages, districts, hierarchy, mixed, scenario
 
 CASES = ROOT / "examples" / "made-up-cases.csv"
-every_disease = pytest.mark.parametrize("name", NAMED)
+every_disease = pytest.mark.parametrize("name", DISEASES)
 
 
 def test_all_six_are_there():
-    assert set(NAMED) == {"covid", "flu", "rsv", "measles", "mpox", "ebola"}
+    assert set(DISEASES) == {"covid", "flu", "rsv", "measles", "mpox", "ebola"}
 
 
 @every_disease

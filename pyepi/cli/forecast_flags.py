@@ -8,6 +8,7 @@ from pyepi.cli import inputs
 from pyepi.cli.case_flags import number_list
 from pyepi.cli.options import flag
 from pyepi.errors import log
+from pyepi.shipped import DISEASES
 
 _HUB = "Hub files"
 
@@ -38,7 +39,7 @@ class IntervalFlags:
             "--disease",
             "NAME",
             "Its serial interval: covid, flu, rsv, measles, mpox, ebola; a file.",
-            choices=("covid", "flu", "rsv", "measles", "mpox", "ebola"),
+            choices=DISEASES,
         ),
     ] = None
     si_mean: Annotated[float | None, flag("--si-mean", "M", "Mean serial interval, days.")] = None

@@ -20,7 +20,17 @@ def hasten() -> None:
     atexit.register(gc.freeze)
     # pydantic would search every installed package for plugins.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    # plotext typesets its own manual as it loads. If it moves that module, this only does nothing.
-    manual = ModuleType("plotext._doc.doc")
-    vars(manual)["docs"] = None
-    sys.modules.setdefault(manual.__name__, manual)
+    # plotext loads its own manual and tests. If it moves those modules, this only does nothing.
+    for name, content in (("plotext._doc.doc", "docs"), ("plotext._tests.run", "test")):
+        vars(empty := ModuleType(name))[content] = None
+        sys.modules.setdefault(name, empty)
+
+
+def load_plotext() -> None:
+    """Without Pillow, which it loads if it can, only to show photographs."""
+    if "PIL" not in sys.modules:
+        sys.modules["PIL"] = None  # type: ignore[assignment]
+        try:
+            import plotext  # noqa: F401
+        finally:
+            del sys.modules["PIL"]

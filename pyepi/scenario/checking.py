@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import Discriminator, ValidationError
+from pydantic import Discriminator, GetPydanticSchema, ValidationError
+from pydantic_core import core_schema
 
 from pyepi.errors import InputError, require_choice
 from pyepi.scenario.paths import path_of, require_shallow, split
@@ -67,6 +68,23 @@ def _explain(failure: ValidationError, table: Any, prefix: str) -> InputError:
         if isinstance(given, int | float | str):
             problem += f", not {repr(given)[:60]}"
     return InputError(problem, ".".join(filter(None, [prefix, path_of(table, location)])))
+
+
+def _on_first_use(section: type[Section], _: object) -> core_schema.CoreSchema:
+    def validate(table: Any, info: core_schema.ValidationInfo) -> Section:
+        return section.model_validate(table, context=info.context)
+
+    def dump(value: Section, info: core_schema.SerializationInfo) -> dict[str, Any]:
+        options = ("mode", "by_alias", "exclude_none", "exclude_defaults", "exclude_unset")
+        return value.model_dump(**{name: getattr(info, name) for name in options})
+
+    dumping = core_schema.plain_serializer_function_ser_schema(dump, info_arg=True)
+    return core_schema.with_info_plain_validator_function(validate, serialization=dumping)
+
+
+# Marks a section that most scenarios lack. pydantic takes longer to prepare its checks than a run
+# takes, so that waits until one is met.
+WHEN_MET = GetPydanticSchema(_on_first_use)
 
 
 def chosen_by(key: str, default: str | None = None) -> Discriminator:

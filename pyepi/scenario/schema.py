@@ -11,13 +11,13 @@ from pydantic import BeforeValidator, Field, Tag, field_validator, model_validat
 from pyepi import limits
 from pyepi.errors import InputError, require_choice, within
 from pyepi.scenario.bands import OTHERS, GroupNames
-from pyepi.scenario.checking import choice_of, chosen_by
+from pyepi.scenario.checking import WHEN_MET, choice_of, chosen_by
 from pyepi.scenario.diseases.base import DiseaseKeys
 from pyepi.scenario.diseases.custom import CustomDisease
 from pyepi.scenario.diseases.detection import Detection
 from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.diseases.groups import GroupGraphs, group_graphs
-from pyepi.scenario.diseases.named import NAMED, spelt_out
+from pyepi.scenario.diseases.named import spelt_out
 from pyepi.scenario.diseases.presets import Seeiir, Seir, Sejihr, Sir
 from pyepi.scenario.interventions import services
 from pyepi.scenario.interventions.intervention import Intervention
@@ -32,6 +32,7 @@ from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import FLOWS
 from pyepi.scenario.section import Date, Number, Section, Whole, described
+from pyepi.shipped import DISEASES
 
 FORMAT = 1
 ONLY_IN_A_TOWN = (
@@ -43,22 +44,22 @@ PRESETS = {"sir": Sir, "seir": Seir, "seeiir": Seeiir, "sejihr": Sejihr, "detect
 KINDS = {"hierarchy": Hierarchy, "mixed": Mixed, "ages": Ages, "districts": Districts, "town": Town}
 
 Disease = Annotated[
-    Annotated[Sir, Tag("<sir>")]
-    | Annotated[Seir, Tag("<seir>")]
-    | Annotated[Seeiir, Tag("<seeiir>")]
-    | Annotated[Sejihr, Tag("<sejihr>")]
-    | Annotated[Detection, Tag("<detection>")]
-    | Annotated[CustomDisease, Tag("<custom>")],
+    Annotated[Sir, WHEN_MET, Tag("<sir>")]
+    | Annotated[Seir, WHEN_MET, Tag("<seir>")]
+    | Annotated[Seeiir, WHEN_MET, Tag("<seeiir>")]
+    | Annotated[Sejihr, WHEN_MET, Tag("<sejihr>")]
+    | Annotated[Detection, WHEN_MET, Tag("<detection>")]
+    | Annotated[CustomDisease, WHEN_MET, Tag("<custom>")],
     chosen_by("preset", default="custom"),
     BeforeValidator(spelt_out),
-    BeforeValidator(choice_of("preset", PRESETS | dict.fromkeys(NAMED), required=False)),
+    BeforeValidator(choice_of("preset", PRESETS | dict.fromkeys(DISEASES), required=False)),
 ]
 Population = Annotated[
-    Annotated[Hierarchy, Tag("<hierarchy>")]
-    | Annotated[Mixed, Tag("<mixed>")]
-    | Annotated[Ages, Tag("<ages>")]
-    | Annotated[Districts, Tag("<districts>")]
-    | Annotated[Town, Tag("<town>")],
+    Annotated[Hierarchy, WHEN_MET, Tag("<hierarchy>")]
+    | Annotated[Mixed, WHEN_MET, Tag("<mixed>")]
+    | Annotated[Ages, WHEN_MET, Tag("<ages>")]
+    | Annotated[Districts, WHEN_MET, Tag("<districts>")]
+    | Annotated[Town, WHEN_MET, Tag("<town>")],
     chosen_by("kind"),
     BeforeValidator(choice_of("kind", KINDS, required=True)),
 ]
@@ -114,7 +115,9 @@ class Schema(Section):
     disease: Disease
     population: Population
     initial: Cases = described("In this state on day 0", "people", default_factory=dict)
-    interventions: list[Intervention] = Field(default_factory=list, max_length=limits.INTERVENTIONS)
+    interventions: list[Annotated[Intervention, WHEN_MET]] = Field(
+        default_factory=list, max_length=limits.INTERVENTIONS
+    )
     output: Output = Output()
     alignment: Period = Period()
 

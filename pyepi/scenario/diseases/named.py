@@ -8,8 +8,8 @@ from pyepi.scenario.diseases.base import DiseaseKeys
 from pyepi.scenario.diseases.groups import GroupGraphs
 from pyepi.scenario.documents import builtin
 from pyepi.scenario.paths import item_names, position_in, split
+from pyepi.shipped import DISEASES
 
-NAMED = ("covid", "flu", "rsv", "measles", "mpox", "ebola")
 # Their tables are one value, so the user's takes the place of the whole.
 _WHOLE = {"rate", "mean_days", "share", "to", "age_shares"}
 _TIMES = {"rate", "mean_days", "share"}
@@ -25,7 +25,7 @@ def named_disease(name: str) -> dict[str, Any]:
 def averaging_remark(disease: DiseaseKeys, graphs: GroupGraphs) -> str | None:
     """If a preset's own age shares were used, which the user has not seen."""
     preset = getattr(disease, "based_on", None)
-    if not graphs.is_averaged or preset not in NAMED:
+    if not graphs.is_averaged or preset not in DISEASES:
         return None
     if disease.age_shares != named_disease(preset).get("age_shares"):
         return None
@@ -38,7 +38,7 @@ def averaging_remark(disease: DiseaseKeys, graphs: GroupGraphs) -> str | None:
 def spelt_out(table: Any) -> Any:
     """A built-in preset becomes its keys, with the user's on top. So a saved scenario holds every
     figure, and does not change when a later release revises the preset."""
-    if not isinstance(table, dict) or table.get("preset") not in NAMED:
+    if not isinstance(table, dict) or table.get("preset") not in DISEASES:
         return table
     own = {key: value for key, value in table.items() if key != "preset"}
     return _merged(named_disease(table["preset"]), own, "") | {"based_on": table["preset"]}

@@ -1,30 +1,45 @@
 """The serial interval of a built-in disease, or of the one in a scenario file."""
 
 import math
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pyepi.errors import InputError, log, unknown
-from pyepi.scenario.diseases.named import NAMED
-from pyepi.scenario.loading import ScenarioLike, load_scenario
+from pyepi.scenario.documents import builtin
+from pyepi.shipped import DISEASES, SCENARIOS
 from pyepi.text import fold
 
+if TYPE_CHECKING:
+    from pyepi.scenario.loading import ScenarioLike
 
-def serial_interval_of(disease: ScenarioLike) -> tuple[float, float]:
+
+def _stated(name: str, mean: float, sd: float) -> tuple[float, float]:
+    log.info(
+        f"Serial interval of {name}: {mean:g} ± {sd:g} days. It varies with the place and the "
+        "strain; for another, give --si-mean and --si-sd instead"
+    )
+    return float(mean), float(sd)
+
+
+def serial_interval_of(disease: "ScenarioLike") -> tuple[float, float]:
     """Its mean and deviation. A scenario that states none gives its generation time."""
-    if isinstance(disease, str) and fold(disease) in NAMED:
+    if isinstance(disease, str) and fold(disease) in DISEASES:
         disease = fold(disease)
+        # Loading the whole scenario would take longer than estimating R does.
+        if not Path(disease).is_file():
+            table = builtin(SCENARIOS, disease).table()
+            return _stated(disease, **table["disease"]["serial_interval"])
+    from pyepi.scenario.loading import load_scenario
+
     try:
         scenario = load_scenario(disease)
     except InputError as error:
         if error.problem.startswith("unknown scenario"):
-            raise InputError(unknown("disease", disease, NAMED)) from None
+            raise InputError(unknown("disease", disease, DISEASES)) from None
         raise
     name, graphs = scenario.source or "the scenario", scenario.graphs.distinct
     if (stated := scenario.disease.serial_interval) is not None:
-        log.info(
-            f"Serial interval of {name}: {stated.mean:g} ± {stated.sd:g} days. It varies with the "
-            "place and the strain; for another, give --si-mean and --si-sd instead"
-        )
-        return stated.mean, stated.sd
+        return _stated(name, stated.mean, stated.sd)
     if not all(0 < graph.infectivity < math.inf for graph in graphs):
         raise InputError("has no generation time: cases must infect, and recover", source=name)
     (mean, sd), *others = (graph.generation_time() for graph in graphs)

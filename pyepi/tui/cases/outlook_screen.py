@@ -14,8 +14,8 @@ from pyepi.errors import InputError, Note, collected_notes
 from pyepi.plots.outlooks import places_picture
 from pyepi.plots.shapes import GREY, Picture
 from pyepi.plots.terminal_text import wrapped
-from pyepi.scenario.diseases.named import NAMED
 from pyepi.scenario.fields import EditableField
+from pyepi.shipped import DISEASES
 from pyepi.surveillance.findings import Findings
 from pyepi.surveillance.forecast.projection import FURTHEST
 from pyepi.text import in_words, printable
@@ -234,7 +234,7 @@ class OutlookScreen(ChartScreen):
                 } | {"disease": disease}
                 self._read(self.reading, self.workspace.outlook)
 
-        choices = [Choice(name, name) for name in NAMED]
+        choices = [Choice(name, name) for name in DISEASES]
         self.app.push_screen(Menu("Which disease? It gives the serial interval", choices), chosen)
 
     def action_delay(self) -> None:
