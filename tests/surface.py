@@ -20,7 +20,14 @@ RETURNED = ("align", "backtest", "find_crossing", "fit_lockdown")
 # Not in docs/python.md: these hand out the inner workings, which are free to change.
 INNER = {
     "Result": {"__call__", "blocks", "spells"},
-    "Scenario": {"timeline", "graph", "placements"},
+    "Scenario": {
+        *("timeline", "graph", "placements", "draws", "with_draws", "replayed_paths"),
+        *("elsewhere", "naming", "fixed_labels", "given_step", "is_chain_binomial"),
+        *("graphs", "graphs_of", "own_graphs", "protections", "service_flows"),
+        *("reported_groups", "reporting"),
+    },
+    "Study": {"elsewhere", "naming", "graphs", "severity_by_group"},
+    "WhatIf": {"__call__"},
     "Fit": {"__call__"},
     "Outlook": {"__call__"},
 }
@@ -66,7 +73,7 @@ def _members(kind):
     fields = getattr(kind, "model_fields", ())
     if dataclasses.is_dataclass(kind):
         fields = [field.name for field in dataclasses.fields(kind)]
-    members = dict.fromkeys(fields)
+    members = dict.fromkeys(name for name in fields if not name.startswith("_"))
     for name in set(dir(kind)) - inherited:
         if not name.startswith("_"):
             member = getattr(kind, name)
