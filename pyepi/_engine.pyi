@@ -16,6 +16,8 @@ __all__ = [
     "Reports",
     "Run",
     "Summary",
+    "gamma_cdf",
+    "gamma_quantiles",
 ]
 
 VERSION: str
