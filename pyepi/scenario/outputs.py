@@ -38,9 +38,10 @@ class Output(Section):
         """Bands such as "18-64" stand for them too."""
         if not isinstance(ages, list) or all(not isinstance(a, str) or a.isdigit() for a in ages):
             return ages
-        bands = bands_of([str(age) for age in ages], "")
-        edges = [band.first for band in bands] + [band.end for band in bands]
-        return sorted({int(edge) for edge in edges if edge <= limits.AGE})
+        labels = [str(age) for age in ages]
+        # It refuses what is not a band, and bands that overlap.
+        bands_of(labels, "")
+        return list(edges_in(labels))
 
     @property
     def splits(self) -> list[str]:
