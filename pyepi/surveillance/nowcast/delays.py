@@ -29,7 +29,6 @@ def shares_in(mean: float, sd: float, dates: int, step: int, days_since: int = 0
     """For the last dates, oldest first. The delay is a gamma time, cut to whole days."""
     shape = ((mean + 0.5) / sd) ** 2
     ages = np.arange(dates * step)[::-1] + days_since
-    times = (ages + 1).clip(0) * shape / (mean + 0.5)
-    shares = gamma_cdf(shape, times.ravel()).reshape(times.shape)
+    shares = gamma_cdf(shape, (ages + 1).clip(0) * shape / (mean + 0.5))
     means: Floats = shares.reshape(dates, step).mean(axis=1)
     return means
