@@ -160,3 +160,8 @@ def test_a_backtest_takes_the_population_as_a_fit_does(cli):
     test += ["--dates", "2021-05-01:2021-05-01", "--horizon", 1]
     named = cli(*test, "--population", 200_000).table
     assert named.equals(cli(*test, "--set", "population.size=200000").table)
+
+
+def test_a_file_named_like_a_disease_has_no_say_in_a_fits_warnings(cli):
+    epidemics.changing(1, "wave").cases.write_csv("flu")
+    assert cli("fit", "outbreak", "--cases", "flu", "--drift", R0, "--format", "csv").code == 0

@@ -128,6 +128,11 @@ def for_people(scenario: Scenario, people: float) -> Scenario:
     return scenario.with_values({"population.size": round(people)}) if is_mixed else scenario
 
 
+def assumed_people(scenario: Scenario) -> str:
+    people = f"{scenario.population.people:,.0f} people"
+    return f"Assumed: {people}, as no --population was given. The futures depend on that"
+
+
 def _check_method(
     abc: bool, likelihood: str | None, observe: str, starts: int, particles: int
 ) -> None:
@@ -175,10 +180,7 @@ def _doubts(fitted: Fit) -> Iterator[str]:
             "--observe"
         )
     if problem.drifts and not problem.terms.population and has_placeholder_size(problem.scenario):
-        yield (
-            f"Assumed: {problem.scenario.population.people:,.0f} people, as no --population was "
-            "given. The futures depend on that"
-        )
+        yield assumed_people(problem.scenario)
     if not (problem.drifts or fitted.estimate.runs):
         return
     past = fitted._past

@@ -6,10 +6,10 @@ from typing import Any
 
 from pyepi.errors import InputError, log
 from pyepi.files import PathLike
-from pyepi.scenario.documents import Document, open_document
+from pyepi.scenario.documents import Document, builtin, open_document
 from pyepi.scenario.paths import with_value
 from pyepi.scenario.scenario import Scenario
-from pyepi.shipped import DISEASES, builtin_names
+from pyepi.shipped import DISEASES, SCENARIOS, builtin_names
 
 ScenarioLike = Scenario | PathLike
 # The built-in that stands for any disease.
@@ -51,7 +51,7 @@ def load_scenario(name_or_path: ScenarioLike, values: Mapping[str, Any] | None =
 
 def has_placeholder_size(scenario: Scenario) -> bool:
     """Whether it is a built-in disease, or a copy of one, with the people that it came with."""
-    tables = (scenario_document(name).table() for name in (*DISEASES, PLAIN))
+    tables = (builtin(SCENARIOS, name).table() for name in (*DISEASES, PLAIN))
     own = scenario.title, scenario.population.people
     return any((table["title"], table["population"]["size"]) == own for table in tables)
 

@@ -14,12 +14,13 @@ from pyepi.cases.flags import as_flags
 from pyepi.cases.options import iso_date
 from pyepi.errors import InputError, within
 from pyepi.fitting.finished_fit import Fit
-from pyepi.fitting.fit_scenario import fit, for_people
+from pyepi.fitting.fit_scenario import assumed_people, fit, for_people
 from pyepi.fitting.question.drifts import usual_path
 from pyepi.scenario.fields import EditableField
-from pyepi.scenario.loading import PLAIN, load_scenario
+from pyepi.scenario.loading import PLAIN, load_scenario, scenario_names
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
+from pyepi.shipped import DISEASES
 from pyepi.simulation.ensemble import Progress
 from pyepi.tables.cells import looks_like_number
 from pyepi.tui.form import Form
@@ -66,6 +67,9 @@ class FitPlan:
         fitted = fit(self.loaded(), self.file, progress=progress, **options)
         # As the fit's own, they go wherever it does: to its folder, charts, sweeps and report.
         guesses = [NO_DISEASE] * (self.scenario == PLAIN) + [_NO_FACTOR] * (self.factor is None)
+        # The fit itself warns only of a disease's size.
+        if self.people is None and self.scenario in set(scenario_names()) - {*DISEASES, PLAIN}:
+            guesses.append(assumed_people(fitted.scenario))
         fitted.estimate.warnings[:0] = guesses
         return fitted
 
