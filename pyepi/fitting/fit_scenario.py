@@ -31,6 +31,7 @@ from pyepi.simulation.memory import threads_that_fit
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Scheduler, open_workers, thread_count
+from pyepi.surveillance import turns
 from pyepi.surveillance.nowcast.delays import Delay
 
 _USUAL_BUDGET = 10_000
@@ -165,6 +166,17 @@ def _say_what_is_assumed(fitted: Fit) -> None:
     )
 
 
+def _missed_turn(fitted: Fit) -> Iterator[str]:
+    """The filter can bend its curve to the counts while R stays where it was."""
+    if way := turns.steady_way(fitted.problem.observed[0].last_weeks(turns.WEEKS)):
+        now = fitted.paths.filter(measure="rt").drop_nulls().tail(1)
+        if (now["lower"] > 1).any() if way < 0 else (now["upper"] < 1).any():
+            yield (
+                f"{turns.against_the_counts(way)}. The futures go on from that R, and are not to "
+                "be trusted. Fit only the last wave (--from)"
+            )
+
+
 def _doubts(fitted: Fit) -> Iterator[str]:
     """Those that only the finished fit can raise."""
     problem, noun = fitted.problem, fitted._topic.noun
@@ -188,6 +200,8 @@ def _doubts(fitted: Fit) -> Iterator[str]:
         data = problem.observed[series]
         if doubts.misses(data.values, means, data.weeks()):
             yield doubts.straying(problem, series)
+    if problem.drifts and problem.terms.observe == NEW:
+        yield from _missed_turn(fitted)
     logs = fitted._draws.course(BEST).logs.T if problem.drifts else ()
     for drift, own in zip(problem.drifts, logs, strict=True):
         if drift.dial is not None and abs(own).max() > _NEAR_WIDEST_DRIFT:

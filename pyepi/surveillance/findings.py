@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyepi.forecasting.hub import LEVELS
+from pyepi.surveillance import turns
 from pyepi.surveillance.reproduction.renewal import FEWEST_CASES, Reproduction
 from pyepi.surveillance.situation import BAND, Situation
 from pyepi.text import counted, in_words, readable
@@ -57,10 +58,12 @@ class Findings(NamedTuple):
     # What the last 7 days are expected to come to.
     last_week: float
     weeks: list[Week]
+    # If the last weeks went the other way from R: a sentence that says so.
+    doubt: str = ""
 
     @property
     def trend(self) -> str:
-        chance = self.chance_growing
+        chance = 0.5 if self.doubt else self.chance_growing
         return "" if chance is None else next(words for least, words in _TRENDS if chance >= least)
 
     @property
@@ -83,6 +86,8 @@ class Findings(NamedTuple):
     @property
     def turn(self) -> str:
         """A word for a forecast that goes against the trend, lest it look like a slip."""
+        if self.doubt:
+            return f"{self.doubt}."
         if self.chance_growing is None or len(self.weeks) < 2 or self.last_week < _FEW:
             return ""
         change = self.weeks[-1].cases.median / self.last_week
@@ -126,8 +131,19 @@ def findings_of(situation: Situation, noun: str) -> list[Findings]:
         date, chance = (None, None) if now is None else (counts.date(now), float(chances[row, now]))
         complete = _completeness(situation, row, Range(*last_week[row].tolist()), noun)
         one = Findings(name, noun, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
-        everyone.append(one._replace(r_sentence=_r_sentence(situation, one, row)))
+        doubt = _doubt(situation, row, chance)
+        everyone.append(one._replace(r_sentence=_r_sentence(situation, one, row), doubt=doubt))
     return everyone
+
+
+def _doubt(situation: Situation, row: int, chance: float | None) -> str:
+    now, week = situation.nowcast, situation.counts.per_week
+    last = now.expected[row, ~now.is_past_the_end[row]][-turns.WEEKS * week :]
+    if chance is None or len(last) < turns.WEEKS * week:
+        return ""
+    way = turns.steady_way(last.reshape(-1, week).sum(axis=1))
+    is_opposed = (way < 0 and chance >= 0.7) or (way > 0 and chance < 0.3)
+    return turns.against_the_counts(way) if is_opposed else ""
 
 
 def _latest(situation: Situation, found: Reproduction, row: int) -> int | None:

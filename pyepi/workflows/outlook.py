@@ -16,13 +16,13 @@ from pyepi.cases.options import CaseOptions, iso_date
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike, days_after
 from pyepi.csv_files import to_csv
-from pyepi.errors import InputError, collected_notes, log, quietly
+from pyepi.errors import InputError, collected_notes, listing, log, quietly
 from pyepi.files import PathLike, require_free, write_text
 from pyepi.forecasting.backtests import Backtest, run_backtest, week_ends
 from pyepi.forecasting.hub import EVERYWHERE, USUAL_TARGET, first_target, hub_table
 from pyepi.forecasting.locations import Locations, codes_by_name
 from pyepi.surveillance.backtests import OutlookForecaster, settled_weeks
-from pyepi.surveillance.findings import findings_of
+from pyepi.surveillance.findings import Findings, findings_of
 from pyepi.surveillance.forecast.projection import STOPPED_AFTER, require_horizon
 from pyepi.surveillance.nowcast.delays import Delay
 from pyepi.surveillance.remarks import remark_on
@@ -87,11 +87,13 @@ def outlook(
                 reference, first_end, target or USUAL_TARGET, codes, situation.forecast
             )
             remark_on(situation)
+            groups = findings_of(situation, history.topic.noun)
+            _remark_on_doubts(groups)
             _remark_on_age(now.counts, options)
             shown = _together(situation, known, delay, options)
             record = _track_record(history, known, situation, delay) if paths else None
 
-    groups, people = findings_of(situation, history.topic.noun), _people(situation, known)
+    people = _people(situation, known)
     warnings = [note.text for note in notes if note.is_warning]
     tables = situation.table(), forecasts, latest_of(groups)
     found = Outlook(
@@ -127,6 +129,12 @@ def _for_round(history: History, reference: datetime.date | None, options: CaseO
         deadline = days_after(reference, -1)
     log.warning(f"The cases go on past {reference}: they are read as of {deadline}, as by --as-of")
     return history.known_on(deadline)
+
+
+def _remark_on_doubts(groups: list[Findings]) -> None:
+    for doubt in dict.fromkeys(one.doubt for one in groups if one.doubt):
+        names = listing((one.name for one in groups if one.doubt == doubt), 5)
+        log.warning(doubt + f" ({names})" * (len(groups) > 1))
 
 
 def _remark_on_age(counts: Counts, options: CaseOptions) -> None:

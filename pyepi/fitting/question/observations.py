@@ -53,6 +53,15 @@ class Observations:
     def weights(self) -> Floats:
         return self.weekdays * self.shares
 
+    def last_weeks(self, count: int) -> Floats:
+        """The eventual totals of the last so many weeks; none, unless all are equally covered."""
+        back = (self.ends.max() - self.ends) // 7
+        totals, days = (
+            np.bincount(back, own, count)[count - 1 :: -1].astype(float)
+            for own in (self.values / self.shares, self.spans)
+        )
+        return totals if np.ptp(days) == 0 else totals[:0]
+
     def where(self, kept: NDArray[np.bool_]) -> "Observations":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:-1]}
         return replace(self, **{name: array[kept] for name, array in arrays.items()})
