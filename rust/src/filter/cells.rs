@@ -17,7 +17,7 @@ pub struct Cells {
     pub first_drift: usize,
     pub in_a_course: usize,
     /// For each drift, the furthest that its log may be from zero.
-    widest: Vec<f64>,
+    pub widest: Vec<f64>,
     pub counters: Vec<Counter>,
     pub size: usize,
 }
@@ -92,53 +92,9 @@ impl Cells {
         require(fits, "the course does not fit the model")?;
         Ok(course.chunks(self.in_a_course).collect())
     }
-
-    /// Adds `changes` to the first cells of `mean`. No count turns negative, and the largest state
-    /// of each group makes up for that.
-    pub fn add_changes(&self, mean: &mut [f64], changes: &[f64]) {
-        let (rows, others) = mean.split_at_mut(self.first_drift);
-        for (row, changes) in rows.chunks_mut(self.width).zip(changes.chunks(self.width)) {
-            let (mut excess, mut largest) = (0.0, 0);
-            let before: f64 = row[..self.states].iter().sum();
-            for (column, change) in changes.iter().enumerate() {
-                let (linear, kept) = (row[column] + change, kept_positive(row[column], *change));
-                row[column] = kept;
-                if column < self.states {
-                    excess += kept - linear;
-                    largest = if kept > row[largest] { column } else { largest };
-                } else {
-                    row[column] = kept.min(linear - change + before);
-                }
-            }
-            let linear = row[..self.states].iter().sum::<f64>() - excess;
-            row[largest] = kept_positive(row[largest], -excess);
-            // Only a change far beyond what is linear leaves more people than there are.
-            let most = linear.max(before / 2.0).min(2.0 * before);
-            let scale = (most / row[..self.states].iter().sum::<f64>()).min(1.0);
-            row[..self.states].iter_mut().for_each(|n| *n *= scale);
-        }
-        for (cell, value) in (self.first_drift..).zip(others) {
-            *value = if cell < self.in_a_course {
-                let widest = self.widest[cell - self.first_drift];
-                (*value + changes[cell]).clamp(-widest, widest)
-            } else {
-                kept_positive(*value, changes[cell])
-            };
-        }
-    }
 }
 
 /// Of a dial's log: a factor of 55 either way, lest the ODE turn stiff.
 pub const WIDEST_DRIFT: f64 = 4.0;
 /// Of the log of a series' factor, which does not enter the ODE.
 const WIDEST_FACTOR: f64 = 20.0;
-
-/// The sum, but that it bends away from zero in its last fifth, smoothly for the optimiser's sake.
-fn kept_positive(value: f64, change: f64) -> f64 {
-    let (sum, bend) = (value + change, value / 5.0);
-    if sum >= bend {
-        sum
-    } else {
-        bend * bend / (2.0 * bend - sum)
-    }
-}

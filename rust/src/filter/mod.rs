@@ -6,6 +6,7 @@
 
 mod belief;
 mod cells;
+mod correcting;
 mod linearising;
 mod question;
 mod reporting;

@@ -1,5 +1,6 @@
 //! What the filter is told: the reports, how they come about, and what may wander.
 
+use super::correcting::FEW_REPORTS;
 use crate::error::{Result, require};
 use crate::model::Model;
 use crate::model::validate::is_rate;
@@ -73,6 +74,15 @@ pub struct Start {
 }
 
 impl Question<'_> {
+    /// The reports above which errors are by a factor. Only drifting contacts make them so.
+    pub(super) fn few_reports(&self) -> f64 {
+        if self.drifts.iter().any(|drift| drift.count > 0) {
+            FEW_REPORTS
+        } else {
+            f64::INFINITY
+        }
+    }
+
     pub(super) fn validate(&self, model: &Model) -> Result<()> {
         let is_group = |group: Option<usize>| group.is_none_or(|group| group < model.groups());
         let is_day = |day: i64| day.unsigned_abs() as usize <= MOST_DAYS;

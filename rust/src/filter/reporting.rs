@@ -7,6 +7,7 @@ use super::spread::Update;
 /// A report pulls no harder than one this many deviations off, so a backlog cannot derail the fit.
 const FURTHEST_PULL: f64 = 4.0;
 const SMALLEST_MEAN: f64 = 1e-6;
+const HALVINGS: usize = 48;
 
 impl Belief<'_> {
     pub fn count(&mut self, index: usize) {
@@ -38,7 +39,8 @@ impl Belief<'_> {
         let share = if is_too_early { 0.0 } else { share };
         let people = self.mean[counter.sum] + question.arrivals.get(number).unwrap_or(&0.0);
         let mean = share * people + SMALLEST_MEAN;
-        let noise = mean + mean * mean * (series.scatter / report.span as f64 + report.doubt);
+        let scatter = series.scatter / report.span as f64 + report.doubt;
+        let noise = mean + mean * mean * scatter;
         let Some(spread) = &mut self.spread else {
             return self.foreseen.push([mean, noise]);
         };
@@ -46,14 +48,21 @@ impl Belief<'_> {
             .into_iter()
             .chain(drift.map(|cell| (cell, -mean)))
             .collect();
-        let (mut gains, unknown) = spread.with(&seen);
+        let (links, unknown) = spread.with(&seen);
         self.foreseen.push([mean, unknown + noise]);
-        let surprise = report.count - mean;
+        let few = question.few_reports();
+        let (surprise, noise) = if few.is_finite() {
+            in_proportion(report.count, [mean, unknown], scatter, few)
+        } else {
+            (report.count - mean, noise)
+        };
         let distance = surprise.abs() / (unknown + noise + 0.25).sqrt() / FURTHEST_PULL;
         let variance = (unknown + noise) * distance.max(1.0);
-        gains.iter_mut().for_each(|gain| *gain /= variance);
+        let gains: Vec<_> = links.iter().map(|link| link / variance).collect();
         let changes: Vec<_> = gains.iter().map(|gain| gain * surprise).collect();
-        self.cells.add_changes(&mut self.mean, &changes);
+        // So many of a cell go with a few reports. With nothing unknown, nothing changes anyway.
+        let offset = |cell: usize| few * (links[cell] / unknown).abs();
+        let stretching = self.cells.correct(&mut self.mean, &changes, offset);
         spread.learn(Update {
             seen,
             gains,
@@ -61,7 +70,25 @@ impl Belief<'_> {
             variance,
             noise: variance - unknown,
         });
+        spread.stretch(stretching);
     }
+}
+
+/// The surprise and the noise with which a linear update finds the likeliest level, if the log of
+/// the level plus `few` is normal, and the count is negative binomial around the level.
+fn in_proportion(count: f64, [mean, unknown]: [f64; 2], scatter: f64, few: f64) -> (f64, f64) {
+    let size = mean + few;
+    let shift = |level: f64| size * ((level - mean) / size).ln_1p();
+    // The count's variance, over the level plus `few`.
+    let noise = |level: f64| mean / size + scatter * level * level / (level + few);
+    let (mut low, mut high) = (count.min(mean), count.max(mean));
+    for _ in 0..HALVINGS {
+        let level = low.midpoint(high);
+        let is_below = size * shift(level) * noise(level) < unknown * (count - level);
+        *(if is_below { &mut low } else { &mut high }) = level;
+    }
+    let back = size / (low + few);
+    (shift(low) + back * (count - low), size * back * noise(low))
 }
 
 /// Of those in a stage of a lag, the share that goes on each day.

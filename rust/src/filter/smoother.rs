@@ -90,25 +90,55 @@ pub fn smooth(
     explain(steps, &mut numbers, sheet());
     control.check()?;
 
-    let (mut differences, mut day, mut changes) = (sheet(), 0, Vec::new());
+    let (mut differences, mut day) = (sheet(), 0);
     for (step, numbers) in steps.iter().zip(numbers.chunks(courses)) {
         match step {
             Step::Report(update) => {
                 differences.spread(less(&update.gains), &vec![update.surprise; courses]);
             }
             Step::Day => {
-                for course in 0..courses {
-                    changes.clear();
-                    changes.extend(differences.values[course..].iter().step_by(courses));
-                    let row = &mut values[(course * shape[1] + day) * shape[2]..][..shape[2]];
-                    cells.add_changes(row, &changes);
-                }
+                let rows = values.chunks_mut(belief.means.len());
+                let rows = rows.map(|course| &mut course[day * shape[2]..][..shape[2]]);
+                correct_day(belief, rows, &differences);
                 day += 1;
             }
             _ => go_on(step, numbers, &mut differences),
         }
     }
     Ok(Trajectories { values, shape })
+}
+
+/// The likeliest course moves as the filter's mean does, and the others lie evenly around it.
+fn correct_day<'a>(
+    belief: &Belief,
+    mut rows: impl Iterator<Item = &'a mut [f64]>,
+    differences: &Sheet,
+) {
+    let (cells, mut changes) = (&belief.cells, Vec::new());
+    let of = |course: usize| {
+        differences.values[course..]
+            .iter()
+            .step_by(differences.courses)
+    };
+    let offset = belief.question.few_reports() / belief.question.series[0].share;
+    let centre = rows.next().expect("there is a likeliest course");
+    changes.extend(of(0));
+    let stretching = cells.correct(centre, &changes, |_| offset);
+    for (course, row) in (1..).zip(rows) {
+        changes.clear();
+        if offset.is_finite() {
+            row.copy_from_slice(centre);
+            changes.extend(
+                of(course)
+                    .zip(of(0))
+                    .map(|(own, likeliest)| own - likeliest),
+            );
+            stretching.apply(&mut changes, 1, false);
+        } else {
+            changes.extend(of(course));
+        }
+        cells.correct(row, &changes, |_| f64::INFINITY);
+    }
 }
 
 fn go_on(step: &Step, normals: &[f64], sheet: &mut Sheet) {
@@ -118,6 +148,7 @@ fn go_on(step: &Step, normals: &[f64], sheet: &mut Sheet) {
         }
         &Step::Add { from, to, by } => sheet.add(from, to, by),
         Step::Chance(deviation, cells) => sheet.spread(times(cells, *deviation), normals),
+        Step::Stretch(by) => by.apply(&mut sheet.values, sheet.courses, false),
         Step::Report(_) | Step::Day => {}
     }
 }
@@ -151,6 +182,7 @@ fn explain(steps: &[Step], numbers: &mut [f64], mut pulls: Sheet) {
                 pulls.gather(less(&update.gains), numbers);
                 pulls.spread(times(&update.seen, 1.0), numbers);
             }
+            Step::Stretch(by) => by.apply(&mut pulls.values, courses, true),
             Step::Day => {}
         }
     }

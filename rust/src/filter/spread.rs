@@ -40,6 +40,34 @@ pub fn add_times(sums: &mut [f64], factor: f64, terms: &[f64]) {
     }
 }
 
+/// Factors on some cells' errors. A state's partner takes up the difference, so that totals hold.
+#[derive(Default)]
+pub struct Stretching(Vec<(usize, f64, Option<usize>)>);
+
+impl Stretching {
+    pub fn note(&mut self, cell: usize, factor: f64, partner: Option<usize>) {
+        if factor != 1.0 {
+            self.0.push((cell, factor, partner));
+        }
+    }
+
+    /// `rows` has `width` numbers for each cell. No partner is stretched itself.
+    pub fn apply(&self, rows: &mut [f64], width: usize, backwards: bool) {
+        for &(cell, factor, partner) in &self.0 {
+            for column in 0..width {
+                let own = cell * width + column;
+                let value = rows[own];
+                rows[own] *= factor;
+                match partner.map(|partner| partner * width + column) {
+                    Some(other) if backwards => rows[own] += (1.0 - factor) * rows[other],
+                    Some(other) => rows[other] += (1.0 - factor) * value,
+                    None => {}
+                }
+            }
+        }
+    }
+}
+
 /// Cells, each with a weight.
 pub type Mix = [(usize, f64)];
 
@@ -54,6 +82,7 @@ pub enum Step {
     /// One random number of this deviation, added to each cell by its weight.
     Chance(f64, Vec<(usize, f64)>),
     Report(Update),
+    Stretch(Stretching),
     /// A day's row is complete.
     Day,
 }
@@ -103,6 +132,17 @@ impl Spread {
         self.keep(|| Step::Flow(slopes.clone()));
     }
 
+    pub fn stretch(&mut self, stretching: Stretching) {
+        if stretching.0.is_empty() {
+            return;
+        }
+        stretching.apply(&mut self.covariance, self.size, false);
+        for row in self.covariance.chunks_mut(self.size) {
+            stretching.apply(row, 1, false);
+        }
+        self.keep(|| Step::Stretch(stretching));
+    }
+
     pub fn add(&mut self, from: usize, to: usize, by: f64) {
         let (size, cells) = (self.size, &mut self.covariance);
         for other in 0..size {
@@ -142,5 +182,30 @@ impl Spread {
             add_times(row, -gain * update.variance, &update.gains);
         }
         self.keep(|| Step::Report(update));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stretched(mut cells: [f64; 4], backwards: bool) -> [f64; 4] {
+        let by = Stretching(vec![(1, 3.0, Some(0)), (2, 0.25, Some(0)), (3, 2.0, None)]);
+        by.apply(&mut cells, 1, backwards);
+        cells
+    }
+
+    #[test]
+    fn stretching_keeps_the_total_of_the_states() {
+        assert_eq!(stretched([-6., 2., 4., 5.], false), [-7., 6., 1., 10.]);
+    }
+
+    #[test]
+    fn going_backwards_is_the_transpose() {
+        let unit = |at: usize| std::array::from_fn(|cell| f64::from(u8::from(cell == at)));
+        for (row, column) in (0..16).map(|n| (n / 4, n % 4)) {
+            let forwards = stretched(unit(column), false)[row];
+            assert_eq!(forwards, stretched(unit(row), true)[column]);
+        }
     }
 }
