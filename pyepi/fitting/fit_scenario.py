@@ -21,6 +21,7 @@ from pyepi.fitting.methods.settings import fit_by_filter
 from pyepi.fitting.question.drifts import without_replay
 from pyepi.fitting.question.priors import as_text
 from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.stray_cases import without_stray_cases
 from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.reading import SeriesLike, read_others, read_series
 from pyepi.scenario.loading import ScenarioLike, has_placeholder_size, load_scenario
@@ -94,6 +95,7 @@ def fit(
         terms = Terms(named, observe, population, factor, read[2], lag, drift, others)
         scenario = _long_enough(scenario, read.cases) if drift or not scenario.start else scenario
         problem = Problem(scenario.with_method(method), read.cases, terms, [read.reports, *reports])
+        problem = without_stray_cases(problem)
         if has_individuals:
             threads = threads_that_fit(scenario.population, thread_count(threads))
         for remark in remarks(Plan(problem.scenario)):

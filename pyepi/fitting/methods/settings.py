@@ -9,6 +9,7 @@ from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.filter import cells_followed
 from pyepi.fitting.methods.likelihood import POISSON, Fitter
 from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.stray_cases import lacks_first_weeks
 from pyepi.fitting.question.terms import START
 from pyepi.simulation.ensemble import Progress
 from pyepi.simulation.workers import Workers
@@ -56,7 +57,8 @@ def fit_by_filter(
     if START not in problem.names and _can_fill(under_way):
         fitter, found = under_way, under_way.solve(starts, workers, progress)
         is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
-        if not is_only_drift or as_written.cost(found.point) < found.cost + _CLEAR_LEAD:
+        is_rival = not is_only_drift or as_written.cost(found.point) < found.cost + _CLEAR_LEAD
+        if is_rival and not lacks_first_weeks(problem):
             other = as_written.solve(starts, workers, progress)
             lead = _PRICE * (1 - len(under_way.filled)) - (not has_own_start)
             is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK

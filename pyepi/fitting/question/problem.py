@@ -122,7 +122,7 @@ class Problem:
                     "The first count covers day 0, before anything has happened; it is left out"
                 )
             data = data.where(~early)
-        if len(data.values) < (needed := max(len(self.free), 1) + _SPARE_POINTS):
+        if len(data.values) < (needed := self.points_needed):
             raise InputError(f"too few points: {len(data.values)}, where this fit needs {needed}")
         _require_counts(data, "")
         return data
@@ -134,6 +134,10 @@ class Problem:
             raise InputError("has no counts from the first of the cases on", series.name)
         _require_counts(data, series.name)
         return data
+
+    @property
+    def points_needed(self) -> int:
+        return max(len(self.free), 1) + _SPARE_POINTS
 
     @property
     def contacts_drift(self) -> bool:
