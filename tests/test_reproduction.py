@@ -22,11 +22,12 @@ def assert_at_least(shares, least):
 def test_a_walk_is_smoothed_as_by_the_dense_formulas():
     random = np.random.default_rng(0)
     seen, precision = random.normal(size=(2, 9)), random.uniform(1, 30, (2, 9))
-    steps, evidence = np.arange(9), []
-    for step_sd in (0.1, 0.4):
+    evidence = []
+    for step_sd in (np.full((2, 9), 0.1), random.uniform(0.1, 0.6, (2, 9))):
+        wandered = np.append(0, step_sd[1, :-1] ** 2).cumsum()
         walk, prior = (
             smooth_walk(seen, precision, step_sd),
-            4 + step_sd**2 * np.minimum.outer(steps, steps),
+            4 + np.minimum.outer(wandered, wandered),
         )
         whole = prior + np.diag(1 / precision[1])
         gain = prior @ np.linalg.inv(whole)

@@ -20,6 +20,9 @@ from pyepi.tables.coded import Mask
 # Deviations of a day's change in log R. The slowest is not zero: a calm past is no promise.
 _SPEEDS = (0.015, 0.028, 0.05, 0.09, 0.16)
 _SPEED_ODDS = np.array([1, 1, 0.4, 0.1, 0.02])
+# A high R seldom lasts, so the walk is faster by this much for each unit of log R, up to one,
+# over the days before. Otherwise the fall from an explosive start is taken for noise.
+_RESTLESSNESS, _RESTLESS_DAYS = 0.25, 14
 _ITERATIONS = 4
 _USUAL_DISPERSION = 0.02
 # The dates either side that tell a date's dispersion, by the step of the counts.
@@ -140,6 +143,13 @@ def _fitted(seen: _Seen) -> Walk:
     return Walk(mean, variance, evidence.max(axis=0))
 
 
+def _step_sizes(speed: float, log_r: Floats, step: int) -> Floats:
+    back = _RESTLESS_DAYS // step
+    lately = moving_sum(log_r.clip(0, 1), back) / (back + 1)
+    sizes: Floats = np.hypot(speed, _RESTLESSNESS * lately) * np.sqrt(step)
+    return sizes
+
+
 def _fitted_at(speed: float, seen: _Seen, log_r: Floats) -> Walk:
     """By iterated weighted least squares. The variance of a count is mean + dispersion × mean²."""
     dispersion, reach = np.full_like(log_r, _USUAL_DISPERSION), _REACH[seen.step]
@@ -147,7 +157,7 @@ def _fitted_at(speed: float, seen: _Seen, log_r: Floats) -> Walk:
         means = seen.exposure * np.exp(log_r)
         precision = means / (1 + means * (dispersion + seen.doubt)) / seen.noise_factor
         working = log_r + np.nan_to_num(divide(seen.counts, means) - 1).clip(max=4)
-        walk = smooth_walk(working, precision, speed * np.sqrt(seen.step))
+        walk = smooth_walk(working, precision, _step_sizes(speed, log_r, seen.step))
         log_r = walk.mean.clip(-8, 5)
         # A fit follows each count a little, so its misses understate the noise.
         unfollowed = (1 - precision * walk.variance).clip(0.02)

@@ -19,11 +19,9 @@ class Walk(NamedTuple):
     evidence: Floats
 
 
-def smooth_walk(seen: Floats, precision: Floats, step_sd: float) -> Walk:
-    """By series and time. Each walk starts from 0, give or take 2."""
-    series, times = seen.shape
-    stiffness = 1 / step_sd**2
-    links = np.full((series, times), -stiffness)
+def smooth_walk(seen: Floats, precision: Floats, step_sd: Floats) -> Walk:
+    """By series and time; a step is that to the next time. Walks start from 0, give or take 2."""
+    links = -1 / step_sd**2
     links[:, -1] = 0
     diagonal = precision - links - np.roll(links, 1, axis=1)
     diagonal[:, 0] += 1 / 4
@@ -32,5 +30,5 @@ def smooth_walk(seen: Floats, precision: Floats, step_sd: float) -> Walk:
     backward = lapack.dpttrf(own[::-1], beside[::-1])[0][::-1]
     mean = lapack.dpttrs(forward, factors, pull.ravel())[0].reshape(seen.shape)
     evidence = (pull * (mean - seen) - np.log(forward).reshape(seen.shape)).sum(axis=1)
-    evidence += (times - 1) * np.log(stiffness)
+    evidence += np.log(-links[:, :-1]).sum(axis=1)
     return Walk(mean, 1 / (forward + backward - own).reshape(seen.shape), evidence / 2)
