@@ -1,7 +1,7 @@
 """Fitting a scenario to cases."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -10,10 +10,9 @@ from pyepi.cases.reader import Reading
 from pyepi.cases.series import CasesLike
 from pyepi.errors import InputError, collected_notes, log, require_choice
 from pyepi.files import PathLike
-from pyepi.fitting.draws import BEST
+from pyepi.fitting.caveats import say_what_is_assumed, warnings_of
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
-from pyepi.fitting.methods import doubts
 from pyepi.fitting.methods.abc import fit_abc
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
 from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON
@@ -24,7 +23,7 @@ from pyepi.fitting.question.problem import Problem
 from pyepi.fitting.question.stray_cases import without_stray_cases
 from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.reading import SeriesLike, read_others, read_series
-from pyepi.scenario.loading import ScenarioLike, has_placeholder_size, load_scenario
+from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.ensemble import Progress
@@ -32,13 +31,9 @@ from pyepi.simulation.memory import threads_that_fit
 from pyepi.simulation.plan import Plan
 from pyepi.simulation.remarks import remarks
 from pyepi.simulation.workers import Scheduler, open_workers, thread_count
-from pyepi.surveillance import turns
 from pyepi.surveillance.nowcast.delays import Delay
 
 _USUAL_BUDGET = 10_000
-_FEWEST_LEFT = 0.2
-# In logs. The limit is in rust/src/filter/cells.rs.
-_NEAR_WIDEST_DRIFT = 3.9
 
 
 def fit(
@@ -115,9 +110,9 @@ def fit(
                 has_start = scenario.start is not None
                 found = fit_by_filter(problem, likelihood, has_start, starts, workers, progress)
             finished = Fit(problem, found, scenario.method, threads, read.topic)
-            found.warnings.extend([w for w in _doubts(finished) if w not in found.warnings])
+            found.warnings.extend([w for w in warnings_of(finished) if w not in found.warnings])
             if drift:
-                _say_what_is_assumed(finished)
+                say_what_is_assumed(finished)
             found.notes.extend(dict.fromkeys(notes))
             folder.save(finished)
     for warning in found.warnings:
@@ -129,11 +124,6 @@ def for_people(scenario: Scenario, people: float) -> Scenario:
     """The scenario takes the size of the place, if it has one size to set."""
     is_mixed = scenario.population.kind == "mixed"
     return scenario.with_values({"population.size": round(people)}) if is_mixed else scenario
-
-
-def assumed_people(scenario: Scenario) -> str:
-    people = f"{scenario.population.people:,.0f} people"
-    return f"Assumed: {people}, as no --population was given. The futures depend on that"
 
 
 def _check_method(
@@ -153,67 +143,3 @@ def _long_enough(scenario: Scenario, cases: pl.DataFrame) -> Scenario:
     dates = cases["date"].sort()
     days = (dates[-1] - (scenario.start or dates[0])).days
     return scenario.with_values({"days": days}) if days > scenario.days else scenario
-
-
-def _say_what_is_assumed(fitted: Fit) -> None:
-    """A drift fits the past with any population and factor, so only the user can check them."""
-    problem = fitted.problem
-    people = problem.terms.population or problem.scenario.population.people
-    given = f"{people:,.0f} people"
-    if FACTOR not in (*problem.names, *problem.terms.drift):
-        given += f" and a --factor of {problem.terms.factor:g}"
-    log.info(
-        f"With {given}, {fitted._past.share_left():.0%} of the susceptible are left at the end. "
-        "The counts cannot check that, and the future depends on it"
-    )
-
-
-def _missed_turn(fitted: Fit) -> Iterator[str]:
-    """The filter can bend its curve to the counts while R stays where it was."""
-    if way := turns.steady_way(fitted.problem.observed[0].last_weeks(turns.WEEKS)):
-        now = fitted.paths.filter(measure="rt").drop_nulls().tail(1)
-        if (now["lower"] > 1).any() if way < 0 else (now["upper"] < 1).any():
-            yield (
-                f"{turns.against_the_counts(way)}. The futures go on from that R, and are not to "
-                "be trusted. Fit only the last wave (--from)"
-            )
-
-
-def _doubts(fitted: Fit) -> Iterator[str]:
-    """Those that only the finished fit can raise."""
-    problem, noun = fitted.problem, fitted._topic.noun
-    has_factor = problem.terms.factor != 1 or FACTOR in (*problem.names, *problem.terms.drift)
-    if (
-        noun in ("deaths", "admissions")
-        and problem.terms.observe in (NEW, CUMULATIVE)
-        and not has_factor
-    ):
-        yield (
-            f"The counts are of {noun}, but each is fitted as one case, so the model has far too "
-            "few infections. Give the cases for each as the --factor, or what they count with "
-            "--observe"
-        )
-    if problem.drifts and not problem.terms.population and has_placeholder_size(problem.scenario):
-        yield assumed_people(problem.scenario)
-    if not (problem.drifts or fitted.estimate.runs):
-        return
-    past = fitted._past
-    for series, means in enumerate(problem.by_series(past.means)):
-        data = problem.observed[series]
-        if doubts.misses(data.values, means, data.weeks()):
-            yield doubts.straying(problem, series)
-    if problem.drifts and problem.terms.observe == NEW:
-        yield from _missed_turn(fitted)
-    logs = fitted._draws.course(BEST).logs.T if problem.drifts else ()
-    for drift, own in zip(problem.drifts, logs, strict=True):
-        if drift.dial is not None and abs(own).max() > _NEAR_WIDEST_DRIFT:
-            yield (
-                f"{drift.path} has drifted as far as it can from its given value, by a factor of "
-                "about 50, so its band there is false. Give it a nearer first guess with --set"
-            )
-    if problem.drifts and (left := past.share_left()) < _FEWEST_LEFT:
-        yield (
-            f"By the end, the fit has only {left:.0%} of the susceptible left, so its future rests "
-            "on running out of them. Check the population and the factor; if people can be "
-            "infected again, fit a shorter period (--from) or let immunity wane"
-        )

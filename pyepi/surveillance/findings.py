@@ -58,12 +58,12 @@ class Findings(NamedTuple):
     # What the last 7 days are expected to come to.
     last_week: float
     weeks: list[Week]
-    # If the last weeks went the other way from R: a sentence that says so.
+    # Why R cannot be trusted to tell the trend, in which case no chance is given.
     doubt: str = ""
 
     @property
     def trend(self) -> str:
-        chance = 0.5 if self.doubt else self.chance_growing
+        chance = self.chance_growing
         return "" if chance is None else next(words for least, words in _TRENDS if chance >= least)
 
     @property
@@ -130,8 +130,9 @@ def findings_of(situation: Situation, noun: str) -> list[Findings]:
         ]
         date, chance = (None, None) if now is None else (counts.date(now), float(chances[row, now]))
         complete = _completeness(situation, row, Range(*last_week[row].tolist()), noun)
-        one = Findings(name, noun, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
         doubt = _doubt(situation, row, chance)
+        chance = None if doubt else chance
+        one = Findings(name, noun, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
         everyone.append(one._replace(r_sentence=_r_sentence(situation, one, row), doubt=doubt))
     return everyone
 
@@ -139,9 +140,13 @@ def findings_of(situation: Situation, noun: str) -> list[Findings]:
 def _doubt(situation: Situation, row: int, chance: float | None) -> str:
     now, week = situation.nowcast, situation.counts.per_week
     last = now.expected[row, ~now.is_past_the_end[row]][-turns.WEEKS * week :]
-    if chance is None or len(last) < turns.WEEKS * week:
+    if chance is None:
         return ""
-    way = turns.steady_way(last.reshape(-1, week).sum(axis=1))
+    weeks = last[len(last) % week :].reshape(-1, week).sum(axis=1)
+    left_out = int(now.left_out[row].sum()) * (now.method == "none")
+    if turns.may_hide_a_turn(weeks[-2:], left_out, situation.counts.step):
+        return turns.MAY_HIDE_A_TURN
+    way = turns.steady_way(weeks)
     is_opposed = (way < 0 and chance >= 0.7) or (way > 0 and chance < 0.3)
     return turns.against_the_counts(way) if is_opposed else ""
 

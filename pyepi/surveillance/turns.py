@@ -7,6 +7,12 @@ from pyepi.arrays import Floats
 WEEKS = 3
 # Each week must differ from the one before by this share, and this many deviations of chance.
 _CHANGE, _DEVIATIONS = 0.1, 4.0
+# A rise of this much in a week, and so many dates left out after it, by the step of the counts.
+_FAST_RISE, _FEWEST_IN_IT, _LONG_TAIL = 2.0, 50, {1: 7, 7: 2}
+MAY_HIDE_A_TURN = (
+    "The counts that are left out follow a fast rise, and may well be a real turn, so R may have "
+    "fallen far since. If they are final, give --delay 0"
+)
 
 
 def steady_way(weeks: Floats) -> int:
@@ -16,6 +22,13 @@ def steady_way(weeks: Floats) -> int:
     before, after = weeks[-WEEKS:-1], weeks[1 - WEEKS :]
     least = np.maximum(_CHANGE * before, _DEVIATIONS * np.sqrt(before + after))
     return int((after - before > least).all()) - int((before - after > least).all())
+
+
+def may_hide_a_turn(weeks: Floats, dates_left_out: int, step: int) -> bool:
+    """`weeks` are the last two totals before those dates. Only a rise that went on would make the
+    dates short, and fast rises seldom do."""
+    is_long = len(weeks) == 2 and dates_left_out >= _LONG_TAIL[step]
+    return is_long and bool(weeks[1] >= max(_FAST_RISE * weeks[0], _FEWEST_IN_IT))
 
 
 def against_the_counts(way: int) -> str:

@@ -13,8 +13,9 @@ from pyepi.cases.finishing import parse_population
 from pyepi.cases.flags import as_flags
 from pyepi.cases.options import iso_date
 from pyepi.errors import InputError, within
+from pyepi.fitting.caveats import assumed_people
 from pyepi.fitting.finished_fit import Fit
-from pyepi.fitting.fit_scenario import assumed_people, fit, for_people
+from pyepi.fitting.fit_scenario import fit, for_people
 from pyepi.fitting.question.drifts import usual_path
 from pyepi.scenario.fields import EditableField
 from pyepi.scenario.loading import PLAIN, load_scenario, scenario_names

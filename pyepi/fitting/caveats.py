@@ -1,0 +1,95 @@
+"""What a finished fit takes on trust, and the signs that it has gone wrong."""
+
+from collections.abc import Iterator
+
+from pyepi.cases.series import days_after
+from pyepi.errors import log
+from pyepi.fitting.draws import BEST
+from pyepi.fitting.finished_fit import Fit
+from pyepi.fitting.methods import doubts
+from pyepi.fitting.question.problem import Problem
+from pyepi.fitting.question.terms import CUMULATIVE, FACTOR, NEW
+from pyepi.scenario.loading import has_placeholder_size
+from pyepi.scenario.scenario import Scenario
+from pyepi.surveillance import turns
+
+_FEWEST_LEFT = 0.2
+# In logs. The limit is in rust/src/filter/cells.rs.
+_NEAR_WIDEST_DRIFT = 3.9
+
+
+def assumed_people(scenario: Scenario) -> str:
+    people = f"{scenario.population.people:,.0f} people"
+    return f"Assumed: {people}, as no --population was given. The futures depend on that"
+
+
+def say_what_is_assumed(fitted: Fit) -> None:
+    """A drift fits the past with any population and factor, so only the user can check them."""
+    problem = fitted.problem
+    people = problem.terms.population or problem.scenario.population.people
+    given = f"{people:,.0f} people"
+    if FACTOR not in (*problem.names, *problem.terms.drift):
+        given += f" and a --factor of {problem.terms.factor:g}"
+    log.info(
+        f"With {given}, {fitted._past.share_left():.0%} of the susceptible are left at the end. "
+        "The counts cannot check that, and the future depends on it"
+    )
+
+
+def _missed_turn(fitted: Fit) -> Iterator[str]:
+    """The filter can bend its curve to the counts while R stays where it was."""
+    if way := turns.steady_way(fitted.problem.data.last_weeks(turns.WEEKS)):
+        now = fitted.paths.filter(measure="rt").drop_nulls().tail(1)
+        if (now["lower"] > 1).any() if way < 0 else (now["upper"] < 1).any():
+            yield (
+                f"{turns.against_the_counts(way)}. The futures go on from that R, and are not to "
+                "be trusted. Fit only the last wave (--from)"
+            )
+
+
+def _hidden_turn(problem: Problem) -> Iterator[str]:
+    step = 7 if problem.data.spans.min() >= 7 else 1
+    left_out = (problem.today - days_after(problem.origin, int(problem.data.ends.max()))).days
+    if turns.may_hide_a_turn(problem.data.last_weeks(2), left_out // step, step):
+        yield turns.MAY_HIDE_A_TURN
+
+
+def warnings_of(fitted: Fit) -> Iterator[str]:
+    """Those that only the finished fit can raise."""
+    problem, noun = fitted.problem, fitted._topic.noun
+    has_factor = problem.terms.factor != 1 or FACTOR in (*problem.names, *problem.terms.drift)
+    if (
+        noun in ("deaths", "admissions")
+        and problem.terms.observe in (NEW, CUMULATIVE)
+        and not has_factor
+    ):
+        yield (
+            f"The counts are of {noun}, but each is fitted as one case, so the model has far too "
+            "few infections. Give the cases for each as the --factor, or what they count with "
+            "--observe"
+        )
+    if problem.drifts and not problem.terms.population and has_placeholder_size(problem.scenario):
+        yield assumed_people(problem.scenario)
+    yield from _hidden_turn(problem)
+    if not (problem.drifts or fitted.estimate.runs):
+        return
+    past = fitted._past
+    for series, means in enumerate(problem.by_series(past.means)):
+        data = problem.observed[series]
+        if doubts.misses(data.values, means, data.weeks()):
+            yield doubts.straying(problem, series)
+    if problem.drifts and problem.terms.observe == NEW:
+        yield from _missed_turn(fitted)
+    logs = fitted._draws.course(BEST).logs.T if problem.drifts else ()
+    for drift, own in zip(problem.drifts, logs, strict=True):
+        if drift.dial is not None and abs(own).max() > _NEAR_WIDEST_DRIFT:
+            yield (
+                f"{drift.path} has drifted as far as it can from its given value, by a factor of "
+                "about 50, so its band there is false. Give it a nearer first guess with --set"
+            )
+    if problem.drifts and (left := past.share_left()) < _FEWEST_LEFT:
+        yield (
+            f"By the end, the fit has only {left:.0%} of the susceptible left, so its future rests "
+            "on running out of them. Check the population and the factor; if people can be "
+            "infected again, fit a shorter period (--from) or let immunity wane"
+        )
