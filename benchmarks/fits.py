@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 
 import pyepi
-from benchmarks.forecasts import DATA, between, command
+from benchmarks.forecasts import DATA, after_first_waves, between, command
 from benchmarks.timing import Finding, at_most, quieten, race
 from tests.epidemics import R0, SHAPES, STEADY_R0, changing_fit, steady_fit, weeks_off
+from tests.outbreaks import last_r
 
 CITY = DATA / "cases/caba_daily_covidstats_to_2021-03.csv"
 _RUNS = range(1000, 1200)
@@ -22,6 +23,7 @@ def measure() -> Iterator[Finding]:
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quieten) as pool:
         yield from steady_contacts(pool)
         yield from changing_contacts(pool)
+    yield from first_waves()
     if not CITY.exists():
         print(f"The City: not measured, as {DATA} is missing (set PYEPI_DATA)")
         return
@@ -51,6 +53,13 @@ def changing_contacts(pool: ProcessPoolExecutor) -> Iterator[Finding]:
     for work, held in zip(works, found.T, strict=True):
         detail = ", ".join(f"{shape} {held[shapes == shape].mean():.0%}" for shape in SHAPES)
         yield between(work, held.mean(), 0.88, 1, detail)
+
+
+def first_waves() -> Iterator[Finding]:
+    country = pyepi.load_scenario("covid", {"population.size": 50_000_000})
+    yield from after_first_waves(
+        "A fit's", lambda cases: last_r(pyepi.fit(country, cases, drift=R0).paths)
+    )
 
 
 def weeks_followed(curve: pl.DataFrame, over: float) -> tuple[float, str]:

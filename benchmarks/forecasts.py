@@ -5,7 +5,7 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -34,6 +34,7 @@ SERIES = {
 
 def measure() -> Iterator[Finding]:
     yield from reproduction()
+    yield from first_waves()
     if not (DATA / "hubs").exists():
         print(f"Forecasts: not measured, as {DATA} is missing (set PYEPI_DATA)")
         return
@@ -138,6 +139,31 @@ def reproduction() -> Iterator[Finding]:
             lately += hits["r"].to_list()[-7:]
         detail = f"in the last week of estimates; on all days, {np.mean(held):.1%}"
         yield between(f"R within its 95% band, with {way}", np.mean(lately), 0.88, 1, detail)
+
+
+def after_first_waves(who: str, last_r: Callable[[pl.DataFrame], tuple]) -> Iterator[Finding]:
+    """`last_r` gives the lower end, the median and the upper end."""
+    from tests.outbreaks import by_week, first_wave
+
+    waves = [first_wave(seed) for seed in range(1000, 1040)]
+    truths = np.array([one["r"][-1] for one in waves])
+    for counts, as_counted in (("weekly", by_week), ("daily", lambda one: one.drop("r"))):
+        lower, median, upper = np.array([last_r(as_counted(one)) for one in waves]).T
+        held, error = (lower < truths) & (truths < upper), np.median(abs(median / truths - 1))
+        detail = (
+            f"of {len(waves)}; the median error is {error:.0%}, and the band's ends differ by a "
+            f"factor of {np.median(upper / lower):.1f}"
+        )
+        work = f"{who} last R within its band after a first wave, {counts}"
+        yield between(work, held.mean(), 0.88, 1, detail)
+
+
+def first_waves() -> Iterator[Finding]:
+    from tests.outbreaks import INTERVAL, last_r
+
+    yield from after_first_waves(
+        "The outlook's", lambda cases: last_r(pyepi.outlook(cases, **INTERVAL).table)
+    )
 
 
 def command(*arguments: object) -> None:

@@ -95,3 +95,32 @@ def line_list(reports):
 
 def rows_of(found, measure):
     return found.table.filter(measure=measure)
+
+
+def first_wave(seed):
+    """`date, r, cases` in whole weeks: stray cases, an explosion, and 3 to 5 weeks of lockdown."""
+    random, weights = np.random.default_rng(seed), discretise(*INTERVAL.values())
+    fast, slow, ramp = random.uniform(2.2, 4.5), random.uniform(0.6, 0.9), random.integers(3, 22)
+    alarm, infections = 10 ** random.uniform(1.3, 3), [0] * len(weights) + [random.integers(5, 20)]
+
+    def infect(r):
+        infections.append(random.poisson(r * (weights[1:] @ infections[: -len(weights) : -1])))
+
+    while infections[-1] < alarm:
+        infect(fast)
+    after = np.append(np.geomspace(fast, slow, ramp), np.full(random.integers(21, 36), slow))
+    for r in after:
+        infect(r)
+    wave = np.array(infections[len(weights) :])
+    strays = random.poisson(0.12, 7 * random.integers(0, 7) + -len(wave) % 7)
+    means = np.append(strays, wave) * np.resize(WEEKDAYS, len(strays) + len(wave))
+    cases = random.poisson(means * random.gamma(20, 1 / 20, len(means)))
+    return series(cases).with_columns(r=np.append(np.full(len(cases) - len(after), fast), after))
+
+
+def by_week(daily):
+    return weekly(daily["cases"].to_numpy().reshape(-1, 7).sum(axis=1))
+
+
+def last_r(table):
+    return table.filter(measure="rt").select("lower", "median", "upper").row(-1)
