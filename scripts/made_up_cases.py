@@ -1,4 +1,8 @@
-"""Writes `examples/made-up-cases.csv`: two waves, a weekly pattern and an incomplete tail."""
+"""Writes `examples/made-up-cases.csv`: two waves, a weekly pattern and an incomplete tail.
+
+A seed's runs differ between versions of pyepi, so this gives another file of the same kind, and
+the manual's figures from it must then be renewed.
+"""
 
 import datetime
 from pathlib import Path
