@@ -25,7 +25,7 @@ impl Cells {
         let (rows, others) = mean.split_at_mut(self.first_drift);
         for (first, row) in (0..).step_by(self.width).zip(rows.chunks_mut(self.width)) {
             let before: f64 = row[..self.states].iter().sum();
-            let largest = (0..self.states).fold(0, |a, b| if row[b] > row[a] { b } else { a });
+            let largest = largest_of(&row[..self.states]);
             let mut excess = 0.0;
             for (column, value) in row.iter_mut().enumerate() {
                 let (cell, is_state) = (first + column, column < self.states);
@@ -61,9 +61,13 @@ impl Cells {
     }
 }
 
+fn largest_of(states: &[f64]) -> usize {
+    (0..states.len()).fold(0, |a, b| if states[b] > states[a] { b } else { a })
+}
+
 fn make_up_for(states: &mut [f64], excess: f64, before: f64) {
     let linear = states.iter().sum::<f64>() - excess;
-    let largest = (0..states.len()).fold(0, |a, b| if states[b] > states[a] { b } else { a });
+    let largest = largest_of(states);
     states[largest] = moved(states[largest], -excess, f64::INFINITY).0;
     // Only a change far beyond what is linear leaves more people than there are.
     let most = linear.max(before / 2.0).min(2.0 * before);
