@@ -13,6 +13,7 @@ from tests.outbreaks import INTERVAL, by_week, first_wave, last_r, weekly
 
 # Stray cases, an explosion, and a lockdown.
 TURNED = [0, 0, 0, 0, 1, 1, 0, 0, 120, 1300, 9000, 28000, 52000, 44000, 31000]
+FALLING = [round(50_000 * 0.8**week) for week in range(12)]
 # As if the last two weeks were not all in.
 STEEP = [12, 40, 130, 400, 1300, 4000, 13000, 9000, 2500]
 COUNTRY = pyepi.load_scenario("covid", {"population.size": 40_000_000})
@@ -94,12 +95,20 @@ def test_a_drifting_fit_leaves_out_only_stray_cases(tmp_path, caplog, counts, op
     assert pyepi.load_fit(tmp_path).curve.equals(fitted.curve)
 
 
+def test_a_plain_fall_is_called_one_with_no_such_warning():
+    found = pyepi.outlook(weekly(FALLING), disease="covid")
+    fitted = pyepi.fit(COUNTRY, weekly(FALLING), drift=R0)
+    assert "Cases are falling" in str(found) and last_r(fitted.paths)[1] < 1
+    assert "fallen for two weeks" not in " ".join([str(found), *found.warnings, *fitted.warnings])
+
+
 def test_an_r_that_goes_against_the_counts_is_warned_of():
     # So noisy that two falls in a row pass for chance.
     counts = [round(100 * 1.5**week * (1.8 if week % 2 else 0.55)) for week in range(12)]
     counts += [13000, 11000]
     found = pyepi.outlook(weekly(counts), disease="covid")
     assert "The trend cannot be told" in str(found) and "fallen for two weeks" in str(found)
+    assert any("fallen for two weeks" in one for one in found.warnings)
     assert found.latest["chance_growing"][0] is None and "chance that" not in str(found)
     fitted = pyepi.fit(COUNTRY, weekly(counts), drift=R0)
     assert any("fallen for two weeks" in one for one in fitted.warnings)
