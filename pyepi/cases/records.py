@@ -11,8 +11,10 @@ import polars as pl
 from pyepi.cases.layout import HEADER, TableLayout
 from pyepi.core import limits
 from pyepi.core.arrays import Floats
-from pyepi.core.errors import InputError
+from pyepi.core.errors import InputError, listing
 from pyepi.core.notes import inform, warn
+from pyepi.core.text import counted
+from pyepi.core.words import has_word
 from pyepi.tables.cells import as_digits, read_numbers, tidy
 from pyepi.tables.coded import Coded, Codes, Mask, combinations, joined
 from pyepi.tables.dates import TIME
@@ -241,9 +243,15 @@ def _as_codes(cells: pl.Expr) -> pl.Expr:
     return cells.cast(pl.Categorical(pl.Categories.random()))
 
 
-def _coded(column: pl.Series) -> Coded:
+def _coded(column: pl.Series, name: str = "") -> Coded:
     assert isinstance(column.dtype, pl.Categorical)
-    cells = [tidy(cell) for cell in column.dtype.categories.to_series()]
+    texts = column.dtype.categories.to_series()
+    cells = [tidy(cell) for cell in texts]
+    # Among the two-letter codes of countries, NA is Namibia.
+    if has_word(name, "labels.country") and all(len(cell) == 2 for cell in cells if cell):
+        cells = [
+            "NA" if text.strip() == "NA" else cell for text, cell in zip(texts, cells, strict=True)
+        ]
     codes = column.to_physical().fill_null(len(cells)).to_numpy().view(np.int32)
     return Coded.of(codes, [*cells, None] if column.has_nulls() else cells)
 
@@ -255,7 +263,10 @@ def _tallied(
     cells = (_cell(table, layout, column) for column in wanted)
     frame = table.frame.group_by(cells).len().collect(engine="streaming")
     frame = frame.sort(frame.columns)
-    columns = {c: _coded(frame.select(_as_codes(table.cell(c))).to_series()) for c in wanted}
+    columns = {
+        c: _coded(frame.select(_as_codes(table.cell(c))).to_series(), table.names[c])
+        for c in wanted
+    }
     return columns, frame["len"].to_numpy().astype(float)
 
 
@@ -266,7 +277,7 @@ def _unpivoted(
         *(_as_codes(_cell(table, layout, column)) for column in wanted),
         *(_whole(table, column).alias(f"count {column}") for column in layout.counts),
     ).collect(engine="streaming")
-    columns = {column: _coded(frame[f"c{column}"]) for column in wanted}
+    columns = {column: _coded(frame[f"c{column}"], table.names[column]) for column in wanted}
     width = len(layout.counts)
     if width > 1:
         columns = {c: Coded(np.tile(one.codes, width), one.cells) for c, one in columns.items()}
@@ -274,7 +285,28 @@ def _unpivoted(
         names: list[str | None] = [table.names[column] for column in layout.counts]
         columns[HEADER] = Coded(np.repeat(np.arange(width, dtype=np.int32), frame.height), names)
     wholes = pl.concat(frame[f"count {column}"] for column in layout.counts)
-    return columns, *_numbers(table, layout.counts, wholes, are_counts)
+    counts, odd = _numbers(table, layout.counts, wholes, are_counts)
+    return columns, _without_missing_codes(counts), odd
+
+
+def _without_missing_codes(counts: Floats) -> Floats:
+    """Blank the numbers such as -99 and -999999 that agencies write for a count they withhold."""
+    negative, times = np.unique(counts[counts < 0], return_counts=True)
+    codes = [
+        value
+        for value, seen in zip(negative.tolist(), times.tolist(), strict=True)
+        if set(f"{-value:.15g}") == {"9"}
+        # A short one could be a correction, but corrections are seldom all alike.
+        if value <= -9999 or (seen >= 3 and 2 * seen > times.sum())
+    ]
+    if not codes:
+        return counts
+    is_code = np.isin(counts, codes)
+    warn(
+        f"{listing(f'{code:.0f}' for code in codes)} is taken for a code that stands for a missing "
+        f"count, in {counted(int(is_code.sum()), 'cell')}"
+    )
+    return np.where(is_code, np.nan, counts)
 
 
 def _whole(table: Table, column: int) -> pl.Expr:

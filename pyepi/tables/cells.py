@@ -51,7 +51,8 @@ def tidied(column: pl.Series) -> pl.Series:
 @lru_cache(maxsize=100_000)
 def key_of(name: object) -> str:
     """Return a key that two spellings of a name or code share, even if leading zeros were cut."""
-    words = re.sub(r"(?<=\d)\.0+$", "", fold(str(name))).replace(".", " ").split()
+    text = re.sub(r"(?<=\d)\.0+$", "", fold(str(name)))
+    words = re.sub(r"\.|(?<=[^\W\d]) ?[-–'’,] ?(?=[^\W\d])", " ", text).split()
     return " ".join(word.lstrip("0") or "0" if word.isdecimal() else word for word in words)
 
 

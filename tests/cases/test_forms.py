@@ -180,7 +180,7 @@ CLEAN = SERIES.write_csv().encode()
         (b"date,cases\n13/02/2020,1\n14/02/2020,1\n02/15/2020,1\n", "'02/15/2020' is not"),
         (b"date;cases\n2020-03-01;1.234\n2020-03-02;2.345\n", "--decimal"),
         (b"name,cases\nx,1\n", "no column of dates"),
-        (b"onset,report\n2020-03-01,2020-03-02\n", "--date: onset, report"),
+        (b"onset,death\n2020-03-01,2020-03-02\n", "--date: onset, death"),
         (b"date,tests,deaths\n2020-03-01,5,1\n", "--count with one of: tests, deaths"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

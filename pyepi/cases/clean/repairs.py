@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pyepi.cases.infer.statistics import without_stray_zeros
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.spacing import Dates
-from pyepi.core.arrays import Floats, last_before
+from pyepi.core.arrays import Floats, carried_forward, last_before
 from pyepi.core.errors import listing
 from pyepi.core.notes import warn
 from pyepi.core.options import Option
@@ -16,6 +16,8 @@ from pyepi.core.text import counted
 from pyepi.tables.coded import Codes
 
 _MOST_RENAMED = 2_000
+# The most dates from a series' last report under one name to its first under another.
+_LONGEST_HANDOVER = 7
 _FALL_RULES = {
     "revise": "earlier counts were lowered to match",
     "keep": "kept as negative cases",
@@ -47,8 +49,9 @@ def with_renamed_joined(values: Floats, groups: Codes, dates: Dates) -> tuple[Fl
     values = values.copy()
     for row in late[np.argsort(firsts[late])]:
         first = firsts[row]
-        before = np.flatnonzero(reported[:, first - 1] & ~reported[:, first] & kept)
-        sizes = (values[before, first - 1] + 5) / (abs(values[row, first]) + 5)
+        lately = slice(max(0, first - _LONGEST_HANDOVER), first)
+        before = np.flatnonzero(reported[:, lately].any(axis=1) & ~reported[:, first] & kept)
+        sizes = (carried_forward(values[before, lately])[:, -1] + 5) / (abs(values[row, first]) + 5)
         fits = (groups[before] == groups[row]) & (sizes > 0.5) & (sizes < 2)
         matches = before[fits & ~(reported[before] & reported[row]).any(axis=1)]
         if len(matches) == 1 and values[row, first] > 10:

@@ -93,7 +93,7 @@ class _Columns:
             for column in range(len(table.names))
             if column not in (*timing.columns, by)
             and not names.is_row_number(table, column)
-            and not (options.policy.finds_report_dates and has_serials(table, column))
+            and (names.quantity_of(table.names[column]) or not has_serials(table, column))
         ]
         self.times = [f"c{column}" for column in timing.columns]
         dates = table.sample.select(self.times).drop_nulls()

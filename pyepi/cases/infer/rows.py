@@ -31,7 +31,7 @@ def find_labels(table: Table, timing: Timing, counts: list[int]) -> list[int]:
         if column not in (*timing.columns, *counts)
         and not names.is_row_number(table, column)
         and not has_word(name, "labels.note")
-        and max(map(len, table.examples(column)), default=0) <= _LONGEST_LABEL
+        and not _is_prose(table.examples(column))
     ]
     if timing.across:
         named = [c for c in free if table.kinds[c] == "text" or names.is_label(table.names[c])]
@@ -53,6 +53,11 @@ def find_labels(table: Table, timing: Timing, counts: list[int]) -> list[int]:
         return recurs or table.kinds[column] != "number" or names.is_label(table.names[column])
 
     return [column for column in free if column not in doubtful or marks_series(column)]
+
+
+def _is_prose(cells: list[str]) -> bool:
+    """Whether a column holds long texts. A few may be footnotes under a column of names."""
+    return 2 * sum(len(cell) > _LONGEST_LABEL for cell in cells) > len(cells)
 
 
 def _is_measure(table: Table, column: int) -> bool:

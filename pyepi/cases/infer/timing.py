@@ -32,8 +32,7 @@ def find_timing(table: Table, options: ReadOptions) -> Timing:
     if len(own) > 1 or (own and _year_and_period(table, others)):
         own = [column for column in own if _varies(table, column)] or own * (len(own) > 1)
     serials = [] if own else [column for column in others if has_serials(table, column)]
-    if options.policy.finds_report_dates:
-        own, serials = _dates_of_cases(table, own), _dates_of_cases(table, serials)
+    own, serials = _dates_of_cases(table, own), _dates_of_cases(table, serials)
     found = (
         _one_of(table, own)
         or _one_of(table, serials)

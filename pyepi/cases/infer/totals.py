@@ -213,6 +213,8 @@ class Totals:
             band, parts = (self._kept & self.column.where(s.__contains__) for s in ({cell}, inner))
             if not (band.any() and parts.any()):
                 continue
+            if (first, last) == (0, _OLDEST_COMPARED):
+                parts |= self._unknown_ages_in(band, parts)
             # Places may have bands of their own, and then none holds another's cases.
             others = [label for label in tallies.records.labels if label != self.label]
             others = [label for label in others if not self._decides(self.label, label)]
@@ -229,6 +231,13 @@ class Totals:
                 f"The ages {cell!r} include {listing(sorted(inner), 4)}: only "
                 f"{'those are' if keep_parts else f'{cell!r} is'} counted"
             )
+
+    def _unknown_ages_in(self, all_ages: Mask, bands: Mask) -> Mask:
+        """The series of unknown age, if the numbers show that the band of all ages holds them."""
+        is_named = self.column.where(lambda cell: has_word(cell, "ages.unknown"))
+        unknown = self._kept & (is_named | self.column.is_empty())
+        beyond = self.tallies.sum(all_ages) - self.tallies.sum(bands)
+        return unknown & (2 * beyond >= self.tallies.sum(unknown))
 
     def _report_together(self, one: Mask, other: Mask) -> bool:
         """An agency may change its bands from some date on."""

@@ -66,6 +66,12 @@ def age_span(text: str) -> tuple[float, float] | None:
     return (age, age) if all(is_in(word, "labels.age", "ages.fillers") for word in words) else None
 
 
+def is_an_age(text: str) -> bool:
+    """Whether the text can be read as an age that a person could have."""
+    span = age_span(text)
+    return span is not None and span[0] <= _OLDEST
+
+
 class AgeBands:
     """Bands from their lower edges. The top one is open."""
 

@@ -8,7 +8,7 @@ import polars as pl
 from pyepi.cases.layout import HEADER, TableLayout
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.records import Records
-from pyepi.cases.select.age_bands import UNKNOWN, AgeBands, age_span, are_units, with_unit
+from pyepi.cases.select.age_bands import UNKNOWN, AgeBands, are_units, is_an_age, with_unit
 from pyepi.cases.select.conditions import Condition, conditions, is_any_of, meets
 from pyepi.cases.select.profiles import areas, profile_of, profiles
 from pyepi.core.errors import InputError, NeedsOption, listing, require_choice
@@ -180,7 +180,7 @@ class Selection:
                 "where",
             )
         ages = joined(columns, lambda age, own=None: age and with_unit(age, own, name))
-        unread = ages.where(lambda age: not age_span(age) and not has_word(age, "ages.unknown"))
+        unread = ages.where(lambda age: not is_an_age(age) and not has_word(age, "ages.unknown"))
         if unread.any():
             cases = np.nansum(records.counts[unread[records.series]])
             cell = columns[0][unread].names()[0]

@@ -1,32 +1,26 @@
 """The serial interval as weights by day: from a mean and deviation, a table, or a disease."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
+from pyepi._engine import gamma_cdf, gamma_quantiles
+from pyepi.core.arrays import Floats, log_sum
 from pyepi.core.errors import InputError, listing, unknown
 from pyepi.core.files import PathLike
-from pyepi.core.notes import inform
+from pyepi.core.notes import inform, warn
 from pyepi.core.options import Option
 from pyepi.core.shipped import DISEASES, SCENARIOS
 from pyepi.core.text import fold
 from pyepi.core.words import has_word
 from pyepi.scenario.documents import builtin
 from pyepi.tables.cells import is_total, looks_like_number
-from pyepi.tables.table import Table, open_table
-
-if TYPE_CHECKING:
-    from pyepi.scenario.loading import ScenarioLike
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-import numpy as np
-
-from pyepi._engine import gamma_cdf, gamma_quantiles
-from pyepi.core.arrays import Floats, log_sum
 from pyepi.tables.coded import Mask
+from pyepi.tables.table import Table, open_table
 
 if TYPE_CHECKING:
     from pyepi.scenario.loading import ScenarioLike
@@ -47,8 +41,14 @@ def read_serial_interval(path: PathLike) -> list[float]:
         by_day = dict(zip(days, weights, strict=True))
         if len(by_day) < len(weights):
             raise InputError("a day of the serial interval appears twice")
-        if by_day.pop(0, 0) or any(day not in range(1, LONGEST_INTERVAL) for day in by_day):
-            raise InputError("a serial interval has weight only on whole days from 1")
+        if any(day not in range(LONGEST_INTERVAL) for day in by_day):
+            raise InputError("a serial interval has weight only on whole days from 0")
+        if same_day := by_day.pop(0, 0):
+            by_day[1] = by_day.get(1, 0.0) + same_day
+            warn(
+                f"The serial interval's weight on day 0 ({same_day:g}) is moved to day 1, as R "
+                "takes every case to follow from earlier days' cases"
+            )
     return [by_day.get(day, 0.0) for day in range(1, int(max(by_day, default=0)) + 1)]
 
 
