@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from pyepi.core.notes import LOGGER
-from pyepi.core.text import printable, readable
+from pyepi.core.notes import LOGGER, NoteKind
+from pyepi.core.text import counted, printable, readable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -65,6 +65,26 @@ def show_notes() -> Iterator[None]:
     finally:
         LOGGER.removeHandler(handler)
         LOGGER.setLevel(level)
+
+
+@contextmanager
+def without_details(verbose: bool) -> Iterator[None]:
+    """Count the notes that are details in place of printing them, unless all are asked for."""
+    hidden = []
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        if not verbose and vars(record)["note"].kind is NoteKind.DETAIL:
+            hidden.append(record)
+            return False
+        return True
+
+    LOGGER.addFilter(is_shown)
+    try:
+        yield
+    finally:
+        LOGGER.removeFilter(is_shown)
+    if hidden:
+        note(f"{counted(len(hidden), 'more note')}; --verbose prints all")
 
 
 def write_data(text: str) -> None:

@@ -69,6 +69,7 @@ Assignments = Annotated[
 ]
 Threads = Annotated[int | None, flag("--threads", "T", "Threads to use. Default: all cores.")]
 Overwrite = Annotated[bool, flag("--overwrite", None, "Replace what is already in the folder.")]
+Verbose = Annotated[bool, flag("--verbose", None, "Print every note on the cases.")]
 Resume = Annotated[bool, flag("--resume", None, "Carry on with the work in the folder.")]
 TableFormat = Annotated[Format, flag("--format", "FORM", "table (default), csv or json.")]
 Ascii = Annotated[bool, flag("--ascii", None, "Draw without Braille or block characters.")]

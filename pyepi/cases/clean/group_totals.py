@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyepi.cases.clean.repairs import when
+from pyepi.cases.clean.repairs import last_of, when
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.spacing import Dates
 from pyepi.core.arrays import Floats, carried_forward, divide, last_before
@@ -50,7 +50,8 @@ def add_up(
         rule = "taken as no cases" if as_zero else "left missing"
         warn(
             f"Counts are missing on {when(unreported, dates)}: {rule}{carried}; {Option('gaps')} "
-            "changes that"
+            "changes that",
+            until=last_of(unreported, dates),
         )
     if as_zero:
         return np.where(has_nothing & ~has_gaps, np.nan, sums)
@@ -65,7 +66,8 @@ def add_up(
     if (small := partial & ~blank).any():
         warn(
             f"Some series have no count on {when(small, dates)}. They are at most "
-            f"{share[small].max():.1%} of the total, which stands without them{carried}"
+            f"{share[small].max():.1%} of the total, which stands without them{carried}",
+            until=last_of(small, dates),
         )
     if blank.any():
         lost = sums.sum() - np.nansum(totals)
@@ -73,7 +75,8 @@ def add_up(
         warn(
             f"Series that are {_range(share[blank])} of the total have no count on "
             f"{when(blank, dates)}: the total is left missing{held}; {Option('gaps', 'zero')} "
-            "adds up the rest"
+            "adds up the rest",
+            until=last_of(blank, dates),
         )
     return totals
 
