@@ -16,6 +16,8 @@ __all__ = [
     "Reports",
     "Run",
     "Summary",
+    "evidence_for_shares",
+    "explain_counts",
     "gamma_cdf",
     "gamma_quantiles",
 ]
@@ -161,6 +163,12 @@ class Summary:
         """Add values by (run, cell). NaN is left out."""
     def statistics(self, levels: list[float]) -> NDArray[np.float64]:
         """For each cell: the mean, the standard deviation, then each quantile."""
+
+def explain_counts(published: object) -> NDArray[np.float64]:
+    """By (group, date): the kind of count, what was expected of it, and the weight of dissent."""
+
+def evidence_for_shares(published: object, rivals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each group in turn, the log evidence for each row of `rivals` as its shares."""
 
 def gamma_cdf(shape: float, x: NDArray[np.float64]) -> NDArray[np.float64]:
     """Of the gamma distribution with scale 1."""

@@ -2,7 +2,8 @@
 //!
 //! A [`Model`] is a scenario reduced to indices and numbers. A [`Run`] steps one engine through
 //! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel. The [`kalman`]
-//! filter follows reported counts through the same schedule.
+//! filter follows reported counts through the same schedule, and [`reporting`] tells what each
+//! published count stands for.
 
 pub mod engines;
 mod error;
@@ -12,6 +13,7 @@ mod memory;
 pub mod model;
 #[cfg(feature = "python")]
 mod python;
+pub mod reporting;
 mod run;
 pub mod transmission;
 

@@ -3,6 +3,7 @@
 mod gamma;
 mod kalman;
 mod parts;
+mod reporting;
 mod run;
 mod town;
 
@@ -324,6 +325,8 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("OutOfRange", module.py().get_type::<OutOfRange>())?;
     module.add_function(wrap_pyfunction!(gamma::gamma_cdf, module)?)?;
     module.add_function(wrap_pyfunction!(gamma::gamma_quantiles, module)?)?;
+    module.add_function(wrap_pyfunction!(reporting::explain_counts, module)?)?;
+    module.add_function(wrap_pyfunction!(reporting::evidence_for_shares, module)?)?;
     module.add_class::<Blueprint>()?;
     module.add_class::<Mixing>()?;
     module.add_class::<Rates>()?;
