@@ -40,7 +40,7 @@ class Preview:
 
 
 def preview_of(file: PathLike, options: ReadOptions) -> Preview:
-    with suppress(InputError), quietly(), open_table(file, options) as table:
+    with suppress(InputError), quietly(), open_table(file, options, options.later_file) as table:
         rows = [[tidy(cell or "") or "" for cell in row] for row in table.sample[:_ROWS].rows()]
         # A sorted file may begin with thousands of rows of one place.
         distinct = pl.all().unique(maintain_order=True).head(_MOST_VALUES).implode()

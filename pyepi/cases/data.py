@@ -19,6 +19,7 @@ from pyepi.cases.metadata import Topic, names_places, topic_of
 from pyepi.cases.options import ReadOptions, ReadPolicy, iso_date
 from pyepi.cases.reader import Reading, as_reading
 from pyepi.cases.select import profiles
+from pyepi.cases.spacing import are_months
 from pyepi.core.errors import InputError
 from pyepi.core.files import PathLike
 from pyepi.core.forking import require_threads
@@ -50,8 +51,8 @@ class CaseData:
         self._dated, self.columns = read_records(table, options), table.names
         self.latest = self._decided(options)
         records = self._dated.records
-        counts = [table.names[column] for column in records.layout.counts]
-        self.topic = topic_of(table.source, self.options, table, counts)
+        counts = [records.table.names[column] for column in records.layout.counts]
+        self.topic = topic_of(table.source, options, table, counts, self.latest.is_stock)
         # The value of `by` that would split it into places, if it evidently has some.
         several = [label for label, cells in records.labels.items() if len(cells.present()) > 1]
         names = ("group" if label == HEADER else records.name(label) for label in several)
@@ -92,9 +93,13 @@ class CaseData:
         date = min(date, self.options.as_of or date)
         if isinstance(self.source, Table):
             # Whether the counts are running totals is a fact of the file's form, like an option.
-            running = self.latest.from_running_totals
+            form = replace(
+                self._settled,
+                cumulative=self.latest.from_running_totals,
+                stock=self.latest.is_stock,
+            )
             with quietly():
-                return self._decided(replace(self._settled, cumulative=running, as_of=date))
+                return self._decided(replace(form, as_of=date))
         table, people = self.source, self.options.population
         table = table if people is None else with_rates(table, people)
         if (known := table.filter(pl.col("date") <= date)).is_empty():
@@ -109,7 +114,8 @@ class CaseData:
         return read_imports(self.source, layout, self._settled, self.table, given)
 
 
-CasesLike = pl.DataFrame | PathLike | CaseData
+# Several files are one series, in which the later wins where they overlap.
+CasesLike = pl.DataFrame | PathLike | list[PathLike] | CaseData
 
 
 def read_cases(path: CasesLike, **options: Any) -> pl.DataFrame:
@@ -137,7 +143,7 @@ def open_cases(path: CasesLike, **options: Any) -> CaseData:
 
 def read(source: TableLike, options: ReadOptions) -> Reading:
     """Read a file once, with no copy of its records kept for other dates."""
-    with open_table(source, options) as table:
+    with open_table(source, options, options.later_file) as table:
         options = profiles.with_defaults(table, options)
         return as_reading(interpret(table, options), options)
 
@@ -155,25 +161,36 @@ def opened_cases(
         elif _is_finished(source):
             yield CaseData(source, options)
             return
-    with open_table(source, options) as table:
+    with open_table(source, options, options.later_file) as table:
         yield CaseData(table.kept() if to_keep else table, options)
 
 
 def source_of(cases: CasesLike | Table, options: ReadOptions) -> tuple[TableLike, ReadOptions]:
     """Return what to read and how. The options go on top of those that `CaseData` was opened by."""
+    if isinstance(cases, list | tuple):
+        if not cases or not all(isinstance(one, str | os.PathLike) for one in cases):
+            raise InputError("a list of cases must hold one or more files, and no tables")
+        later = (*map(str, cases[1:]), *options.later_file)
+        return cases[0], replace(options, later_file=later)
     if not isinstance(cases, CaseData):
         return cases, options
-    for name in ("sheet", "encoding", "header_line"):
-        if getattr(options, name) not in (None, getattr(cases.options, name)):
+    for name in ("sheet", "encoding", "header_line", "later_file"):
+        if getattr(options, name) not in (None, (), getattr(cases.options, name)):
             raise InputError("must be given as the file is opened", Option(name).name)
     return cases.source, _on_top(options, cases.options)
 
 
-def file_of(cases: object) -> Path | None:
-    """Return the file that the cases came from, if any."""
-    if isinstance(cases, CaseData):
-        return Path(cases.source.source) if isinstance(cases.source, Table) else None
-    return Path(cases) if isinstance(cases, str | os.PathLike) else None
+def files_of(*inputs: object) -> list[Path]:
+    """Return the files that any of these inputs, such as cases or their options, are read from."""
+    files: list[Path] = []
+    for one in inputs:
+        if isinstance(one, CaseData) and isinstance(table := one.source, Table):
+            files += files_of([part.source for part in table.parts] or table.source)
+        elif isinstance(one, ReadOptions | list | tuple):
+            files += files_of(*(one.later_file if isinstance(one, ReadOptions) else one))
+        elif isinstance(one, str | os.PathLike):
+            files.append(Path(one))
+    return files
 
 
 def _on_top(now: ReadOptions, earlier: ReadOptions) -> ReadOptions:
@@ -184,6 +201,8 @@ def _on_top(now: ReadOptions, earlier: ReadOptions) -> ReadOptions:
 def _is_finished(table: pl.DataFrame) -> bool:
     """Whether it is like what `read_cases` gives."""
     if table.schema.get("date") != pl.Date or "cases" not in table.columns or table.is_empty():
+        return False
+    if are_months(table["date"].drop_nulls().to_physical().to_numpy()):
         return False
     keys = table.select(pl.selectors.by_name("date", "group", require_all=False))
     return not keys.is_duplicated().any()

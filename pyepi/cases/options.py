@@ -31,6 +31,10 @@ def _ages(value: Sequence[int] | str) -> Sequence[int]:
     return [whole_number(part) for part in value.split(",")] if isinstance(value, str) else value
 
 
+def _files(value: PathLike | Sequence[PathLike]) -> tuple[str, ...]:
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
 def _conditions(value: str | Sequence[str] | Mapping[str, Any]) -> Any:
     return (value,) if isinstance(value, str) else tuple(value) if type(value) is list else value
 
@@ -48,6 +52,8 @@ class ReadPolicy:
     finds_report_dates: bool = False
     # Leave weeks whole, and missing or late counts unremarked, as a nowcast will deal with them.
     precedes_nowcast: bool = False
+    # The hub's target that is to be forecast. A file with a column of targets is read for it alone.
+    target: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +74,15 @@ class ReadOptions(TableOptions):
         None,
         SELECTING,
         choices={True: "the counts are running totals", False: "the counts are new cases"},
+    )
+    stock: bool | None = option(
+        "The counts are levels, such as beds in use.",
+        None,
+        SELECTING,
+        choices={
+            True: "the counts are levels, such as beds in use",
+            False: "the counts are not levels",
+        },
     )
     totals: str | None = option(
         "A total beside its parts: use, drop or none.",
@@ -102,6 +117,14 @@ class ReadOptions(TableOptions):
     versions: str | None = option(
         "The column of versions, such as as_of.", "COL", SELECTING, columns=("date",)
     )
+    later_file: Sequence[str] = option(
+        "One more file of the series; it wins where they overlap.",
+        "FILE",
+        SELECTING,
+        (),
+        parse=_files,
+        repeats=True,
+    )
     estimate_onsets: bool = option(
         "Fill in onset dates from report dates.", None, FLAWS, False, choices={True: ""}
     )
@@ -122,6 +145,16 @@ class ReadOptions(TableOptions):
         FLAWS,
         "revise",
         choices=dict.fromkeys(("revise", "keep", "zero"), ""),
+    )
+    backlogs: str = option(
+        "A count far off the trend: detect or keep.",
+        "RULE",
+        FLAWS,
+        "detect",
+        choices={
+            "detect": "keep backlogs and corrections out of the trend",
+            "keep": "take every count as real",
+        },
     )
     opening: str | None = option(
         "The first running total: drop or keep.", "RULE", FLAWS, choices={"drop": "", "keep": ""}
@@ -146,7 +179,7 @@ class ReadOptions(TableOptions):
         choices=dict.fromkeys(("iso", "mmwr", "months", "days"), ""),
     )
     first_date: datetime.date | None = option(
-        "The date of the first day number.", "DATE", FORM, parse=_date
+        "The date of the first day or week number.", "DATE", FORM, parse=_date
     )
     # These three shape the finished table, so only some commands take them.
     smooth: int | None = None
@@ -160,6 +193,11 @@ class ReadOptions(TableOptions):
             raise InputError(f"{Option('first', self.first)} is after {Option('last', self.last)}")
         if self.smooth is not None and not 1 <= self.smooth <= 365:
             raise InputError(f"{Option('smooth')} takes 1 to 365 days, not {self.smooth}")
+        if self.stock and (self.cumulative or self.one_per_row):
+            raise InputError(
+                f"{Option('stock', True)} is for levels, so it takes no "
+                f"{Option('cumulative', True)} or {Option('one_per_row', True)}"
+            )
         if self.one_per_row and (self.count or self.cumulative):
             raise InputError(
                 f"{Option('one_per_row', True)} counts rows, so it takes no {Option('count')} or "

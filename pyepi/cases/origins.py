@@ -25,6 +25,8 @@ class Origin(NamedTuple):
 
 
 def attach(cases: pl.DataFrame, source: TableLike, options: ReadOptions) -> None:
+    if options.later_file:
+        return
     if isinstance(source, pl.DataFrame):
         source = source.clone()
     elif not isinstance(source, Table):

@@ -1,6 +1,7 @@
 """The reader's options as flags, in every command that takes a file of cases."""
 
 import inspect
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,12 @@ from pyepi.tables.options import FLAWS, FORM, SELECTING, whole_number
 
 CaseFile = Annotated[
     Path, argument("FILE", "A line list or series; - for standard input.", reads=inputs.FILE)
+]
+LaterFiles = Annotated[
+    list[Path] | None,
+    argument(
+        "[FILE]...", "More of the series; the later wins where they overlap.", reads=inputs.FILE
+    ),
 ]
 _NOT = "not_"
 
@@ -53,6 +60,10 @@ def _options(**flags: Any) -> ReadOptions:
 
 
 CaseFlags = Annotated[ReadOptions, FlagGroup(_parameters, _options)]
+
+
+def with_later(reading: ReadOptions, files: list[Path] | None) -> ReadOptions:
+    return replace(reading, later_file=(*map(str, files or ()), *reading.later_file))
 
 
 def require_file(file: Path | None, reading: ReadOptions) -> None:

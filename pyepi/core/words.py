@@ -49,3 +49,8 @@ def has_word(name: str, *keys: str) -> bool:
 def has_only(name: str, *keys: str) -> bool:
     """Whether the name has words, and all are in these lists."""
     return bool(words_of(name)) and all(is_in(word, *keys) for word in words_of(name))
+
+
+def diseases_in(name: str) -> frozenset[str]:
+    """Return the diseases that a name mentions."""
+    return frozenset(word for word in words_of(name) if is_in(word, "diseases.names"))

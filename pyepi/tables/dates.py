@@ -24,6 +24,8 @@ TIME = r"(?:[ tT:]|, | at )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.? ?[m
 SERIAL_ZERO, SERIAL_ZERO_1904 = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
 UNIX_ZERO, _MILLISECONDS_A_DAY = datetime.date(1970, 1, 1), 86_400_000
 _YEARS = range(1900, 2101)
+_RANGE = re.compile(r"(.{8,40}) (?:-|–|to|al?|au|bis) (.{8,40})")
+_ISO_INTERVAL = re.compile(r"(\d{4}-\d\d-\d\d) ?(?:/|--|–|_) ?(\d{4}-\d\d-\d\d)")
 
 Readings = dict[str, datetime.date]
 CALENDARS = {"iso": "ISO weeks, Monday to Sunday", "mmwr": "MMWR weeks, Sunday to Saturday"}
@@ -62,6 +64,12 @@ def _under_any_order(date: datetime.date | None) -> Readings:
     return dict.fromkeys(ORDERS, date) if date else {}
 
 
+def ends_of_range(cell: str) -> tuple[str, str] | None:
+    """Return the first and last day of a cell such as "1 Jan 2024 to 7 Jan 2024", as texts."""
+    parts = _RANGE.fullmatch(cell.lower()) or _ISO_INTERVAL.fullmatch(cell)
+    return (parts[1], parts[2]) if parts and readings(parts[1]) else None
+
+
 def readings(cell: str, zero: datetime.date | None = None) -> Readings:
     """The date that a cell is under each order in which it is one.
 
@@ -78,8 +86,8 @@ def readings(cell: str, zero: datetime.date | None = None) -> Readings:
     if week := re.fullmatch(r"((?:19|20)\d\d)-?w(\d\d)-?([1-7])", text):
         with suppress(ValueError):
             return _under_any_order(datetime.date.fromisocalendar(*map(int, week.groups())))
-    if (span := re.fullmatch(r"(.{8,}) (?:-|–|to|al?|au|bis) (.{8,})", text)) and readings(span[1]):
-        return readings(span[2])
+    if ends := ends_of_range(text):
+        return readings(ends[1])
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         text = "-".join(compact.groups())
     if not re.fullmatch(r"[a-z0-9 ,./\-\u2010–°年月日]+", text):

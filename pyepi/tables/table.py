@@ -5,10 +5,11 @@ import re
 import shutil
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from tempfile import mkdtemp
+from typing import NamedTuple
 
 import polars as pl
 
@@ -16,7 +17,7 @@ from pyepi.core.errors import InputError, NeedsOption, blame, listing, unknown
 from pyepi.core.files import PathLike
 from pyepi.core.forking import require_threads
 from pyepi.core.options import Option
-from pyepi.core.text import fold
+from pyepi.core.text import counted, fold
 from pyepi.core.words import words_of
 from pyepi.tables import containers
 from pyepi.tables.cells import distinct, key_of, map_cells, read_numbers, tidied, tidy
@@ -37,6 +38,15 @@ class _Scratch:
     def __init__(self) -> None:
         self.path, self.is_kept = Path(mkdtemp(prefix="pyepi-")), False
         self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+class Part(NamedTuple):
+    """One of several files that are read as one table."""
+
+    source: str
+    rows: int
+    # The columns of the joined table that it has.
+    columns: list[int]
 
 
 class Table:
@@ -62,6 +72,8 @@ class Table:
         # What errors call it, and where its unpacked copy lies. Empty and None for a frame.
         self.source = ""
         self.scratch: _Scratch | None = None
+        # The files that it joins, if there are several. Their rows follow each other.
+        self.parts: list[Part] = []
 
     @staticmethod
     def cell(column: int) -> pl.Expr:
@@ -69,7 +81,7 @@ class Table:
 
     def head(self, rows: int) -> "Table":
         head = copy.copy(self)
-        head.frame = self.frame.head(rows).collect().lazy()
+        head.frame, head.parts = self.frame.head(rows).collect().lazy(), []
         return head
 
     def kept(self) -> "Table":
@@ -193,15 +205,23 @@ TableLike = pl.DataFrame | PathLike | Table
 
 
 @contextmanager
-def open_table(source: TableLike, form: TableOptions | None = None) -> Iterator[Table]:
+def open_table(
+    source: TableLike, form: TableOptions | None = None, later: Sequence[PathLike] = ()
+) -> Iterator[Table]:
     """Open a frame, a file, "-" for standard input, or a table that was kept.
 
-    Errors that are raised meanwhile name the file.
+    The rows of any `later` files follow its own. Errors that are raised meanwhile name the file.
     """
     require_threads()
     form = form or TableOptions()
-    if isinstance(source, pl.DataFrame):
-        yield _typed_table(source.lazy(), form)
+    if later and not isinstance(source, Table):
+        with ExitStack() as stack:
+            tables = [stack.enter_context(open_table(one, form)) for one in (source, *later)]
+            table = _joined(tables, form)
+        with _naming(table.source):
+            yield table
+    elif isinstance(source, pl.DataFrame):
+        yield typed_table(source.lazy(), form)
     elif isinstance(source, Table):
         table = copy.copy(source)
         table.form = form
@@ -221,6 +241,25 @@ def open_table(source: TableLike, form: TableOptions | None = None) -> Iterator[
                 scratch.remove()
 
 
+def _joined(tables: list[Table], form: TableOptions) -> Table:
+    """Return the rows of several tables in turn, in memory, with columns matched by name."""
+    names: dict[str, str] = {}
+    frames, parts = [], []
+    for table in tables:
+        for name in table.names:
+            names.setdefault(fold(name), name)
+        columns = [list(names).index(fold(name)) for name in table.names]
+        with _naming(table.source):
+            cells = (table.cell(own).alias(f"c{column}") for own, column in enumerate(columns))
+            frames.append(table.frame.select(cells).collect())
+        parts.append(Part(table.source, frames[-1].height, columns))
+    frame = pl.concat(frames, how="diagonal").select(f"c{n}" for n in range(len(names)))
+    joined = Table(list(names.values()), frame.lazy(), form, tables[0].usual_decimal)
+    joined.source = f"{tables[0].source} and {counted(len(tables) - 1, 'more file')}"
+    joined.parts, joined.serial_zero = parts, tables[0].serial_zero
+    return joined
+
+
 @contextmanager
 def _naming(source: str) -> Iterator[None]:
     with blame(source):
@@ -235,14 +274,14 @@ def _naming(source: str) -> Iterator[None]:
 def _file_table(source: Path, scratch: Path, form: TableOptions) -> Table:
     file = containers.unpack(source, scratch, form.sheet)
     if containers.head_of(file.path, 4) == containers.PARQUET:
-        return _typed_table(pl.scan_parquet(file.path, glob=False), form)
+        return typed_table(pl.scan_parquet(file.path, glob=False), form)
     path = containers.as_utf8(file.path, scratch, "utf_8" if file.is_sheet else form.encoding)
     head = containers.head_of(path)
     if head.count(b"\n") < _SAMPLE_CELLS:
         head = containers.head_of(path, containers.SMALL_BYTES)
     text = head.decode("utf-8-sig", "ignore")
     if is_json(text) and not file.is_sheet:
-        return _typed_table(read_json(path, file.sheet), form)
+        return typed_table(read_json(path, file.sheet), form)
     dialect, frame, lines = scan_text(path, text, form.header_line)
     table = Table(
         dialect.names, frame, form, "." if file.is_sheet or dialect.separator in ", " else None
@@ -256,7 +295,7 @@ def _can_be_text(dtype: pl.DataType) -> bool:
     return not dtype.is_nested() and dtype not in (pl.Binary, pl.Duration, pl.Object, pl.Extension)
 
 
-def _typed_table(frame: pl.LazyFrame, form: TableOptions) -> Table:
+def typed_table(frame: pl.LazyFrame, form: TableOptions) -> Table:
     schema = frame.collect_schema()
     usable = [i for i, dtype in enumerate(schema.dtypes()) if _can_be_text(dtype)]
     cells = frame.select(pl.nth(i).cast(pl.String).alias(f"c{n}") for n, i in enumerate(usable))

@@ -8,7 +8,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from pyepi.cases.options import ReadOptions
-from pyepi.cases.select.conditions import conditions
+from pyepi.cases.select.conditions import Condition, conditions, is_any_of
 from pyepi.core.notes import inform
 from pyepi.tables.table import Table
 
@@ -52,6 +52,7 @@ def profile_of(table: Table) -> Profile | None:
 
 def with_defaults(table: Table, options: ReadOptions) -> ReadOptions:
     """Return the options, with a recognised source's own for any that the user has not given."""
+    options = _for_target(table, options)
     if (profile := profile_of(table)) is None:
         return options
     inform(f"Recognised {profile.title}")
@@ -64,6 +65,17 @@ def with_defaults(table: Table, options: ReadOptions) -> ReadOptions:
         where=[*map(str, where), *([] if has_status else [profile.where])],
         **defaults,
     )
+
+
+def _for_target(table: Table, options: ReadOptions) -> ReadOptions:
+    """Keep only the rows of the hub's target, if the file has it among others."""
+    target, column = options.policy.target, table.find("target")
+    if target is None or column is None or not is_any_of(table.texts(column)[0], [target]).any():
+        return options
+    if any(table.find(one.column) == column for one in conditions(options.where)):
+        return options
+    wanted = Condition(table.names[column], "=", target)
+    return replace(options, where=list(map(str, [*conditions(options.where), wanted])))
 
 
 def conditions_for(by: str, group: str) -> list[str]:
