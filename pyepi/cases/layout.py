@@ -12,11 +12,13 @@ HEADER = -1
 
 @dataclass(frozen=True)
 class Timing:
-    unit: Literal["dates", "weeks", "months", "day numbers"]
+    unit: Literal["dates", "weeks", "months", "day numbers", "week numbers"]
     # Their cells, joined, say when: a date, say, or a year and a week.
     columns: tuple[int, ...]
     # With HEADER among them, the columns whose names say when.
     across: tuple[int, ...] = ()
+    # The column of each row's first day beside one of its last, or the reverse.
+    other_end: int | None = None
 
     def describe(self, table: Table) -> str:
         names = ("the header" if c == HEADER else repr(table.names[c]) for c in self.columns)
@@ -39,7 +41,8 @@ class TableLayout:
 
     def with_labels(self, asked: list[int]) -> "TableLayout":
         """Return a copy that also has every column to be read beside the dates and the counts."""
-        labels = [*[HEADER] * self.is_wide, *self.labels, *asked, self.version, self.report]
+        dates = (self.version, self.report, self.timing.other_end if self.counts else None)
+        labels = [*[HEADER] * self.is_wide, *self.labels, *asked, *dates]
         return replace(self, labels=[c for c in dict.fromkeys(labels) if c is not None])
 
     def describe(self, table: Table) -> str:

@@ -21,6 +21,7 @@ from pyepi.tables.dates import TIME
 from pyepi.tables.table import Table
 
 _CELLS_JUDGED = 200_000
+NO_COUNT = "no count"
 
 
 class Ledger:
@@ -44,7 +45,11 @@ class Ledger:
         return "\n".join(lines)
 
     def report(self) -> None:
-        (warn if self._cases_lost else inform)(str(self))
+        # Blank counts are told of as missing dates, and a stray row or two cannot sway an answer.
+        lost = sum(self._left_out[reason] for reason in self._cases_lost if reason != NO_COUNT)
+        kept = f"{self._read - self._left_out.total():,} {self._unit}"
+        is_slight = lost <= max(1, 0.01 * (self._read - self._left_out.total()))
+        (warn if self._cases_lost else inform)(str(self), gist=kept * is_slight)
 
 
 class Records:
@@ -97,7 +102,7 @@ class Records:
         return twin
 
     def _is_dated(self, label: int) -> bool:
-        return label in (self.layout.version, self.layout.report)
+        return label in (self.layout.version, self.layout.report, self.layout.timing.other_end)
 
     def name(self, label: int) -> str:
         return "the columns" if label == HEADER else self.table.names[label]

@@ -35,18 +35,28 @@ def are_months(days: Floats) -> bool:
     return bool(same_day or (into == 0).all() or (left == 1).all())
 
 
+def month_ends(firsts: Dates) -> tuple[Dates, NDArray[np.int64]]:
+    """Return the last day and the length of each month, from its first day."""
+    after = (firsts.astype("datetime64[M]") + _MONTH).astype("datetime64[D]")
+    return after - DAY, (after - firsts).astype(np.int64)
+
+
 def on_weekly_grid(days: Floats) -> Floats | None:
     """Distinct days in order, each moved to a weekly grid; None if they are not weekly.
 
     A day off the grid goes to the nearest week that lacks one, or else to the week that holds it.
     """
-    weekday = np.bincount(days.astype(int) % 7).argmax()
+    weekdays = days.astype(int) % 7
+    # Where the weekday has changed for good, the present one counts.
+    weekday = weekdays[-1] if np.ptp(weekdays[-4:]) == 0 else np.bincount(weekdays).argmax()
     early = (weekday - days) % 7
     on, steps = early == 0, np.diff(days)
     if on.all():
         return days if spacing(days) == 7 else None
     mostly_on = on.mean() >= 0.75 and spacing(days[on]) == 7
-    if not (mostly_on or np.mean(steps == 7) >= 0.8):
+    # A date that slips is followed by one a week on. Another within days is a new schedule.
+    is_new_schedule = not on[-2] and steps[-1] <= 4 and (max(steps[-2:]) <= 4 or not on[-1])
+    if not (mostly_on or np.mean(steps == 7) >= 0.8) or is_new_schedule:
         return None
     moved, taken = days.copy(), set(days[on])
     for position in np.flatnonzero(~on):

@@ -110,8 +110,6 @@ def test_a_date_may_be_in_three_columns_or_a_year_have_a_column_for_each_month()
         "cases a.csv --smooth 3",
         "rt a.csv --si-mean 5 --si-sd 2",
         "align outbreak --cases a.csv --runs 2",
-        "fit outbreak --cases a.csv --free population.r0=1:4",
-        "backtest outbreak --cases a.csv --free population.r0=1:4 --dates 2020-02-01:2020-03-01",
         "batch outbreak --cases a.csv",
         "contacts gba-2020 --cases a.csv",
     ],

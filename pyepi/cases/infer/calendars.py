@@ -1,11 +1,13 @@
 """Which day each date, week, month or day number stands for, and how long a row's period is."""
 
 import datetime
+import re
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
+from pyepi.cases.infer.spans import Spans, bounds_of
 from pyepi.cases.layout import HEADER
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.records import Records, days_of
@@ -42,12 +44,29 @@ def read_days(records: Records, options: ReadOptions) -> Floats:
         inform(f"Day {np.nanmin(numbers):.0f} is {options.first_date}")
         days: Floats = day_of(options.first_date) + numbers - np.nanmin(numbers)
         return days
+    if unit == "week numbers":
+        return _ends_of_numbered_weeks(records, options)
     periods = [period_of(cell) if cell else None for cell in _with_cut_zeros(records.when.cells)]
     known = [period for period in periods if period]
     if unit == "months":
         _require_years(known, records)
     calendar = "months" if unit == "months" else _calendar(known, records, options)
     return days_of(pl.Series([p and date_of(p, calendar) for p in periods], dtype=pl.Date))
+
+
+def _ends_of_numbered_weeks(records: Records, options: ReadOptions) -> Floats:
+    assert options.first_date
+    found = (re.search(r"\d{1,4}", cell or "") for cell in records.when.cells)
+    numbers = np.array([float(one[0]) if one else np.nan for one in found])
+    in_order = numbers[records.when.codes][np.isfinite(numbers[records.when.codes])]
+    first, top = in_order.min(), in_order.max()
+    if top in (52, 53) and first == 1 and in_order[0] not in (1, top):
+        # A season that runs over the new year, such as weeks 40 to 52 and then 1 to 20.
+        first = in_order[0]
+        numbers = np.where(numbers < first, numbers + top, numbers)
+    inform(f"Week {first:.0f} begins on {options.first_date}")
+    ends: Floats = day_of(options.first_date) + 7 * (numbers - first) + 6
+    return ends
 
 
 def _with_cut_zeros(cells: list[str | None]) -> list[str | None]:
@@ -97,7 +116,8 @@ def _calendar(weeks: list[CalendarPeriod], records: Records, options: ReadOption
         reason = "which the file does not confirm"
     (other,) = set(CALENDARS) - {chosen}
     (inform if len(fitting) == 1 else warn)(
-        f"Assumed {CALENDARS[chosen]}, {reason}; {Option('calendar', other)} changes that"
+        f"Assumed {CALENDARS[chosen]}, {reason}; {Option('calendar', other)} changes that",
+        gist=CALENDARS[chosen],
     )
     return chosen
 
@@ -107,7 +127,7 @@ def settle_step(records: Records, options: ReadOptions) -> Step:
     unit, days = records.layout.timing.unit, records.days[~np.isnan(records.days)]
     if unit == "months" and options.policy.is_literal:
         raise InputError("is by month, and a scenario needs a series by day or by week")
-    if unit == "weeks":
+    if unit in ("weeks", "week numbers"):
         return "week"
     if unit == "months":
         return "month"
@@ -124,6 +144,57 @@ def settle_step(records: Records, options: ReadOptions) -> Step:
     _name_odd_dates(days, weekly, options)
     _move(records, days, weekly + 6 * _say_which_end(records, options))
     return "week"
+
+
+def has_own_calendar(records: Records, is_list: bool) -> bool:
+    """Whether the rows that are wanted from a daily file might be weekly or monthly by themselves.
+
+    In a list, a rare kind of case may fall on one weekday by chance, but not every week.
+    """
+    days = records.days[~np.isnan(records.days)]
+    is_regular = (np.diff(days) == 7).all() or are_months(days)
+    return len(days) >= _FEWEST_IN_A_LIST and bool(is_regular or not is_list)
+
+
+def settle_spans(records: Records, options: ReadOptions) -> tuple[Step, Spans]:
+    """Believe the first and last day that each row gives. Return the spans, if they are uneven."""
+    first, last = bounds_of(records, options)
+    days = last - first + 1
+    usual = np.nanmedian(days)
+    if not options.policy.is_literal:
+        # Once the period has been checked, these lie outside it.
+        fits = ~(days > max(31, 3 * usual))
+        records.keep(fits, "outside the period")
+        first, last, days = first[fits], last[fits], days[fits]
+    known = np.isfinite(days)
+    if (np.abs(days[known] - 7) <= 1).all() and options.weeks:
+        return settle_step(records, options), {}
+    own = records.day_of[records.when.codes]
+    months = as_dates(np.array([first[known], last[known] + 1])).astype("datetime64[M]")
+    is_monthly = (
+        months.astype("datetime64[D]").astype(int) == [first[known], last[known] + 1]
+    ).all()
+    is_monthly &= days[known].max() <= 31 and not options.policy.is_literal
+    day_of_cell = records.day_of.copy()
+    day_of_cell[records.when.codes] = np.where(known, first if is_monthly else last, own)
+    records.set_dates(day_of_cell)
+    if is_monthly:
+        return "month", {}
+    ends = records.days[~np.isnan(records.days)]
+    if (np.abs(days[known] - 7) <= 1).all() and (weekly := on_weekly_grid(ends)) is not None:
+        _name_odd_dates(ends, weekly, options)
+        _move(records, ends, weekly)
+        inform("Each row is a week, and is dated by its last day", gist="weekly")
+        return "week", {}
+    if np.nanmax(days) > 1:
+        inform(
+            f"The rows cover up to {np.nanmax(days):.0f} days each, and are dated by their last "
+            "days",
+            gist="each row over the days that it gives",
+        )
+    return "day", dict(
+        zip(last[known].astype(int).tolist(), days[known].astype(int).tolist(), strict=True)
+    )
 
 
 def _move(records: Records, days: Floats, to: Floats | np.ndarray) -> None:
@@ -148,7 +219,10 @@ def _name_odd_dates(days: Floats, weekly: Floats, options: ReadOptions) -> None:
         )
     if len(odd):
         moves = (f"{date_on(days[at])} as {date_on(weekly[at])}" for at in odd)
-        warn(f"The dates are weekly, but for some that are read on that grid: {listing(moves, 3)}")
+        warn(
+            f"The dates are weekly, but for some that are read on that grid: {listing(moves, 3)}",
+            until=date_on(days[odd[-1]]),
+        )
 
 
 def _say_which_end(records: Records, options: ReadOptions) -> bool:
@@ -161,12 +235,14 @@ def _say_which_end(records: Records, options: ReadOptions) -> bool:
         warn(
             f"The dates are a week apart, and {name!r} begins each week: the counts are dated by "
             f"their weeks' last days, 6 days later; {Option('weeks', 'keep')} leaves the dates as "
-            "they are"
+            "they are",
+            gist="weeks that begin on those dates",
         )
         return True
     # A name such as `week_ending` leaves nothing in doubt.
     (inform if has_word(name, "time.week_end") else warn)(
         "The dates are a week apart: kept as weekly counts, each for the week ending on its date; "
-        f"{Option('weeks', 'ending')} or {Option('weeks', 'starting')} spreads them over days"
+        f"{Option('weeks', 'ending')} or {Option('weeks', 'starting')} spreads them over days",
+        gist="weeks that end on those dates",
     )
     return False

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import polars as pl
 
 from pyepi.cases.infer.names import is_version
+from pyepi.cases.infer.spans import first_and_last
 from pyepi.cases.layout import HEADER, Timing
 from pyepi.cases.options import ReadOptions
 from pyepi.core.errors import InputError, NeedsOption, listing
@@ -18,17 +20,23 @@ from pyepi.tables.table import Table
 
 
 def find_timing(table: Table, options: ReadOptions) -> Timing:
-    if options.date:
-        return _as_given(table, table.columns(options.date), options)
     columns = list(range(len(table.names)))
     taken = [table.column(name) for name in (options.versions, options.report_date) if name]
     dated = [column for column in columns if table.kinds[column] == "date"]
+    ends = first_and_last(table, [c for c in dated if not is_version(table.names[c])])
+    if options.date:
+        given = _as_given(table, table.columns(options.date), options)
+        if ends and len(given.columns) == 1 and given.columns[0] in ends:
+            return replace(given, other_end=ends[given.columns[0] == ends[0]])
+        return given
     across = tuple(column for column in columns if readings(table.names[column]))
     if len(across) > (4 if dated else 1):
         return Timing("dates", (HEADER,), across)
     others = [column for column in columns if column not in dated]
     # The date of a version, or one that never changes, is the file's and not the cases'.
     own = [c for c in dated if c not in taken and not is_version(table.names[c])]
+    if ends and set(own) == set(ends):
+        return Timing("dates", (ends[1],), other_end=ends[0])
     if len(own) > 1 or (own and _year_and_period(table, others)):
         own = [column for column in own if _varies(table, column)] or own * (len(own) > 1)
     serials = [] if own else [column for column in others if has_serials(table, column)]
@@ -40,6 +48,7 @@ def find_timing(table: Table, options: ReadOptions) -> Timing:
         or _across(table, options)
         or _one_of(table, dated)
         or _day_numbers(table, others, options)
+        or _week_numbers(table, others, options)
         or _one_of(table, [c for c in others if _is_named_for_dates(table, c)])
     )
     if found is None:
@@ -247,6 +256,8 @@ def _day_numbers(
         if _mostly(
             table.examples(column), lambda cell: re.fullmatch(r"-?\d{1,4}", as_digits(cell))
         ):
+            if weeks := _week_numbers(table, [column], options):
+                return weeks
             if has_word(table.names[column], "time.week", "time.month", "time.year"):
                 raise NeedsOption(
                     f"cannot date the numbers in {table.names[column]!r}: weeks and months need a "
@@ -261,3 +272,27 @@ def _day_numbers(
                 )
             return Timing("day numbers", (column,))
     return None
+
+
+def _week_numbers(table: Table, columns: list[int], options: ReadOptions) -> Timing | None:
+    """Weeks without a year, down a column or along the header."""
+    across = tuple(
+        column
+        for column in columns
+        if (period := period_of(f"2020 {table.names[column]}")) and period.unit == "weeks"
+    )
+    down = _numbered(table, columns, "time.week", 0, 9_999)
+    down = [c for c in down if has_only(table.names[c], "time.week", "time.beside_day")]
+    if len(across) < 2 and not down:
+        return None
+    if options.first_date is None:
+        raise NeedsOption(
+            f"numbers its weeks, as in {table.names[(across or down)[0]]!r}, but not its years. "
+            f"Give the first day of the first week, as with {Option('first_date', '2024-01-01')}, "
+            f"or name a column of years like this: {Option('date', Placeholder('YEAR,WEEK'))}",
+            "first_date",
+            "date",
+        )
+    if len(across) > 1:
+        return Timing("week numbers", (HEADER,), across)
+    return Timing("week numbers", (down[0],))
