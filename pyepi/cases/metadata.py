@@ -31,7 +31,11 @@ class Topic(NamedTuple):
 
 
 def topic_of(
-    file: str, options: ReadOptions, table: Table | None = None, counts: list[str] | None = None
+    file: str,
+    options: ReadOptions,
+    table: Table | None = None,
+    counts: list[str] | None = None,
+    is_stock: bool = False,
 ) -> Topic:
     kept = [one for one in conditions(options.where) if one.sign == "="]
     # Such as indicator=deaths, which says what is counted and not where.
@@ -53,7 +57,15 @@ def topic_of(
     if table is not None and not any(has_word(one.column, "labels.place") for one in kept):
         places = [*_only_places(table), *places]
     name = "standard input" if file == "-" else Path(file).name
-    return Topic(next(nouns, "cases"), listing(dict.fromkeys(places), 3), name)
+    noun = _noun_of_a_stock(names) if is_stock or options.stock else next(nouns, "cases")
+    return Topic(noun, listing(dict.fromkeys(places), 3), name)
+
+
+def _noun_of_a_stock(names: list[str]) -> str:
+    for quantity, noun in (("admissions", "beds in use"), ("active cases", "active cases")):
+        if names and all(has_word(name, f"quantities.{quantity}") for name in names):
+            return noun
+    return "levels"
 
 
 def names_places(column: str) -> bool:

@@ -9,17 +9,20 @@ import polars as pl
 from pyepi.cases.clean import group_totals, repairs, transforms
 from pyepi.cases.infer.calendars import date_on, day_of
 from pyepi.cases.infer.decisions import Meaning
+from pyepi.cases.infer.spans import Spans
 from pyepi.cases.infer.versions import Arrivals
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.records import require_room, summed_by
 from pyepi.cases.select.age_bands import UNKNOWN, AgeBands
-from pyepi.cases.spacing import DAY, DateGrid, Dates
+from pyepi.cases.spacing import DAY, DateGrid, Dates, month_ends
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError
-from pyepi.core.notes import inform, warn
+from pyepi.core.notes import inform, quietly, warn
 from pyepi.core.options import Option
 from pyepi.core.text import natural_order
 from pyepi.tables.coded import Codes, Mask
+
+_FEW_IN_A_WEEK = 20
 
 
 class Reading(NamedTuple):
@@ -29,16 +32,65 @@ class Reading(NamedTuple):
     from_running_totals: bool
     arrivals: Arrivals | None = None
     as_of: datetime.date | None = None
+    # The same table with each correction as a negative count on its own date, if it has any.
+    as_published: pl.DataFrame | None = None
+    # The days that each count covers, where the file says so and they are not single days or weeks.
+    spans: Spans | None = None
+    # The counts are levels, such as beds in use.
+    is_stock: bool = False
+    # The user has said that no count is a backlog or a correction.
+    keeps_backlogs: bool = False
 
 
 def as_reading(meaning: Meaning, options: ReadOptions) -> Reading:
     last = _last_day(meaning, options)
-    values, dates, names = _add_up(meaning, options, last)
-    values, dates = _by_step(values, dates, meaning, options)
-    cases = _in_period(_as_table(values, dates, names), meaning.is_list, options)
+    values, published, dates, names = _add_up(meaning, options, last)
+    step, spans = meaning.step, meaning.spans
+    if step == "month" and options.policy.precedes_nowcast:
+        ends, days = month_ends(dates)
+        step, spans = "day", dict(zip(ends.astype(int).tolist(), days.tolist(), strict=True))
+
+    def as_cases(values: Floats) -> pl.DataFrame:
+        padded = _with_zeros_to_date(values, dates, meaning, options)
+        table = _as_table(*_by_step(*padded, meaning, options), names)
+        return _in_period(table, meaning.is_list, options)
+
+    cases, as_published = as_cases(values), None
+    if published is not None:
+        with quietly():
+            as_published = as_cases(published)
     meaning.records.ledger.report()
-    cases = transforms.finish(cases, meaning.step, options)
-    return Reading(cases, meaning.are_running_totals, meaning.arrivals, options.as_of)
+    cases = transforms.finish(cases, step, meaning.is_stock, options)
+    return Reading(
+        cases,
+        meaning.are_running_totals,
+        meaning.arrivals,
+        options.as_of,
+        as_published,
+        spans,
+        meaning.is_stock,
+        options.backlogs == "keep",
+    )
+
+
+def _with_zeros_to_date(
+    values: Floats, dates: Dates, meaning: Meaning, options: ReadOptions
+) -> tuple[Floats, Dates]:
+    """Add zeros from the last case to the as-of date. A series of many cases may just be old."""
+    step = 7 if meaning.step == "week" else 1
+    if options.as_of is None or not options.policy.precedes_nowcast:
+        return values, dates
+    if meaning.has_versions or meaning.is_stock or meaning.step == "month":
+        return values, dates
+    until = np.datetime64(min(options.as_of, options.last or options.as_of))
+    later = np.arange(dates[-1] + step * DAY, until + DAY, step * DAY)
+    lately = np.nansum(values[:, -7 // step :])
+    is_small = lately <= _FEW_IN_A_WEEK and not np.nansum(values % 1) and options.policy.are_counts
+    if not (len(later) and (meaning.is_list or is_small or options.gaps == "zero")):
+        return values, dates
+    require_room(len(dates) + len(later), len(values))
+    inform(f"No case is dated from {later[0]} to {later[-1]}: those counts are taken as 0")
+    return np.pad(values, ((0, 0), (0, len(later)))), np.append(dates, later)
 
 
 def _last_day(meaning: Meaning, options: ReadOptions) -> float:
@@ -53,7 +105,7 @@ def _last_day(meaning: Meaning, options: ReadOptions) -> float:
         and meaning.step == "day"
     ):
         # The last days may have no case yet, and no case can be dated after the last report.
-        end = arrivals.today
+        end = arrivals.today if options.as_of is None else end
     last = min(end, day_of(options.last or datetime.date.max) + spread)
     if options.as_of is None:
         return last
@@ -72,8 +124,8 @@ def _last_day(meaning: Meaning, options: ReadOptions) -> float:
 
 def _add_up(
     meaning: Meaning, options: ReadOptions, last: float
-) -> tuple[Floats, Dates, list[str] | None]:
-    """New cases by group and date, the dates, and the names of any groups."""
+) -> tuple[Floats, Floats | None, Dates, list[str] | None]:
+    """New cases by group and date; those with any corrections left in; the dates; the groups."""
     records, span = meaning.records, meaning.span
     if last < records.days[0] or (options.first and day_of(options.first) > span[1]):
         runs = f"{date_on(records.days[0])} to {date_on(records.days[-1])}"
@@ -108,7 +160,9 @@ def _add_up(
         require_room(size, count)
         position += (groups * size).astype(np.int32)[records.series]
         values = np.nan_to_num(summed_by(position, records.counts, (count, size)))[:, :-1]
-        return repairs.new_cases(values, grid.dates, False, options), grid.dates, names
+        steps = repairs.new_cases(values, grid.dates, False, options)
+        mended = repairs.without_falls(steps, grid.dates, False, options)
+        return mended, None if mended is steps else steps, grid.dates, names
 
     require_room(size * (7 if meaning.step == "week" else 1), records.series_count)
     position += records.series * size
@@ -121,15 +175,16 @@ def _add_up(
         if (missing := np.isnan(reports)).any():
             when = repairs.when(missing, grid.dates)
             warn(f"Values are missing on {when}, and are interpolated")
-        return group_totals.by_group(reports, groups), grid.dates, names
+        return group_totals.by_group(reports, groups), None, grid.dates, names
     running = meaning.are_running_totals
     reports, groups = repairs.with_renamed_joined(reports, groups, grid.dates)
-    new = repairs.new_cases(reports, grid.dates, running, options)
-    return (
-        group_totals.add_up(new, reports, groups, grid.dates, running, options),
-        grid.dates,
-        names,
-    )
+    steps, published = repairs.new_cases(reports, grid.dates, running, options), None
+    mended = repairs.without_falls(steps, grid.dates, running, options)
+    if mended is not steps and options.policy.precedes_nowcast:
+        with quietly():
+            published = group_totals.add_up(steps, reports, groups, grid.dates, running, options)
+    new = group_totals.add_up(mended, reports, groups, grid.dates, running, options)
+    return new, published, grid.dates, names
 
 
 def _numbered_groups(
@@ -149,7 +204,8 @@ def _numbered_groups(
 
 def _warn_of_late_reports(meaning: Meaning, last: float, options: ReadOptions) -> None:
     end = min(meaning.span[1], day_of(options.as_of or datetime.date.max))
-    if end - last < 14 and not options.policy.precedes_nowcast:
+    is_long_ago = options.as_of is not None and day_of(options.as_of) - end >= 14
+    if end - last < 14 and not is_long_ago and not options.policy.precedes_nowcast:
         warn(
             "The last days of a line list are incomplete, as cases take time to be reported. This "
             f"one ends on {date_on(end)}; consider {Option('last', date_on(end - 14))}"
@@ -159,16 +215,23 @@ def _warn_of_late_reports(meaning: Meaning, last: float, options: ReadOptions) -
 def _by_step(
     values: Floats, dates: Dates, meaning: Meaning, options: ReadOptions
 ) -> tuple[Floats, Dates]:
+    if meaning.step == "month" and options.policy.precedes_nowcast:
+        inform("The counts are monthly: each covers its month, to its last day", gist="monthly")
+        ends = month_ends(dates)[0]
+        daily = np.full((len(values), (ends[-1] - dates[0]).astype(int) + 1), np.nan)
+        daily[:, (ends - dates[0]).astype(int)] = values
+        return daily, np.arange(dates[0], ends[-1] + DAY)
     if meaning.step == "month":
         inform("The counts are monthly: each is dated by the first of its month")
     if meaning.step != "week":
         return values, dates
     if options.policy.precedes_nowcast or not options.spreads_weeks:
-        if meaning.records.layout.timing.unit == "weeks":
+        if meaning.records.layout.timing.unit in ("weeks", "week numbers"):
             inform("The counts are weekly: each is dated by the last day of its week")
         return values, dates
     inform("The counts are weekly: each is spread over the days of its week")
-    return np.repeat(values / 7, 7, axis=1), dates[0] + (np.arange(7 * len(dates)) - 6) * DAY
+    each_day = values if meaning.is_stock else values / 7
+    return np.repeat(each_day, 7, axis=1), dates[0] + (np.arange(7 * len(dates)) - 6) * DAY
 
 
 def _as_table(values: Floats, dates: Dates, names: list[str] | None) -> pl.DataFrame:

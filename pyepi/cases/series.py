@@ -1,7 +1,9 @@
 """A table of cases as arrays: one number a day, or counts by group and date."""
 
 import datetime
+from calendar import SATURDAY
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -82,17 +84,31 @@ class CaseCounts:
     values: Floats
 
     @classmethod
-    def of(cls, cases: pl.DataFrame, column: str = "cases") -> "CaseCounts":
+    def of(cls, cases: pl.DataFrame) -> "CaseCounts":
+        """Return the counts by day, or by week if they all fall on one weekday."""
         cases = as_table(cases)
-        days = cases["date"].to_physical().to_numpy()
         groups = cases["group"].cast(pl.String) if "group" in cases.columns else pl.Series([""])
         if cases["date"].has_nulls() or groups.has_nulls():
             raise InputError("a row of the cases has no date or no group")
-        names, step = groups.unique(maintain_order=True).to_list(), spacing(days)
-        values = np.full((len(names), np.ptp(days) // step + 1), np.nan)
-        rows = groups.cast(pl.Enum(names)).to_physical().to_numpy()
-        values[rows, (days - days.min()) // step] = cases[column].cast(pl.Float64).to_numpy()
-        return cls(names, int(days.min()), step, values)
+        days = cases["date"].to_physical().to_numpy()
+        step, is_counted = spacing(days), np.isfinite(cases["cases"].cast(pl.Float64).to_numpy())
+        if step == 1 and len(counted := np.unique(days[is_counted])) > 2:
+            step, days = (1, days) if (np.diff(counted) % 7).any() else (7, counted)
+        names = groups.unique(maintain_order=True).to_list()
+        empty = np.empty((len(names), np.ptp(days) // step + 1))
+        grid = cls(names, int(days.min()), step, empty)
+        return grid.with_values(grid.column_of(cases, "cases"))
+
+    def column_of(self, table: pl.DataFrame, column: str) -> Floats:
+        """Return a column of a table like that of the cases, on these groups and dates."""
+        groups = table["group"].cast(pl.String) if "group" in table.columns else pl.Series([""])
+        codes = groups.cast(pl.Enum(self.names), strict=False).to_physical().cast(pl.Int64)
+        days = table["date"].to_physical().to_numpy() - self.first_day
+        rows, (dates, odd) = np.resize(codes.fill_null(-1), len(days)), np.divmod(days, self.step)
+        inside = (rows >= 0) & (odd == 0) & (dates >= 0) & (dates < self.length)
+        values = np.full(self.values.shape, np.nan)
+        values[rows[inside], dates[inside]] = table[column].cast(pl.Float64).to_numpy()[inside]
+        return values
 
     @property
     def length(self) -> int:
@@ -116,6 +132,23 @@ class CaseCounts:
 
     def date(self, position: int) -> datetime.date:
         return date_on(self.first_day + self.step * int(position))
+
+    def week_end_by(self, date: datetime.date) -> datetime.date:
+        """Return the last day up to `date` that ends a week: Saturday, or that of weekly counts."""
+        weekday = self.date(0).weekday() if self.step == 7 else SATURDAY
+        return days_after(date, -((date.weekday() - weekday) % 7))
+
+    @property
+    def last_week_end(self) -> datetime.date:
+        return self.week_end_by(self.date(self.length - 1))
+
+    @cached_property
+    def one_case(self) -> float:
+        """What counts as one case: 1, or for rates a thousandth of the mean week."""
+        week = (
+            self.per_week * float(np.nansum(self.values)) / max(1, np.isfinite(self.values).sum())
+        )
+        return 1.0 if week > 1000 or not np.nansum(self.values % 1) else week / 1000
 
     def with_values(self, values: Floats) -> "CaseCounts":
         return replace(self, values=values)

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import pyepi
-from pyepi.cases.infer import decisions
+from pyepi.cases.select import overlaps
 from pyepi.core.errors import NeedsOption
 from pyepi.core.options import Spelling, spelled_as
 from tests.helpers import scenario
@@ -369,7 +369,7 @@ def test_rows_of_one_date_are_duplicates_only_if_nothing_tells_them_apart(caplog
 
 
 def test_a_long_counted_list_is_judged_by_its_first_rows_but_for_its_totals(monkeypatch):
-    monkeypatch.setattr(decisions, "_MOST_ROWS_SEARCHED", 1_000)
+    monkeypatch.setattr(overlaps, "MOST_ROWS_SEARCHED", 1_000)
     random = np.random.default_rng(4)
     days, towns, delays = (
         np.sort(random.integers(40, size=3000)),

@@ -1,5 +1,6 @@
 """Repairing series (falls, gaps, running totals) into new cases, with a note for each repair."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyepi.cases.options import ReadOptions
 from pyepi.cases.spacing import Dates
 from pyepi.core.arrays import Floats, carried_forward, last_before
 from pyepi.core.errors import listing
-from pyepi.core.notes import warn
+from pyepi.core.notes import inform, warn
 from pyepi.core.options import Option
 from pyepi.core.text import counted
 from pyepi.tables.coded import Codes
@@ -28,6 +29,11 @@ _FALL_RULES = {
 def when(flags: NDArray[Any], dates: Dates) -> str:
     days = dates[flags.any(axis=0)]
     return f"{counted(len(days), 'date')} ({listing(days, most=3)})"
+
+
+def last_of(flags: NDArray[Any], dates: Dates) -> datetime.date:
+    last: datetime.date = dates[flags.any(axis=0)][-1].item()
+    return last
 
 
 def _effect(change: float) -> str:
@@ -61,23 +67,32 @@ def with_renamed_joined(values: Floats, groups: Codes, dates: Dates) -> tuple[Fl
     if joins.any():
         warn(
             f"A series takes over from another on {when(joins, dates)}, and is read as the same "
-            "one under a new name"
+            "one under a new name",
+            until=last_of(joins, dates),
         )
     return values[kept], groups[kept]
 
 
 def new_cases(values: Floats, dates: Dates, running: bool, options: ReadOptions) -> Floats:
-    """Return new cases by series and date, with NaN where a series has no report."""
+    """Return new cases by series and date, with NaN for no report. Corrections are negative."""
     if running and options.falls == "revise":
         stray = np.isnan(tidy := without_stray_zeros(values)) & ~np.isnan(values)
         if stray.any():
-            warn(f"A running total of 0 on {when(stray, dates)} is taken as no report")
+            warn(
+                f"A running total of 0 on {when(stray, dates)} is taken as no report",
+                until=last_of(stray, dates),
+            )
         values = tidy
     if options.gaps == "spread":
         values = _spread(values, dates, running)
     steps = _steps(values, dates) if running else values
     if running and options.opening != "keep":
         steps = _without_the_past(steps, dates, surely=options.opening == "drop")
+    return steps
+
+
+def without_falls(steps: Floats, dates: Dates, running: bool, options: ReadOptions) -> Floats:
+    """Return new cases with the negative ones mended by the rule that was asked for."""
     falls = steps < 0
     if not falls.any():
         return steps
@@ -98,7 +113,8 @@ def new_cases(values: Floats, dates: Dates, running: bool, options: ReadOptions)
     elif options.falls == "zero":
         mended[falls] = 0
     what = "The cumulative count falls" if running else "Counts are negative"
-    warn(
+    # Before a nowcast, the model of reporting says which corrections matter.
+    (inform if options.policy.precedes_nowcast else warn)(
         f"{what} on {when(falls, dates)}: {_FALL_RULES[options.falls]}, "
         f"{_effect(np.nansum(mended[rows]) - np.nansum(steps[rows]))}; {Option('falls')} changes "
         "that"
@@ -116,7 +132,8 @@ def _spread(values: Floats, dates: Dates, running: bool) -> Floats:
         effect = _effect(0 if running else filled[added].sum())
         warn(
             f"Counts are missing on {when(added, dates)}: filled evenly, {effect}; "
-            f"{Option('gaps')} changes that"
+            f"{Option('gaps')} changes that",
+            until=last_of(added, dates),
         )
     return filled
 
@@ -130,7 +147,10 @@ def _steps(totals: Floats, dates: Dates) -> Floats:
     new_year = (dates - years).astype(int) < 21
     anew = new_year & (levels.sum(axis=0) < before.sum(axis=0) / 2) & (dates > dates[0])
     if anew.any():
-        warn(f"The running totals start again on {when(anew[np.newaxis], dates)}")
+        warn(
+            f"The running totals start again on {when(anew[np.newaxis], dates)}",
+            until=dates[anew][-1].item(),
+        )
         steps[:, anew] = totals[:, anew]
     return steps
 
@@ -162,7 +182,8 @@ def _without_the_past(steps: Floats, dates: Dates, surely: bool) -> Floats:
         warn(
             f"The running totals begin mid-epidemic, on {when(flags, dates)}: the "
             f"{openings[past].sum():,.0f} cases up to then cannot be dated, and are left out; "
-            f"{Option('opening', 'keep')} counts them on that date"
+            f"{Option('opening', 'keep')} counts them on that date",
+            until=last_of(flags, dates),
         )
     return steps
 

@@ -17,7 +17,7 @@ from pyepi.tables.table import open_table
 PER = 100_000
 
 
-def finish(cases: pl.DataFrame, step: Step, options: ReadOptions) -> pl.DataFrame:
+def finish(cases: pl.DataFrame, step: Step, is_stock: bool, options: ReadOptions) -> pl.DataFrame:
     """Apply the transforms asked for. `cases` has every group on every date, in order of date."""
     keys = ["group"] if "group" in cases.columns else []
     is_weekly = step == "week" and not options.spreads_weeks
@@ -30,7 +30,10 @@ def finish(cases: pl.DataFrame, step: Step, options: ReadOptions) -> pl.DataFram
         by_group = cases["cases"].to_numpy().reshape(cases["date"].n_unique(), -1).T
         smooth = centred_mean(by_group, options.smooth).T.ravel()
         cases = cases.with_columns(cases=pl.Series(smooth, nan_to_null=True))
-    if options.weekly and not is_weekly:
+    if options.weekly and not is_weekly and is_stock:
+        # A week's level is that of its last day.
+        cases = cases.filter(pl.col("date") == week_ending(pl.col("date")))
+    elif options.weekly and not is_weekly:
         cases = _epidemiological_weeks(cases, keys)
     if ((cases["cases"] % 1 == 0) & (cases["cases"].abs() < 2**53)).all():
         cases = cases.cast({"cases": pl.Int64})

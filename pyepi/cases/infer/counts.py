@@ -17,7 +17,7 @@ from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError, NeedsOption, listing
 from pyepi.core.notes import inform, quietly, warn
 from pyepi.core.options import Option
-from pyepi.core.words import has_only, has_word, words_of
+from pyepi.core.words import diseases_in, has_only, has_word, words_of
 from pyepi.tables.cells import tidied
 from pyepi.tables.table import Table
 
@@ -113,6 +113,8 @@ class _Columns:
         wants_groups = self.options.by is not None and self.table.find(self.options.by) is None
         if wants_groups and len(measures) > 1 and self._are_parts(measures):
             return measures
+        if not (wants_groups or self.options.policy.is_literal):
+            self._require_one_disease(self._called(measures))
         if named := self._named_for_cases():
             return named
         if not measures or self._is_line_list(measures):
@@ -142,6 +144,16 @@ class _Columns:
         if aside := [column for column in numbers if column not in measures]:
             inform(f"Not counted, by their names: {listing(self._called(aside))}")
         return measures
+
+    def _require_one_disease(self, called: list[str]) -> None:
+        diseases = [name for name in called if diseases_in(name)]
+        has_cases = any(names.is_plain_cases(name) for name in called if name not in diseases)
+        if names.are_different_diseases(diseases) and not has_cases:
+            raise NeedsOption(
+                "has columns for different diseases, which are not added up. Choose one with "
+                f"{Option('count')}: {listing(diseases, 40)}",
+                *Option.each("count", diseases),
+            )
 
     def is_moving_sum(self, column: int) -> bool:
         """Named for several days, and not as their mean, but given for every day."""

@@ -4,7 +4,7 @@ import re
 
 from pyepi.cases.select.age_bands import age_span
 from pyepi.core.text import fold
-from pyepi.core.words import has_only, has_word, lists_in, words_of
+from pyepi.core.words import diseases_in, has_only, has_word, lists_in, words_of
 from pyepi.tables.table import Table
 
 CASES = "cases"
@@ -125,3 +125,24 @@ def is_row_number(table: Table, column: int) -> bool:
     name = table.names[column]
     unnamed = column == 0 and table.has_header and name in ("column 1", "X", "...1")
     return unnamed or has_only(name, "labels.row_number")
+
+
+def are_different_diseases(names: list[str]) -> bool:
+    return len({found for name in names[:200] if (found := diseases_in(name))}) > 1
+
+
+def may_be_a_stock(name: str) -> bool:
+    """Whether a name is of hospitals or of a total, and does not say that the count is new."""
+    is_flow = says_new(name) or has_word(name, "stocks.flow")
+    return not is_flow and (
+        has_word(name, "quantities.admissions") or has_word(name, "totals.subtotal")
+    )
+
+
+def says_stock(name: str) -> bool:
+    """Whether a name means how many there are on a day, as "beds in use" and "active cases" do."""
+    if has_word(name, "stocks.surely"):
+        return not is_place_like(name)
+    in_a_ward = has_word(name, "stocks.ward") and has_word(name, "stocks.in_a_ward")
+    is_flow = says_new(name) or says_running(name) or has_word(name, "stocks.flow")
+    return (in_a_ward or has_word(name, "stocks.likely")) and not (is_flow or is_place_like(name))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyepi.cases.infer import names
 from pyepi.cases.layout import HEADER
-from pyepi.cases.records import Records
+from pyepi.cases.records import NO_COUNT, Records
 from pyepi.core.errors import InputError, NeedsOption, listing
 from pyepi.core.options import Option
 from pyepi.tables.coded import Coded, Mask
@@ -62,7 +62,7 @@ def enter_unread_counts(records: Records) -> None:
             int(unread.sum()), _reason("number", _by_frequency(odd, unread)), 0
         )
     if blanks:
-        records.ledger.leave_out(int(blanks), "no count", 0)
+        records.ledger.leave_out(int(blanks), NO_COUNT, 0)
 
 
 def _by_frequency(column: Coded, rows: Mask) -> list[str]:

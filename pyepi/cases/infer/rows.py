@@ -194,7 +194,7 @@ def _are_unlike(name: str, cells: list[str], counts_are_cases: bool) -> bool:
         return True
     if any(has_word(cell, "rows.revisions") for cell in cells) and len(cells) < 5:
         return True
-    if names.are_two_breakdowns(cells):
+    if names.are_two_breakdowns(cells) or names.are_different_diseases(cells):
         return True
     if names.is_about_people(name) or has_word(name, "labels.place"):
         return False

@@ -1,4 +1,4 @@
-"""Deciding whether the counts are new cases or running totals."""
+"""Deciding whether the counts are new cases, running totals or a stock such as beds in use."""
 
 import numpy as np
 
@@ -16,6 +16,44 @@ from pyepi.core.words import has_word
 _RISES_FOR_A_QUESTION = 4
 _RISES_FOR_CERTAINTY, _DATES_FOR_CERTAINTY = 20, 28
 _LONGEST_GROWTH = 100
+
+
+def are_a_stock(records: Records, options: ReadOptions) -> bool:
+    policy = options.policy
+    if (
+        options.stock is not None
+        or options.cumulative
+        or policy.is_literal
+        or not policy.are_counts
+    ):
+        return bool(options.stock)
+    counts = [records.table.names[column] for column in records.layout.counts]
+    shared = [
+        cells[0]
+        for label, column in records.labels.items()
+        if len(cells := column.names()) == 1 and has_word(records.name(label), "labels.indicator")
+    ]
+    said = [*filter(names.says_stock, shared), *counts * all(map(names.says_stock, counts))]
+    if said:
+        warn(
+            f"By its name, {said[0]!r} is how many there are on each date (a stock), and not how "
+            f"many are new; {Option('stock', False)} undoes that"
+        )
+    elif all(map(names.may_be_a_stock, counts)) and _move_like_a_stock(records):
+        warn(
+            "The counts change too smoothly from day to day for new ones. If they are levels, such "
+            f"as beds in use, give {Option('stock', True)}, or they are added up over days"
+        )
+    return bool(said)
+
+
+def _move_like_a_stock(records: Records) -> bool:
+    """A stock's daily changes are themselves counts, so each is near the one before it."""
+    days, values = records.days[~np.isnan(records.days)], records.some_series()
+    if len(days) < _DATES_FOR_CERTAINTY or np.median(np.diff(days)) > 1:
+        return False
+    changes, bends = (np.nansum(np.abs(np.diff(values, order))) for order in (1, 2))
+    return bool(bends < changes and not Rises.of(values).hardly_fall)
 
 
 def are_running_totals(records: Records, options: ReadOptions) -> bool:
@@ -46,7 +84,8 @@ def are_running_totals(records: Records, options: ReadOptions) -> bool:
         reason = "they are named so" if called_running else "they hardly ever fall"
         warn(
             f"The counts are read as running totals, as {reason}; {Option('cumulative', False)} "
-            "undoes that"
+            "undoes that",
+            gist="running totals" * called_running,
         )
         return True
     enough = rises.changes >= _RISES_FOR_A_QUESTION and values.shape[1] > 3

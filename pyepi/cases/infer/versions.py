@@ -1,6 +1,8 @@
 """What was known when: columns of versions and report dates, and the delays that they show."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +13,17 @@ from pyepi.cases.infer.calendars import date_on, day_of
 from pyepi.cases.infer.rows import labels_of_series
 from pyepi.cases.layout import Timing
 from pyepi.cases.options import ReadOptions
-from pyepi.cases.records import Records
+from pyepi.cases.records import Records, days_of
 from pyepi.cases.select.age_bands import UNKNOWN
 from pyepi.core.arrays import Floats
-from pyepi.core.errors import InputError, listing
+from pyepi.core.errors import InputError
 from pyepi.core.notes import inform, warn
 from pyepi.core.options import Option, Placeholder
 from pyepi.core.text import natural_order
 from pyepi.core.words import has_word
+from pyepi.tables.cells import tidied
 from pyepi.tables.coded import Coded, Codes, combinations
+from pyepi.tables.dates import TIME
 from pyepi.tables.table import Table
 
 # Delays change, so older dates would teach nothing.
@@ -47,25 +51,55 @@ def find_report(table: Table, timing: Timing, options: ReadOptions) -> int | Non
     if not (is_needed or options.policy.finds_report_dates):
         return None
     if options.report_date:
-        named = table.column(options.report_date)
-        return named if is_needed or named not in timing.columns else None
-    found = [
+        given = table.column(options.report_date)
+        return given if is_needed or given not in timing.columns else None
+    named = [
         column
         for column, name in enumerate(table.names)
         if has_word(name, "time.report") and not names.is_version(name)
         if table.kinds[column] == "date" or has_word(name, "time.date")
     ]
-    if set(found) & set(timing.columns) and not options.estimate_onsets:
-        return None
-    if not (found or options.estimate_onsets):
-        return None
-    if len(found) > 1 and not is_needed:
-        warn(
-            f"Several columns may hold report dates ({listing(table.names[c] for c in found)}), "
-            f"and none is used; name one with {Option('report_date')}"
+    if not named:
+        return (
+            table.only("report dates", [], Option("report_date"))
+            if options.estimate_onsets
+            else None
         )
-        return None
-    return table.only("report dates", found, Option("report_date"))
+    others = [
+        column
+        for column, name in enumerate(table.names)
+        if table.kinds[column] == "date"
+        and column not in (*named, *timing.columns, timing.other_end)
+        if not (names.is_version(name) or names.quantity_of(name) or has_word(name, "time.outcome"))
+    ]
+    last = _last_to_come(table, named, others)
+    return None if last in timing.columns and not options.estimate_onsets else last
+
+
+def _last_to_come(table: Table, named: list[int], others: list[int]) -> int:
+    """Return the latest of the dates that every row has, as no case was in the file before it.
+
+    One with more blanks is filled in afterwards, and one that runs into the future is a plan.
+    """
+    if len(named) + len(others) == 1:
+        return named[0]
+    dated = {}
+    for column in (*named, *others):
+        cells = table.frame.group_by(table.cell(column).str.replace(TIME, "")).len()
+        texts, rows = cells.collect(engine="streaming").get_columns()
+        with suppress(InputError):
+            days = days_of(table.dates(tidied(texts)))
+            if (known := np.isfinite(days)).sum() > 1:
+                dated[column] = days[known], rows.to_numpy()[known]
+    if not (sure := [column for column in named if column in dated]):
+        return named[0]
+    most, end = max(dated[c][1].sum() for c in sure), max(dated[c][0].max() for c in sure)
+    fitting = [
+        column
+        for column, (days, rows) in dated.items()
+        if rows.sum() >= 0.99 * most and (column in named or days.max() <= end + 7)
+    ]
+    return max(fitting, key=lambda column: np.average(dated[column][0], weights=dated[column][1]))
 
 
 class Past(NamedTuple):
@@ -145,7 +179,10 @@ def _keep_one_version(records: Records, version: int, options: ReadOptions) -> b
         return False
     earlier = "" if is_whole else ", and from earlier ones what it does not give again"
     hint = "" if options.as_of else f"; {Option('as_of', Placeholder('DATE'))} gives an earlier one"
-    inform(f"Reading the version of {latest} in {name!r}{earlier}{hint}")
+    inform(
+        f"Reading the version of {latest} in {name!r}{earlier}{hint}",
+        gist=f"the version of {latest}",
+    )
     records.keep(is_latest if is_whole else own == newest[cell], "earlier versions")
     return True
 
@@ -198,10 +235,14 @@ class Arrivals:
     column: str
     # Each row is a person, who may be opened as a record some days before being confirmed.
     is_line_list: bool = False
+    # The day on which the reports were looked at, if the user has said.
+    as_of: int | None = None
 
-    @property
+    @cached_property
     def today(self) -> int:
-        """Return the day of the last report or version, ignoring a stray, much later one."""
+        """The as-of day, or that of the last report or version but for a stray, much later one."""
+        if self.as_of is not None:
+            return self.as_of
         days, rows = np.unique(self.table["known"].to_numpy(), return_counts=True)
         later_rows = rows[::-1].cumsum()[::-1][1:]
         slips = (np.diff(days) > _LONGEST_PAUSE) & (later_rows <= max(1, rows.sum() / 1000))
@@ -219,7 +260,10 @@ class Arrivals:
         return replace(self, table=self.table.with_columns(group=pl.lit("")))
 
 
-def from_reports(records: Records, groups: Coded | None) -> Arrivals | None:
+def from_reports(
+    records: Records, groups: Coded | None, estimated: pl.DataFrame | None, as_of: int | None
+) -> Arrivals | None:
+    """`estimated` has the cases whose dates were filled in, with the columns of `Arrivals`."""
     report = records.layout.report
     if report not in records.labels or report in records.layout.timing.columns or report is None:
         return None
@@ -229,8 +273,10 @@ def from_reports(records: Records, groups: Coded | None) -> Arrivals | None:
         "known": records.days_in(report)[records.series],
         "cases": records.counts,
     }
-    found = _if_telling(pl.DataFrame(columns, nan_to_null=True), False, records.name(report))
-    return found and replace(found, is_line_list=not records.layout.counts)
+    table = pl.DataFrame(columns, nan_to_null=True)
+    table = table if estimated is None else pl.concat([table, estimated], how="vertical_relaxed")
+    found = _if_telling(table, False, records.name(report))
+    return found and replace(found, is_line_list=not records.layout.counts, as_of=as_of)
 
 
 def from_versions(
