@@ -5,6 +5,7 @@ the weekday of the report; a group's own recent reports then move it. The error 
 same reckoning on each earlier day, against what has been reported since.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ from pyepi.cases.infer.versions import Arrivals
 from pyepi.cases.series import CaseCounts
 from pyepi.core.arrays import Floats, carried_forward, moving_sum, shifted
 
-_LONGEST_DELAY = {1: 60, 7: 10}
+# In steps: the longest delay that is always allowed for, and that is ever.
+_USUAL_REACH, _LONGEST_REACH = {1: 60, 7: 10}, {1: 365, 7: 52}
+# Longer delays count if they have this share of the cases, and the triangles stay under this size.
+_STRAGGLERS, _MOST_CELLS = 0.02, 5_000_000
 _DATES_LEARNT_FROM = {1: 84, 7: 40}
 _NEARLY_ALL = 0.999
 # The weeks after which a report weighs 1/e as much.
@@ -29,12 +33,36 @@ _OUTLIER, _WORST_MISS = 0.25, 0.45
 _PRIOR_ERROR = 0.3
 
 
+def _longest_delay(arrivals: Arrivals, counts: CaseCounts) -> int:
+    """Return the delay, in steps, by which all but a few stragglers have lately been reported."""
+    step, usual = counts.step, _USUAL_REACH[counts.step]
+    table = arrivals.table.group_by("day", "known").agg(pl.col("cases").sum()).sort("known")
+    if arrivals.are_versions:
+        table = table.with_columns(pl.col("cases").diff().over("day").fill_null(pl.col("cases")))
+        # The first version of a date is late only because the file has no earlier one.
+        is_first = pl.col("known") == pl.col("known").min().over("day")
+        table = table.with_columns(day=pl.when(is_first).then("known").otherwise("day"))
+    table = table.filter(
+        pl.col("known") > pl.col("known").min(), pl.col("known") > arrivals.today - 182
+    )
+    delays = ((table["known"] - table["day"]) // step).clip(0, _LONGEST_REACH[step]).to_numpy()
+    # A batch of old cases on one day is no delay that will come again.
+    late = np.bincount(
+        table["known"].rank("dense").to_numpy(), table["cases"].to_numpy() * (delays > usual), 1
+    )
+    later = np.bincount(delays, table["cases"].to_numpy(), 1)[::-1].cumsum()[::-1]
+    if np.sort(late)[:-2].sum() <= _STRAGGLERS * later[0]:
+        return usual
+    needed = int(np.flatnonzero(later > _STRAGGLERS / 4 * later[0]).max(initial=0))
+    return max(usual, min(needed, math.isqrt(_MOST_CELLS // len(counts.names))))
+
+
 def reporting_triangle(arrivals: Arrivals, counts: CaseCounts, today: int) -> Floats:
     """Return recent counts by group, date and delay in steps, with NaN where unknown.
 
     The last date is at delay 0 `today`, so that each earlier one is seen as it was at that age.
     """
-    step, longest = counts.step, _LONGEST_DELAY[counts.step]
+    step, longest = counts.step, _longest_delay(arrivals, counts)
     length = min(counts.length, longest + _DATES_LEARNT_FROM[step])
     # A weekly version that came out a few days late is still that week's.
     slack = step // 2 * arrivals.are_versions
