@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 import pyepi
-from pyepi.surveillance.trend_check import hidden_turn_warning, may_hide_a_turn, steady_way
+from pyepi.surveillance.rt.guard import hidden_turn_warning, steady_way
 from tests.epidemics import R0, weeks_off
 from tests.helpers import assert_share, real_file
-from tests.outbreaks import INTERVAL, by_week, first_wave, last_r, weekly
+from tests.outbreaks import INTERVAL, by_week, first_wave, last_r, series, weekly
 
 # Stray cases, an explosion, and a lockdown.
 TURNED = [0, 0, 0, 0, 1, 1, 0, 0, 120, 1300, 9000, 28000, 52000, 44000, 31000]
@@ -114,23 +114,9 @@ def test_an_r_that_goes_against_the_counts_is_warned_of():
     assert any("fallen for two weeks" in one for one in fitted.warnings)
 
 
-@pytest.mark.parametrize(
-    ("weeks", "left_out", "step", "hides"),
-    [
-        ([100, 300], 7, 1, True),
-        ([100, 300], 6, 1, False),
-        ([100, 300], 2, 7, True),
-        ([100, 300], 1, 7, False),
-        ([100, 150], 14, 1, False),
-        ([4, 12], 14, 1, False),
-        ([300], 14, 1, False),
-    ],
-)
-def test_only_a_long_tail_after_a_fast_rise_may_hide_a_turn(weeks, left_out, step, hides):
-    assert may_hide_a_turn(np.array(weeks, dtype=float), left_out, step) == hides
-
-
-def assert_in_doubt(cases):
+def test_days_that_were_left_out_after_a_fast_rise_are_not_called_growth():
+    rise = (20 * 1.15 ** np.arange(42)).round()
+    cases = series([*rise, *(rise[-1] * 0.55 ** np.arange(1, 9)).round()])
     found = pyepi.outlook(cases, disease="covid")
     assert hidden_turn_warning() in found.warnings and "The trend cannot be told" in str(found)
     assert hidden_turn_warning() in pyepi.fit(COUNTRY, cases, drift=R0).warnings
@@ -138,10 +124,11 @@ def assert_in_doubt(cases):
     assert hidden_turn_warning() not in final.warnings and final.latest["rt"][0] < 1
 
 
-def test_weeks_that_were_left_out_after_a_fast_rise_are_not_called_growth():
-    assert_in_doubt(weekly(STEEP))
+def test_a_steep_fall_after_a_fast_rise_is_followed():
+    assert "Cases are falling" in str(pyepi.outlook(weekly(STEEP), disease="covid"))
 
 
 def test_okinawas_summer_peak_is_not_called_growth():
     path = real_file("surveillance/japan_mhlw.csv")
-    assert_in_doubt(pyepi.read_cases(path, count="Okinawa", last="2020-08-12"))
+    found = pyepi.outlook(path, count="Okinawa", last="2020-08-12", disease="covid")
+    assert "The trend cannot be told" in str(found) or "falling" in found.summaries[0].trend

@@ -11,13 +11,14 @@ from pyepi._engine import gamma_quantiles
 from pyepi.cases.data import CasesLike, opened_cases
 from pyepi.cases.imported_cases import mention_imports
 from pyepi.cases.options import ReadOptions
-from pyepi.cases.series import CaseCounts, DailySeries, as_table, daily_series, days_after
+from pyepi.cases.reader import Reading
+from pyepi.cases.series import DailySeries, as_table, daily_series, days_after
 from pyepi.core.arrays import Floats, divide, moving_sum
 from pyepi.core.errors import InputError, NeedsOption, listing
 from pyepi.core.notes import warn
 from pyepi.core.options import Option
 from pyepi.core.text import counted
-from pyepi.surveillance.nowcast.nowcast import Nowcast, nowcast
+from pyepi.surveillance.nowcast.nowcast import Nowcast, nowcast_of
 from pyepi.surveillance.rt.serial_interval import (
     are_unexplained,
     days_to_cover,
@@ -59,12 +60,20 @@ def warn_of_caveats(
             f"The first windows, to {early['date'].sort()[-1]}, lack the cases from before the "
             "file, so their R is too high unless the epidemic began with it"
         )
-    now = nowcast(CaseCounts.of(cases))
-    if now.left_out.any():
-        first = now.counts.date(int(now.left_out.any(axis=0).argmax()))
+    now = nowcast_of(Reading(cases, False), None)
+    if now.looks_incomplete.any():
+        first = now.counts.date(int(now.looks_incomplete.any(axis=0).argmax()))
         warn(
             f"The counts from {first} on look incomplete, which makes the last R too low. Give "
             f"{Option('last', days_after(first, -now.counts.step))}, or use `pyepi outlook`"
+        )
+    if (is_wrong := now.reporting.excess[:, -_DATES_JUDGED:] > 0).any():
+        date = now.counts.date(
+            now.counts.length - is_wrong.shape[1] + np.nonzero(is_wrong)[1].max()
+        )
+        warn(
+            f"The count of {date} looks like a backlog, which makes R too high for a window and "
+            "then too low; `pyepi outlook` allows for that"
         )
     if (times := _dispersion(now)) > _OVERDISPERSED:
         warn(
@@ -80,8 +89,10 @@ def _windows(rows: pl.DataFrame) -> str:
 
 def _dispersion(now: Nowcast) -> float:
     """Of recent counts about their neighbours, weekdays aside, over what Poisson's would be."""
-    weekdays = weekday_factors(now.used, now.counts.step)
-    steady = divide(now.used, weekdays)[:, -_DATES_JUDGED:]
+    # The method takes backlogs at their word, so they count here.
+    used = now.used + now.reporting.excess
+    weekdays = weekday_factors(used, now.counts.step)
+    steady = divide(used.clip(0), weekdays)[:, -_DATES_JUDGED:]
     variance = divide(moving_sum(steady, 1, 1) / 3, weekdays[:, -_DATES_JUDGED:])
     # On the square root's scale, where steady growth bends least for the noise.
     bends = np.diff(2 * np.sqrt(steady), 2) ** 2
@@ -124,6 +135,13 @@ def estimate_rt(
             if imported is None:
                 mention_imports(data.columns)
             imports = {} if imported is None else {"imported": data.imports(imported)}
+            if data.latest.is_stock:
+                raise NeedsOption(
+                    "holds levels, such as beds in use, and R needs new cases. Name those with "
+                    f"{Option('count')}, or give {Option('stock', False)} if these are new",
+                    "count",
+                    Option("stock", False),
+                )
             cases = data.table.with_columns(**imports)
     table = as_table(cases)
     table = table.with_columns(

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from pyepi.core.arrays import Floats, divide, interpolated, moving_sum, shifted
+from pyepi.core.arrays import Floats, carried_back, divide, interpolated, moving_sum, shifted
 from pyepi.surveillance.nowcast.nowcast import Nowcast
-from pyepi.surveillance.rt.serial_interval import are_unexplained, days_to_cover
+from pyepi.surveillance.reporting.model import Reporting
+from pyepi.surveillance.rt.serial_interval import are_unexplained, days_to_cover, growth_rates
 from pyepi.surveillance.weekdays import weekday_factors
 from pyepi.tables.coded import Mask
 
@@ -23,10 +24,12 @@ _SPEED_ODDS = np.array([1, 1, 0.4, 0.1, 0.02])
 # A high R seldom lasts, so the walk is faster by this much for each unit of log R, up to one,
 # over the days before. Otherwise the fall from an explosive start is taken for noise.
 _RESTLESSNESS, _RESTLESS_DAYS = 0.25, 14
+# The deviation of log R that is added for each day beyond seven that a report covers.
+_HIDDEN_MOVEMENT = 0.006
 _ITERATIONS = 4
 _USUAL_DISPERSION = 0.02
-# The dates either side that tell a date's dispersion, by the step of the counts.
-_REACH = {1: 28, 7: 13}
+# The reports either side that tell a date's dispersion, and the most days that they may reach.
+_REACH, _LONGEST_REACH = 28, 91
 # An estimate needs this many cases in the two weeks around it, and one case's pressure.
 FEWEST_CASES = 12
 
@@ -117,17 +120,34 @@ def estimate_reproduction(
     exposure = np.where(seen, (pressure + 0.02) * weekdays * nowcast.share, 0)
     local = np.where(exposure > 0, local, 0)
 
-    counts = _Seen(local, exposure, nowcast.error**2, _noise_factor(weights, step), step)
+    reporting, error = nowcast.reporting, nowcast.completeness.error
+    spans = _amid_reports(np.ones_like(local), reporting).clip(1)
+    factors = np.array([_noise_factor(weights, span * step) for span in np.unique(spans)])
+    counts = _Seen(
+        _amid_reports(local, reporting),
+        _amid_reports(exposure, reporting),
+        _amid_reports(error**2 + reporting.doubt, reporting) / spans,
+        factors[np.searchsorted(np.unique(spans), spans)],
+        min(_LONGEST_REACH, round(_REACH * step / np.mean(~reporting.held))) // step,
+        step,
+    )
     walk = _fitted(counts)
-    variance = walk.variance
-    if nowcast.error.any():
+    # A report of a week or more hides how R moved within it, and may have been judged wrongly.
+    days = carried_back(reporting.by_report(np.ones_like(local))) * step
+    sway = np.minimum(days / 7, (np.arange(len(weights)) @ weights) / days)
+    variance = (
+        walk.variance + reporting.doubt * sway**2 + (_HIDDEN_MOVEMENT * (days - 7).clip(0)) ** 2
+    )
+    if error.any():
         # If the late reports are more than predicted, they are so on all the last days at once.
-        more = np.exp(nowcast.error)
+        more = np.exp(error)
         exposed = (
             exposure / more * (pressure_of(cases * more, weights, step) + 0.02) / (pressure + 0.02)
         )
-        other = _fitted(counts._replace(exposure=exposed))
+        other = _fitted(counts._replace(exposure=_amid_reports(exposed, reporting)))
         variance = variance + (other.mean - walk.mean) ** 2
+
+    variance = variance + _shape_error(walk.mean, weights) ** 2
 
     around = (2 * week - 1, 0)
     enough = moving_sum(np.where(seen, nowcast.expected, 0), *around) >= FEWEST_CASES
@@ -139,9 +159,33 @@ def estimate_reproduction(
     return Reproduction(mean, sd, unexplained)
 
 
-def _noise_factor(weights: Floats, step: int) -> float:
-    """The pressure has the counts' noise too. A week's holds some of that week's, which cancels."""
-    lags = np.arange(len(weights)) / step
+def _shape_error(log_r: Floats, weights: Floats) -> Floats:
+    """How far log R would move if the serial interval were a gamma of that mean and deviation.
+
+    Where cases double in a day or two, R depends on the interval's first hours, which are unknown.
+    """
+    days, logs = np.arange(len(weights)), np.linspace(0, 5, 26)
+    mean = days @ weights
+    variance = max(float((days - mean) ** 2 @ weights), 1e-6)
+    by_gamma = mean**2 / variance * np.log1p(growth_rates(np.exp(logs), weights) * variance / mean)
+    error: Floats = np.interp(log_r, logs, np.abs(by_gamma - logs))
+    return error
+
+
+def _amid_reports(values: Floats, reporting: Reporting) -> Floats:
+    """Add up the values of each report's dates, on the middle one. The others get 0."""
+    if not reporting.held.any():
+        return values
+    rows, ends = np.nonzero(~reporting.held)
+    spans = reporting.by_report(np.ones_like(values))[rows, ends].astype(int)
+    sums = np.zeros_like(values)
+    sums[rows, ends - (spans - 1) // 2] = reporting.by_report(values)[rows, ends]
+    return sums
+
+
+def _noise_factor(weights: Floats, days: float) -> float:
+    """The pressure has the counts' noise too. A report's holds some of its own, which cancels."""
+    lags = np.arange(len(weights)) / days
     by_date = (1 - np.abs(lags - np.arange(lags[-1] + 2)[:, np.newaxis])).clip(0) @ weights
     return float((1 - by_date[0]) ** 2 + (by_date[1:] ** 2).sum())
 
@@ -152,7 +196,9 @@ class _Seen(NamedTuple):
     exposure: Floats
     # The nowcast's part of their dispersion.
     nowcast_variance: Floats
-    noise_factor: float
+    noise_factor: Floats
+    # The dates either side that tell a date's dispersion.
+    reach: int
     step: int
 
 
@@ -178,7 +224,7 @@ def _step_sizes(speed: float, log_r: Floats, step: int) -> Floats:
 
 def _fitted_at(speed: float, seen: _Seen, log_r: Floats) -> Walk:
     """By iterated weighted least squares. The variance of a count is mean + dispersion × mean²."""
-    dispersion, reach = np.full_like(log_r, _USUAL_DISPERSION), _REACH[seen.step]
+    dispersion, reach = np.full_like(log_r, _USUAL_DISPERSION), seen.reach
     for _ in range(_ITERATIONS):
         means = seen.exposure * np.exp(log_r)
         precision = means / (1 + means * (dispersion + seen.nowcast_variance)) / seen.noise_factor
