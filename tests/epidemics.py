@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 
 import pyepi
+from pyepi.surveillance.outbreak_end import USUAL_K, chance_of_no_more
+from pyepi.surveillance.rt.serial_interval import interval_weights
 from tests.outbreaks import FIRST
 
 R0 = "population.r0"
@@ -91,3 +93,20 @@ def weeks_off(curve, over):
     weeks = curve.group_by(pl.col("date").dt.truncate("1w")).agg(pl.sum("observed", "fitted"))
     large = weeks.filter(pl.col("observed") > over)
     return (large["fitted"] / large["observed"] - 1).abs()
+
+
+def chances_of_an_end(disease, r0, runs, seed, days=500):
+    """`run, chance, is_over` on every fifth day of exact runs, where the outlook gives a chance."""
+    model = pyepi.load_scenario(disease, {"population.size": 2_000, R0: r0, "initial": {"E": 1}})
+    daily = pyepi.run(model.with_method("exact", days=days), runs=runs, seed=seed).daily
+    weights, rows = interval_weights(None, None, None, disease), []
+    for run, cases in enumerate(daily["onsets"].to_numpy().reshape(runs, -1).astype(float)):
+        if not (dates := np.flatnonzero(cases)).size or dates[-1] > days - 100:
+            continue
+        for day in range(dates[0] + run % 5, days - 100, 5):
+            if cases[: day + 1][-7:].sum() < 20:
+                chance = chance_of_no_more(cases[: day + 1], np.ones(day + 1), weights, USUAL_K)
+                rows.append((run, chance, day >= dates[-1]))
+                if chance > 0.999:
+                    break
+    return pl.DataFrame(rows, ["run", "chance", "is_over"], orient="row")
