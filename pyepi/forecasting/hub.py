@@ -1,6 +1,7 @@
 """The quantile format of the forecast hubs (Hubverse), and their codes for places."""
 
 import datetime
+from calendar import SUNDAY
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,26 +19,31 @@ from pyepi.tables.cells import key_of
 from pyepi.tables.table import open_table
 
 LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
-SATURDAY = 5
+# The European hub's weeks end on Sunday, and a round is named for the Wednesday after its first.
+_EUROPEAN_DAYS_LATER = 3
 # The location of a series that has no groups, unless one is given.
 EVERYWHERE = "all"
-USUAL_TARGET = "wk inc case"
+USUAL_TARGET, USUAL_TARGET_OF_A_STOCK = "wk inc case", "wk prev case"
 # A table with a column of codes and any of names, as a hub's locations.csv; or codes by name.
 Locations = PathLike | Mapping[str, str]
 
 
-def last_saturday(date: datetime.date) -> datetime.date:
-    return days_after(date, -((date.weekday() - SATURDAY) % 7))
+def is_european_round(reference: datetime.date, week_end: datetime.date) -> bool:
+    return week_end.weekday() == SUNDAY and (reference - week_end).days % 7 == _EUROPEAN_DAYS_LATER
 
 
 def first_target(
     reference: datetime.date, week_end: datetime.date, most_weeks: int
 ) -> datetime.date:
     """Return the end of the first week to forecast, where `week_end` is that of the data's last."""
+    if is_european_round(reference, week_end):
+        reference = days_after(reference, -_EUROPEAN_DAYS_LATER)
     if late := (reference - week_end).days % 7:
         raise InputError(
             f"{Option('reference_date')} must end a week, as {week_end:%A}s do, and {reference} "
             f"is a {reference:%A}. Did you mean {days_after(reference, 7 - late)}?"
+            + " A round of the European hub is a Wednesday"
+            * (week_end.weekday() == SUNDAY)
         )
     if reference < week_end:
         raise InputError(
@@ -61,11 +67,13 @@ def hub_table(
 ) -> pl.DataFrame:
     """Build a hub table from quantiles by (location, week, level), from the week of `first_end`."""
     place, week, level = np.indices(quantiles.shape).reshape(3, -1)
+    # The European hub has its own name for the round, and calls the week before it horizon 1.
+    is_european = is_european_round(reference, first_end)
     return pl.DataFrame(
         {
-            "reference_date": reference,
+            "origin_date" if is_european else "reference_date": reference,
             "target": target,
-            "horizon": (first_end - reference).days // 7 + week,
+            "horizon": (first_end - reference).days // 7 + week + 2 * is_european,
             "target_end_date": np.datetime64(first_end) + 7 * week * DAY,
             "location": pl.Series(locations, dtype=pl.String).gather(place),
             "output_type": "quantile",

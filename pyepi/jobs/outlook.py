@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from pyepi.cases.clean.transforms import PER
-from pyepi.cases.data import CaseData, CasesLike, file_of, opened_cases
+from pyepi.cases.data import CaseData, CasesLike, files_of, opened_cases
 from pyepi.cases.imported_cases import mention_imports
+from pyepi.cases.infer.names import are_different_diseases
 from pyepi.cases.options import ReadOptions, ReadPolicy, iso_date
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CaseCounts, days_after
@@ -17,21 +17,23 @@ from pyepi.core.arrays import Floats, carried_back, divide
 from pyepi.core.csv_files import to_csv
 from pyepi.core.errors import InputError, listing
 from pyepi.core.files import NOWHERE, Destination, PathLike, require_free, write_files
-from pyepi.core.notes import collected_notes, quietly, warn
+from pyepi.core.notes import collected_notes, in_brief, inform, quietly, warn
 from pyepi.core.options import Option
 from pyepi.forecasting.backtest import Backtest, run_backtest, week_ends
 from pyepi.forecasting.hub import (
     EVERYWHERE,
     USUAL_TARGET,
+    USUAL_TARGET_OF_A_STOCK,
     Locations,
     codes_by_name,
     first_target,
     hub_table,
+    is_european_round,
 )
 from pyepi.forecasting.statistical.estimates import (
     Estimates,
     all_together,
-    last_week_end,
+    people_in,
     remark_on,
 )
 from pyepi.forecasting.statistical.forecaster import OutlookForecaster, settled_weeks
@@ -39,8 +41,10 @@ from pyepi.forecasting.statistical.projection import STOPPED_AFTER, require_hori
 from pyepi.forecasting.statistical.summary import Findings, findings_of
 from pyepi.jobs.outlook_result import Outlook, latest_of
 from pyepi.jobs.request import Request
-from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.diagnostics import first_recent_date, require_no_stray_date
 from pyepi.surveillance.nowcast.nowcast import nowcast_of
+from pyepi.surveillance.outbreak_end import USUAL_K, require_k
+from pyepi.surveillance.reporting.delays import Delay
 from pyepi.surveillance.rt.serial_interval import interval_weights
 
 if TYPE_CHECKING:
@@ -62,6 +66,7 @@ def outlook(
     horizon: int = 4,
     delay: Delay | None = None,
     imported: str | None = None,
+    offspring_k: float = USUAL_K,
     target: str | None = None,
     reference_date: datetime.date | str | None = None,
     location: str = EVERYWHERE,
@@ -72,10 +77,11 @@ def outlook(
 ) -> Outlook:
     """Estimate how complete the last counts are, and R(t), and forecast `horizon` weeks.
 
-    `cases` is a file, or a table from `read_cases`, whose options this takes too. R needs a serial
-    interval, as in `estimate_rt`. `delay` is the mean days to a report, or (mean, deviation), in
-    place of what the file shows. `imported` names a column, or COL=VALUE. `out` is a folder for
-    forecast.csv, outlook.csv and report.html.
+    `cases` is a file, a list of files, or a table from `read_cases`, whose options this takes too.
+    R needs a serial interval, as in `estimate_rt`. `delay` is the mean days to a report, or (mean,
+    deviation), in place of what the file shows. `imported` names a column, or COL=VALUE.
+    `offspring_k` is the dispersion of the number whom a case infects, for the chance that an
+    outbreak is over. `out` is a folder for forecast.csv, outlook.csv and report.html.
     """
     population = reading.pop("population", None)
     request = OutlookRequest.of(locals(), reading=ReadOptions.of(reading))
@@ -95,6 +101,7 @@ class OutlookRequest(Request):
     horizon: int = 4
     delay: Delay | None = None
     imported: str | None = None
+    offspring_k: float = USUAL_K
     population: float | PathLike | None = None
     target: str | None = None
     reference_date: datetime.date | str | None = None
@@ -102,7 +109,8 @@ class OutlookRequest(Request):
     locations: Locations | None = None
 
     def command(self) -> list[str]:
-        return ["outlook", str(self.cases), *self.flags("cases")]
+        files = self.cases if isinstance(self.cases, list) else [self.cases]
+        return ["outlook", *map(str, files), *self.flags("cases")]
 
     def with_disease(self, disease: str) -> Self:
         return replace(self, disease=disease, si=None, si_mean=None, si_sd=None)
@@ -110,37 +118,45 @@ class OutlookRequest(Request):
     def checked_weights(self) -> Floats | None:
         """Check all that needs no cases, and return the serial interval's weights, if any."""
         require_horizon(self.horizon)
+        require_k(self.offspring_k)
         interval = self.si_mean, self.si_sd, self.si, self.disease
         return interval_weights(*interval) if any(one is not None for one in interval) else None
 
     def run(self, destination: Destination = NOWHERE) -> Outlook:
         paths, delay = destination.paths(FILES), self.delay
-        inputs = [
-            file_of(one) for one in (self.cases, self.locations, self.population, self.disease)
-        ]
+        inputs = files_of(self.cases, self.reading, self.locations, self.population, self.disease)
         require_free(paths, destination.overwrite, inputs)
         reference = None if self.reference_date is None else iso_date(self.reference_date)
-        policy = ReadPolicy(finds_report_dates=True, precedes_nowcast=True)
+        policy = ReadPolicy(finds_report_dates=True, precedes_nowcast=True, target=self.target)
         options = replace(self.reading, population=self.population, policy=policy)
-        with collected_notes() as notes:
+        with collected_notes() as notes, in_brief() as relevance:
             weights = self.checked_weights()
             with opened_cases(self.cases, options) as data:
                 options = data.options
                 known = _for_round(data, reference, options)
                 now = nowcast_of(known, delay)
-                week_end = last_week_end(now.counts)
+                require_no_stray_date(now.counts)
+                relevance.since, week_end = first_recent_date(now), now.counts.last_week_end
+                if known.is_stock and weights is not None:
+                    weights = None
+                    inform("Levels have no R, so the serial interval is not used")
                 reference = reference or days_after(week_end, 7)
                 first_end = first_target(reference, week_end, STOPPED_AFTER)
-                share = _imported_share(data, known, self.imported, weights)
-                each = Estimates(now, first_end, self.horizon, weights, share)
+                share = _imported_share(data, now.counts, self.imported, weights)
+                people, today = people_in(known, now.counts), _today(known, options)
+                each = Estimates(
+                    now, first_end, self.horizon, weights, share, people, self.offspring_k, today
+                )
                 names = [name or EVERYWHERE for name in now.counts.names]
                 codes = list(codes_by_name(names, self.location, self.locations).values())
-                target = self.target or USUAL_TARGET
+                target = self.target or (
+                    USUAL_TARGET_OF_A_STOCK if known.is_stock else USUAL_TARGET
+                )
                 forecasts = hub_table(reference, first_end, target, codes, each.forecast)
                 remark_on(each)
                 groups = findings_of(each, data.topic.noun)
                 _warn_of_trends(groups)
-                _remark_on_age(now.counts, options)
+                _remark_on_age(now.counts, today, options)
                 overall = _together(each, known, delay, options)
                 record = _track_record(data, known, each, delay) if paths else None
 
@@ -153,7 +169,7 @@ class OutlookRequest(Request):
             overall=overall,
             by_group=each,
             summaries=groups,
-            people=_people(each, known),
+            people=people,
             places_by=data.places_by,
             from_running_totals=known.from_running_totals,
         )
@@ -176,7 +192,10 @@ def _for_round(data: CaseData, reference: datetime.date | None, options: ReadOpt
         return latest
     # The hubs' deadline is the Wednesday before, but they wait for a version that is late.
     deadline = days_after(reference, -3)
-    if data.known_on(deadline).cases["date"].sort()[-1] < days_after(reference, -7):
+    if is_european_round(reference, CaseCounts.of(latest.cases).last_week_end):
+        # That hub closes on the day itself, when the week that has just ended is not yet out.
+        deadline = reference if latest.arrivals else days_after(reference, -4)
+    elif data.known_on(deadline).cases["date"].sort()[-1] < days_after(reference, -7):
         deadline = days_after(reference, -1)
     warn(
         f"The cases go on past {reference}: they are read as of {deadline}, as by {Option('as_of')}"
@@ -185,22 +204,30 @@ def _for_round(data: CaseData, reference: datetime.date | None, options: ReadOpt
 
 
 def _warn_of_trends(groups: list[Findings]) -> None:
-    for warning in dict.fromkeys(one.warning for one in groups if one.warning):
-        names = listing((one.name for one in groups if one.warning == warning), 5)
+    doubts = {one.name: {one.warning, *one.fallbacks} - {""} for one in groups}
+    for warning in sorted(set().union(*doubts.values())):
+        names = listing((name for name in doubts if warning in doubts[name]), 5)
         warn(warning + f" ({names})" * (len(groups) > 1))
 
 
-def _remark_on_age(counts: CaseCounts, options: ReadOptions) -> None:
+def _today(known: Reading, options: ReadOptions) -> datetime.date:
+    """The day that the user takes the outlook to be of."""
+    last: datetime.date = known.cases["date"].sort()[-1]
+    return last if options.last else max(last, known.as_of or last)
+
+
+def _remark_on_age(counts: CaseCounts, today: datetime.date, options: ReadOptions) -> None:
     last = counts.date(counts.length - 1)
-    if options.as_of and not options.last and (days := (options.as_of - last).days) >= 14:
+    if (days := (today - last).days) >= 14:
+        before = Option("as_of") if today == options.as_of else "the file does"
         warn(
-            f"The counts end on {last}, {days} days before {Option('as_of')}: the outlook is of "
-            "then"
+            f"The counts end on {last}, {days} days before {before}: the outlook is of then. If "
+            f"there have been no cases since, give {Option('gaps', 'zero')}"
         )
 
 
 def _imported_share(
-    data: CaseData, known: Reading, imported: str | None, weights: Floats | None
+    data: CaseData, counts: CaseCounts, imported: str | None, weights: Floats | None
 ) -> Floats | None:
     if imported is None:
         if weights is not None:
@@ -212,17 +239,21 @@ def _imported_share(
             f"{Option('si_mean')}"
         )
     cases = data.latest.cases.with_columns(imported=data.imports(imported))
-    share = divide(CaseCounts.of(cases, "imported").values, CaseCounts.of(cases).values)
-    names, counts = CaseCounts.of(cases).names, CaseCounts.of(known.cases)
-    rows = [names.index(name) for name in counts.names]
-    return np.nan_to_num(carried_back(share))[rows, : counts.length]
+    shares = divide(*(counts.column_of(cases, name) for name in ("imported", "cases")))
+    return np.nan_to_num(carried_back(shares))
 
 
 def _together(
     groups: Estimates, known: Reading, delay: Delay | None, options: ReadOptions
 ) -> Estimates:
-    """Rates make no sum, and nor do groups that have their total among them."""
-    if len(groups.counts.names) == 1 or options.totals == "none" or groups.projection.unit != 1:
+    """Rates make no sum. Nor do different diseases, or groups that have their total among them."""
+    names = groups.counts.names
+    if (
+        len(names) == 1
+        or options.totals == "none"
+        or groups.projection.unit != 1
+        or are_different_diseases(names)
+    ):
         return groups
     whole = all_together(groups, known, delay)
     try:
@@ -248,10 +279,3 @@ def _track_record(
     except InputError:
         return _UNTESTED
     return _UNTESTED if record.scores.is_empty() else record
-
-
-def _people(estimates: Estimates, known: Reading) -> Floats | None:
-    if "per_100000" not in known.cases.columns:
-        return None
-    rates = CaseCounts.of(known.cases, "per_100000").values
-    return PER * divide(np.nansum(estimates.counts.values, axis=1), np.nansum(rates, axis=1))

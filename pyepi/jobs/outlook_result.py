@@ -45,6 +45,20 @@ class Outlook(Displayed):
         return [note.text for note in self.all_notes if note.is_warning]
 
     @property
+    def endings(self) -> pl.DataFrame:
+        """`[group], cases, last_case, days_since, chance_over`, for each outbreak that is small."""
+        rows = [(one.name, *one.ending) for one in self.summaries if one.ending]
+        schema = {
+            "group": pl.String,
+            "cases": pl.Float64,
+            "last_case": pl.Date,
+            "days_since": pl.Int64,
+            "chance_over": pl.Float64,
+        }
+        table = pl.DataFrame(rows, schema, orient="row")
+        return table if self.by_group.counts.has_groups else table.drop("group")
+
+    @property
     def overall_summary(self) -> Findings:
         return findings_of(self.overall, self.topic.noun)[0]
 
@@ -52,7 +66,7 @@ class Outlook(Displayed):
         counts, parts = self.overall.counts, [counted(len(self.warnings), "warning")]
         if len(counts.names) == 1:
             one = self.overall_summary
-            parts[:0] = filter(None, [one.trend, f"R {one.r_text}" if one.r else ""])
+            parts[:0] = filter(None, [one.over or one.trend, f"R {one.r_text}" if one.r else ""])
         parts[:0] = [counted(len(self.summaries), "group")] * (len(self.summaries) > 1)
         return f"<Outlook on {counts.date(counts.length - 1)}: {', '.join(parts)}>"
 
@@ -100,9 +114,10 @@ def groups_in_brief(found: Outlook) -> pl.DataFrame | None:
         "group": [one.name for one in groups],
         "R": [one.r_text or None for one in groups],
         "growing": [one.chance_text or None for one in groups],
+        "over": [one.chance_over_text or None for one in groups],
     }
     ends = found.overall.week_ends
     for at in dict.fromkeys([0, len(ends) - 1]):
         cells = [str(one.weeks[at].cases) if one.weeks else None for one in groups]
-        columns[f"week to {ends[at].day} {ends[at]:%b}"] = cells
+        columns[f"{groups[0].dated_as} {ends[at].day} {ends[at]:%b}"] = cells
     return pl.DataFrame({name: cells for name, cells in columns.items() if any(cells)})

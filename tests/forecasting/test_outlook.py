@@ -266,10 +266,12 @@ def test_any_counts_get_ordered_finite_bands_or_a_clear_refusal(groups, step, de
     try:
         found = pyepi.outlook(cases, delay=delay, **INTERVAL)
     except pyepi.InputError as error:
-        assert "whole weeks" in str(error) or "weeks before" in str(error)
+        assert any(cause in str(error) for cause in ("whole weeks", "weeks before", "mistyped"))
         return
     bands = found.table.select("lower", "median", "upper").to_numpy()
     assert np.isfinite(bands).all() and (bands >= 0).all() and (np.diff(bands) >= 0).all()
     assert (np.diff(found.forecasts["value"].to_numpy().reshape(-1, len(LEVELS))) >= 0).all()
-    counted = cases.join(rows_of(found, "nowcast"), ["date", "group"])
-    assert (counted["upper"] >= counted["cases"] / 7).all() and str(found)
+    # A count may be shared out over the dates before it, but none of it is lost.
+    rows = rows_of(found, "nowcast").join(cases, ["date", "group"], "left")
+    sums = rows.group_by("group").agg(pl.sum("upper", "cases"))
+    assert (sums["upper"] >= sums["cases"] * (1 - 1e-9)).all() and str(found)

@@ -1,6 +1,7 @@
 """Nowcast, R(t) and forecast of one set of counts, and their tables."""
 
 import datetime
+from calendar import SATURDAY
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,23 +9,27 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from pyepi.cases.clean.transforms import PER
 from pyepi.cases.infer.calendars import day_of
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CaseCounts, days_after
-from pyepi.core.arrays import Floats, interpolated
+from pyepi.core.arrays import Floats, divide, interpolated
 from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
 from pyepi.core.text import counted
-from pyepi.forecasting.hub import LEVELS, SATURDAY, last_saturday
+from pyepi.forecasting.hub import LEVELS
 from pyepi.forecasting.statistical.projection import (
     STOPPED_AFTER,
     TrendProjection,
     from_parts,
     project,
 )
-from pyepi.surveillance.diagnostics import dates_in_words, remark_on_counts, warn_if_recent
-from pyepi.surveillance.nowcast.delays import Delay
-from pyepi.surveillance.nowcast.nowcast import Nowcast, nowcast
+from pyepi.surveillance.diagnostics import dates_in_words, last_date, remark_on_counts
+from pyepi.surveillance.nowcast.nowcast import Nowcast, completed, completeness_of
+from pyepi.surveillance.outbreak_end import USUAL_K
+from pyepi.surveillance.reporting.delays import Delay
+from pyepi.surveillance.reporting.model import Reporting
+from pyepi.surveillance.rt.guard import Checked, checked
 from pyepi.surveillance.rt.renewal import Reproduction, estimate_reproduction
 from pyepi.surveillance.rt.serial_interval import discretise
 
@@ -38,11 +43,6 @@ _SMALL_SHARE = 0.1
 _GUESSING = 0.3
 
 
-def last_week_end(counts: CaseCounts) -> datetime.date:
-    last = counts.date(counts.length - 1)
-    return last if counts.step == 7 else last_saturday(last)
-
-
 @dataclass(frozen=True)
 class Estimates:
     nowcast: Nowcast
@@ -52,6 +52,12 @@ class Estimates:
     # Of the serial interval, from day 0.
     weights: Floats | None = None
     imported_share: Floats | None = None
+    # In each group, if they were given.
+    people: Floats | None = None
+    # The dispersion of the number of people whom a case infects.
+    offspring_k: float = USUAL_K
+    # The last date that the file has a row for, or the as-of date.
+    today: datetime.date | None = None
     # Of the groups that these counts are the sum of.
     parts: TrendProjection | None = None
 
@@ -63,17 +69,21 @@ class Estimates:
     def week_ends(self) -> list[datetime.date]:
         return [days_after(self.first_end, 7 * week) for week in range(self.weeks)]
 
+    @property
+    def dates_in_a_total(self) -> int:
+        return 1 if self.nowcast.is_stock else self.counts.per_week
+
     def position(self, date: datetime.date) -> int:
         return (day_of(date) - self.counts.first_day) // self.counts.step
 
     @cached_property
     def projection(self) -> TrendProjection:
-        own = project(self.nowcast, self.position(self.week_ends[-1]))
+        own = project(self.nowcast, self.position(self.week_ends[-1]), self.people)
         return own if self.parts is None else from_parts(own, self.parts)
 
     def week_totals(self, ends: Sequence[datetime.date], levels: Sequence[float]) -> Floats:
-        """Return quantiles of weekly totals, by group, week and level."""
-        week, lasts = self.counts.per_week, map(self.position, ends)
+        """Return quantiles of weekly totals, or of a stock, by group, week and level."""
+        week, lasts = self.dates_in_a_total, map(self.position, ends)
         return np.stack([self.projection.total(at + 1 - week, at, levels) for at in lasts], axis=1)
 
     @cached_property
@@ -87,25 +97,33 @@ class Estimates:
         now, counted = self.nowcast, np.isfinite(self.counts.values)
         values = np.repeat(now.eventual[..., np.newaxis], len(BAND), axis=2)
         unsure = (np.nan_to_num(now.variance) + now.error > 0) | (now.is_past_the_end & counted)
-        unsure &= self.projection.is_made[:, np.newaxis] & counted
+        unsure &= self.projection.is_made[:, np.newaxis] & np.isfinite(now.reporting.reported)
         for date in np.flatnonzero(unsure.any(axis=0)).tolist():
             rows = unsure[:, date]
             values[rows, date] = self.projection.total(date, date, list(BAND.values()))[rows]
         return values
 
-    @cached_property
-    def reproduction(self) -> Reproduction | None:
-        if self.weights is None:
-            return None
-        return estimate_reproduction(self.nowcast, self.weights, self.imported_share)
+    def _checked_r(self, weights: Floats, imported_share: Floats | None) -> Checked:
+        found = estimate_reproduction(self.nowcast, weights, imported_share)
+        return checked(found, self.nowcast, weights, is_local=imported_share is not None)
 
     @cached_property
-    def growth(self) -> Reproduction:
+    def checked_r(self) -> Checked | None:
+        if self.weights is None:
+            return None
+        return self._checked_r(self.weights, self.imported_share)
+
+    @property
+    def reproduction(self) -> Reproduction | None:
+        return self.checked_r and self.checked_r.estimate
+
+    @cached_property
+    def growth(self) -> Checked:
         """An R of all cases, which is above 1 while they grow."""
-        if self.reproduction is not None and self.imported_share is None:
-            return self.reproduction
+        if self.checked_r is not None and self.imported_share is None:
+            return self.checked_r
         weights = discretise(*_ANY_INTERVAL) if self.weights is None else self.weights
-        return estimate_reproduction(self.nowcast, weights, None)
+        return self._checked_r(weights, None)
 
     def table(self) -> pl.DataFrame:
         """Return `date, [group], measure, lower, median, upper`."""
@@ -125,39 +143,54 @@ class Estimates:
 
 
 def all_together(groups: Estimates, reading: Reading, delay: Delay | None) -> Estimates:
-    now = groups.nowcast
-    reported, is_used = now.mended.reported, np.arange(now.counts.length) < groups.projection.end
+    """Return the estimates for the sum of the groups, from what each one's counts stand for."""
+    now, parts = groups.nowcast, groups.nowcast.reporting
+    begun = np.logical_or.accumulate(np.isfinite(now.used), axis=1)
     # A group that is late by itself would otherwise look like a fall in the total.
-    known = np.where(now.left_out & is_used, np.nan, reported)
-    begun = np.logical_or.accumulate(np.isfinite(known), axis=1)
-    filled = np.nan_to_num(interpolated(known)) * begun
-    total, lacking = filled.sum(axis=0, keepdims=True), (filled * np.isnan(reported)).sum(axis=0)
-    stands = (lacking <= _SMALL_SHARE * total) & np.isfinite(known).any(axis=0)
-    counts = CaseCounts(
-        [""], now.counts.first_day, now.counts.step, np.where(stands, total, np.nan)
+    filled, is_guess = np.nan_to_num(interpolated(now.used)) * begun, begun & np.isnan(now.used)
+
+    def total(values: Floats) -> Floats:
+        sums: Floats = np.nansum(values, axis=0, keepdims=True)
+        return sums
+
+    stands = total(filled * (is_guess & np.isnan(parts.reported))) <= _SMALL_SHARE * total(filled)
+    stands &= np.isfinite(now.used).any(axis=0)
+    stands &= (np.arange(now.counts.length) < groups.projection.end) | (now.method != "none")
+    reported = np.where(np.isfinite(parts.reported).any(axis=0), total(parts.reported), np.nan)
+    counts = CaseCounts([""], now.counts.first_day, now.counts.step, reported)
+    found = Reporting(
+        reported,
+        np.where(stands, total(filled), np.nan),
+        held=(parts.held | ~begun).all(axis=0) & parts.held.any(axis=0) & stands,
+        excess=total(parts.excess),
+        doubt=total(parts.doubt * filled**2) / total(filled).clip(1e-9) ** 2,
+        awaited=np.atleast_2d(parts.awaited.all(axis=0)),
+    )
+    arrivals = None if now.method == "none" else reading.arrivals and reading.arrivals.together()
+    known = completeness_of(
+        counts, reading._replace(arrivals=arrivals), None if now.rejects_delay else delay
     )
     if now.method == "none":
-        # The tail has been judged already, and must not be judged otherwise here.
-        whole = replace(nowcast(counts, delay=0).without(~is_used), method="none")
-    else:
-        arrivals = reading.arrivals and reading.arrivals.together()
-        whole = nowcast(counts, False, arrivals, delay, reading.as_of)
-
+        share = np.nan_to_num(divide(total(now.used), total(now.used / now.share)), nan=1.0)
+        known = known._replace(
+            share=share, error=now.completeness.error.mean(axis=0, keepdims=True)
+        )
+    whole = completed(counts, found, known)
     # What was filled in is expected, and not counted.
-    guessed = (total - np.nansum(reported, axis=0)).clip(0)
-    mended = whole.mended
+    guessed = total((filled - np.nan_to_num(parts.reported)).clip(0) * is_guess)
     whole = replace(
         whole,
-        counts=counts.with_values(counts.values - guessed),
-        mended=mended._replace(
-            reported=mended.reported - guessed, occurred=mended.occurred - guessed
-        ),
         variance=whole.variance + (_GUESSING * guessed) ** 2,
+        guessed=guessed,
+        is_stock=now.is_stock,
     )
-    share = groups.imported_share
-    if share is not None:
-        share = (share * filled).sum(axis=0) / total.clip(1e-9)
-    return replace(groups, nowcast=whole, imported_share=share, parts=groups.projection)
+    imported = groups.imported_share
+    if imported is not None:
+        imported = total(imported * filled) / total(filled).clip(1e-9)
+    people = None if groups.people is None else groups.people.sum(keepdims=True)
+    return replace(
+        groups, nowcast=whole, imported_share=imported, people=people, parts=groups.projection
+    )
 
 
 def remark_on(estimates: Estimates) -> None:
@@ -170,7 +203,7 @@ def remark_on(estimates: Estimates) -> None:
             f"With {counted(projection.weeks_learnt_from, 'week')} of counts, the forecast rests "
             "mostly on how epidemics usually go"
         )
-    if projection.unit != 1:
+    if projection.unit != 1 and not estimates.nowcast.is_stock:
         warn(
             "The counts are not whole numbers. The forecast allows for that, but R and the chance "
             "of growth take them for numbers of cases"
@@ -178,8 +211,17 @@ def remark_on(estimates: Estimates) -> None:
     if estimates.first_end.weekday() != SATURDAY:
         inform(f"The weeks end on {estimates.first_end:%A}s; the US hubs take only Saturdays")
     if (found := estimates.reproduction) is not None and found.unexplained.any():
-        warn_if_recent(counts, found.unexplained)(
+        warn(
             "Earlier cases cannot account for those of "
             f"{dates_in_words(counts, found.unexplained)}: they were imported, or follow a gap in "
             "the reports. R has no estimate for a while after",
+            until=last_date(counts, found.unexplained),
         )
+
+
+def people_in(reading: Reading, counts: CaseCounts) -> Floats | None:
+    """Return each group's population, if the cases were read with one."""
+    if "per_100000" not in reading.cases.columns:
+        return None
+    rates = counts.column_of(reading.cases, "per_100000")
+    return PER * divide(np.nansum(counts.values, axis=1), np.nansum(rates, axis=1))

@@ -12,11 +12,17 @@ from pyepi.core.arrays import moving_sum
 from pyepi.core.errors import InputError
 from pyepi.core.notes import inform
 from pyepi.forecasting.backtest import Made, weekly_counts, with_baseline
-from pyepi.forecasting.hub import EVERYWHERE, USUAL_TARGET, first_target, hub_table
-from pyepi.forecasting.statistical.estimates import Estimates, last_week_end
-from pyepi.forecasting.statistical.projection import STOPPED_AFTER
-from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.forecasting.hub import (
+    EVERYWHERE,
+    USUAL_TARGET,
+    USUAL_TARGET_OF_A_STOCK,
+    first_target,
+    hub_table,
+)
+from pyepi.forecasting.statistical.estimates import Estimates, people_in
+from pyepi.forecasting.statistical.projection import FURTHEST
 from pyepi.surveillance.nowcast.nowcast import Nowcast, nowcast_of
+from pyepi.surveillance.reporting.delays import Delay
 
 # As the German nowcast hub asked for them.
 NOWCAST_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -33,13 +39,16 @@ class OutlookForecaster:
 
     def __call__(self, date: datetime.date, known: Reading) -> Made:
         now = nowcast_of(known, self.delay)
-        week_end = last_week_end(now.counts)
+        week_end = now.counts.last_week_end
         if (date - week_end).days % 7:
             raise InputError("too few counts to tell that they are weekly")
-        first_end = first_target(date, min(date, week_end), STOPPED_AFTER)
-        quantiles = Estimates(now, first_end, self.weeks).forecast
-        rows = hub_table(date, first_end, USUAL_TARGET, _locations(now.counts), quantiles)
-        return Made(with_baseline(rows, weekly_counts(known)))
+        first_end = first_target(date, min(date, week_end), FURTHEST)
+        quantiles = Estimates(
+            now, first_end, self.weeks, people=people_in(known, now.counts)
+        ).forecast
+        target = USUAL_TARGET_OF_A_STOCK if known.is_stock else USUAL_TARGET
+        rows = hub_table(date, first_end, target, _locations(now.counts), quantiles)
+        return Made(with_baseline(rows, weekly_counts(known, now)))
 
 
 @dataclass(frozen=True)
@@ -51,8 +60,8 @@ class Nowcaster:
 
     def __call__(self, date: datetime.date, known: Reading) -> Made:
         now = nowcast_of(known, self.delay)
-        counts, weeks = now.counts, weekly_counts(known)
-        estimates = Estimates(now, days_after(last_week_end(counts), 7), 1)
+        counts, weeks = now.counts, weekly_counts(known, now)
+        estimates = Estimates(now, days_after(counts.last_week_end, 7), 1)
         first = max(counts.per_week - 1, estimates.position(days_after(date, -_DAYS_BACK)))
         if first >= counts.length:
             raise InputError(f"no week of counts ends in the {_DAYS_BACK} days before it")
@@ -75,9 +84,9 @@ class Nowcaster:
 
 def settled_weeks(latest: Reading, now: Nowcast) -> CaseCounts:
     """Return the weeks to score against, without those that are themselves still incomplete."""
-    weeks = weekly_counts(latest)
+    weeks = weekly_counts(latest, now)
     unsettled = now.left_out | (now.share < _SETTLED)
-    tainted = moving_sum(unsettled, weeks.per_week - 1) > 0
+    tainted = moving_sum(unsettled, 0 if now.is_stock else weeks.per_week - 1) > 0
     if (most := np.flatnonzero(tainted.mean(axis=0) > 0.5)).size:
         inform(f"Weeks that end from {weeks.date(most[0])} on are incomplete, and are not scored")
     return weeks.with_values(np.where(tainted, np.nan, weeks.values))

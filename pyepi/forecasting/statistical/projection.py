@@ -13,9 +13,11 @@ from scipy import special
 from pyepi.core.arrays import Floats, Numbers, divide, interpolated
 from pyepi.core.errors import InputError
 from pyepi.forecasting.statistical.common_trend import common_trend
+from pyepi.forecasting.statistical.guard import HALFWAY, guarded, halfway, plain_variance
 from pyepi.forecasting.statistical.history import WeeklyHistory
 from pyepi.forecasting.statistical.places import offsets_ahead
 from pyepi.surveillance.nowcast.nowcast import CORRELATION, Nowcast
+from pyepi.surveillance.rt.guard import hides_a_turn
 from pyepi.surveillance.weekdays import weekday_factors
 from pyepi.tables.coded import Mask
 
@@ -30,6 +32,9 @@ _LEAST_SHARE = 0.2
 _WIDEST = 3.0
 # A group with no count in this many weeks has stopped reporting.
 STOPPED_AFTER = 4
+_QUIET_WEEKS = 3
+# The variance of a plain forecast, over the usual one.
+_WIDER_IF_PLAIN = 4
 
 
 def quantiles_of(median: Floats, variance: Floats, levels: Sequence[float]) -> Floats:
@@ -53,10 +58,16 @@ class TrendProjection:
     variances: Floats
     # The part of those that all groups share.
     shared: Floats
-    # By group, for the dates of each week from `end` on: their shares of it.
+    # By group, for the dates of each week from `end` on: their shares of it; and whether the file
+    # will show 0 on them, with their cases in the next count.
     pattern: Floats
+    unreported: Mask
     # What counts as one case: 1, unless the numbers are rates.
     unit: float
+    # By group: why a plain forecast has taken the place of the model's, if it has.
+    fallbacks: list[str]
+    # By group: the people there, which no count can exceed.
+    people: Floats
 
     def total(self, first: int, last: int, levels: Sequence[float]) -> Floats:
         """Return quantiles of the total between two positions, by group. NaN without a forecast."""
@@ -71,6 +82,7 @@ class TrendProjection:
         # Part of a week has more chance in it than a whole one.
         days = np.isnan(known).sum(axis=1).clip(1) * nowcast.counts.step
         sampling_variance = (1 - days / 7).clip(0) * (ahead * self.unit + 0.02 * ahead**2 / days)
+        sampling_variance *= not nowcast.is_stock
         variance = ((to_come + self.unit / len(dates)) * spread * np.isnan(known)).sum(axis=1) ** 2
         variance += sampling_variance + nowcast.variance_of_sum(past)
         counted, total = floor.sum(axis=1), np.nansum(known, axis=1) + ahead
@@ -78,17 +90,32 @@ class TrendProjection:
         certain = np.where(np.isnan(known).any(axis=1), (floor * np.isfinite(known)).sum(axis=1), 0)
         rest = (total - certain).clip(0) / self.unit
         values = quantiles_of(rest, variance / ((rest + 1) * self.unit) ** 2, levels) * self.unit
-        values += certain[:, np.newaxis]
+        values = np.minimum(values + certain[:, np.newaxis], self.people[:, np.newaxis])
         if self.unit == 1:
             values, counted = values.round(), np.ceil(counted.round(6))
         floored: Floats = np.maximum(values, counted[:, np.newaxis])
         return floored
 
     def _by_date(self, dates: Numbers) -> tuple[Floats, Floats]:
-        """Each date's median, and its deviation as a share of that."""
+        """The median that the file will show on each date, and its deviation as a share of that."""
+        medians, spread = self._occurring(dates)
+        if not self.unreported.any():
+            return medians, spread
+
+        def is_unreported(dates: Numbers) -> Mask:
+            return self.unreported[:, (dates - self.end) % 7] & (dates >= self.end)
+
+        waits = np.ones(medians.shape, bool)
+        for back in range(1, 7):
+            waits &= is_unreported(dates - back)
+            medians += waits * self._occurring(dates - back)[0]
+        return medians * ~is_unreported(dates), spread
+
+    def _occurring(self, dates: Numbers) -> tuple[Floats, Floats]:
         week = self.nowcast.counts.per_week
-        # In weeks from the middle of the last one that is built on.
-        times = ((dates - self.end + (week + 1) / 2) / week).clip(0, self.medians.shape[1] - 1)
+        # In weeks from the middle of the last one that is built on, or for a stock from its end.
+        middle = 1 if self.nowcast.is_stock else (week + 1) / 2
+        times = ((dates - self.end + middle) / week).clip(0, self.medians.shape[1] - 1)
         earlier = np.minimum(times.astype(int), self.medians.shape[1] - 2)
 
         def along(values: Floats) -> Floats:
@@ -108,7 +135,7 @@ def from_parts(whole: TrendProjection, parts: TrendProjection) -> TrendProjectio
     medians = parts.medians.sum(axis=0, keepdims=True)
     shares = np.nan_to_num(divide(parts.medians + 1, medians + len(parts.medians)))
     own = (shares**2 * (parts.variances - parts.shared)).sum(axis=0, keepdims=True)
-    return replace(whole, medians=medians, variances=parts.shared + own)
+    return replace(whole, fallbacks=[""], medians=medians, variances=parts.shared + own)
 
 
 def require_horizon(weeks: int) -> None:
@@ -119,8 +146,8 @@ def require_horizon(weeks: int) -> None:
         )
 
 
-def project(nowcast: Nowcast, until: int) -> TrendProjection:
-    """Forecast as far as the date at position `until`."""
+def project(nowcast: Nowcast, until: int, people: Floats | None) -> TrendProjection:
+    """Forecast as far as the date at position `until`. `people` are by group, and may be NaN."""
     counts, week = nowcast.counts, nowcast.counts.per_week
     usable = np.isfinite(nowcast.expected) & (nowcast.share >= _LEAST_SHARE)
     # A few groups that are ahead of the rest must not leave those without a last week.
@@ -134,8 +161,7 @@ def project(nowcast: Nowcast, until: int) -> TrendProjection:
             f"a forecast needs {_FEWEST_WEEKS} whole weeks of counts, one of them recent"
         )
 
-    is_whole = not np.nansum(counts.values % 1) or np.nanmean(totals) > 1000
-    unit = 1.0 if is_whole else float(np.nanmean(totals)) / 1000 or 1.0
+    unit = counts.one_case
     # The weeks before the first case are no part of any epidemic.
     first = min(int((totals > 0).any(axis=0).argmax()), totals.shape[1] - _FEWEST_WEEKS)
     history = WeeklyHistory(
@@ -148,17 +174,92 @@ def project(nowcast: Nowcast, until: int) -> TrendProjection:
         offsets, own = offsets_ahead(history, common)
         logs, variance = logs + offsets, variance + own
 
+    if len(logs) == 1 and history.weeks < 52 and (history.logs[0, -_QUIET_WEEKS:] == 0).all():
+        # With no other place or year to learn from, nothing says that cases will come back.
+        logs = 0 * logs
+
     medians, variances = np.full((2, len(totals), horizons + 1), np.nan)
     medians[is_made, 1:], variances[is_made, 1:] = np.expm1(logs.clip(0, 30)) * unit, variance
-    variances = variances.clip(max=_WIDEST)
+    people = np.full(len(totals), np.inf) if people is None else np.nan_to_num(people, nan=np.inf)
+    medians[:, 1:], variances[:, 1:], fallbacks = _guarded(
+        nowcast, totals, medians[:, 1:], variances[:, 1:], people
+    )
+    medians[:, 1:], variances[:, 1:] = _with_doubt(
+        nowcast, end, totals, medians[:, 1:], variances[:, 1:]
+    )
     medians[:, 0] = np.where(np.isnan(totals[:, -1]), medians[:, 1], totals[:, -1])
     variances[:, 0] = variances[:, 1] / 2
-    weekdays = weekday_factors(np.where(usable, nowcast.eventual, np.nan)[:, :end], counts.step)
-    pattern = weekdays[:, -week:] / weekdays[:, -week:].sum(axis=1, keepdims=True).clip(1e-9)
+    weekdays = weekday_factors(np.where(usable, nowcast.expected, np.nan)[:, :end], counts.step)
+    whole = weekdays[:, -1:] if nowcast.is_stock else weekdays[:, -week:].sum(axis=1, keepdims=True)
+    pattern = weekdays[:, -week:] / whole.clip(1e-9)
     shared = np.append(common.variance[0] / 2, common.variance).clip(max=_WIDEST)
     return TrendProjection(
-        nowcast, end, history.weeks, is_made, medians, variances, shared, pattern, unit
+        nowcast,
+        end,
+        history.weeks,
+        is_made,
+        medians,
+        variances,
+        shared,
+        pattern,
+        _unreported(nowcast, end),
+        unit,
+        fallbacks,
+        people,
     )
+
+
+def _guarded(
+    nowcast: Nowcast, totals: Floats, medians: Floats, variances: Floats, people: Floats
+) -> tuple[Floats, Floats, list[str]]:
+    """Return the medians and variances that are shown, and the reason for any that is plain."""
+    counts, unit = nowcast.counts, nowcast.counts.one_case
+    shown, reasons = guarded(totals / unit, medians / unit, people, nowcast.is_stock)
+    medians, is_plain = shown * unit, np.array([[bool(reason)] for reason in reasons])
+    least = _WIDER_IF_PLAIN * plain_variance(np.arange(1, medians.shape[1] + 1, dtype=np.float64))
+    variances = np.maximum(variances, least * is_plain)
+    for row in np.flatnonzero(nowcast.left_out.any(axis=1) & np.isfinite(medians[:, 0])).tolist():
+        if hides_a_turn(nowcast, row):
+            last = np.nansum(counts.values[row, nowcast.left_out[row]][-counts.per_week :])
+            medians[row], variances[row] = halfway(medians[row], variances[row], last)
+            reasons[row] = HALFWAY
+    return medians, variances, reasons
+
+
+def _with_doubt(
+    nowcast: Nowcast, end: int, totals: Floats, medians: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """Allow for how little the last reports may tell of the level that every week goes on from."""
+    found, dates = nowcast.reporting, slice(max(0, end - nowcast.counts.per_week), end)
+    # Counts that cover weeks at a time are old news, and hide how much a single week can stray.
+    weeks_old = _weeks_in_last_report(nowcast, end)[:, np.newaxis]
+    least = plain_variance(np.arange(medians.shape[1]) + 1 + weeks_old / 2) * weeks_old.clip(max=1)
+    cases = nowcast.expected[:, dates]
+    doubts = np.nansum(np.sqrt(found.doubt[:, dates]) * cases, axis=1, keepdims=True)
+    doubt = np.nan_to_num(divide(doubts, np.nansum(cases, axis=1, keepdims=True)))
+    # A rise that may be a backlog is believed only in part.
+    stands = (found.excess[:, dates] == 0).all(axis=1) & (medians[:, 0] > totals[:, -2])
+    variances = (np.maximum(variances, least) + doubt**2).clip(max=_WIDEST)
+    return medians * np.exp(-doubt * stands[:, np.newaxis]), variances
+
+
+def _weeks_in_last_report(nowcast: Nowcast, end: int) -> Floats:
+    """By group, how many weeks beyond one the last report covers."""
+    held = nowcast.reporting.held[:, : end - 1]
+    dates = 1 + np.logical_and.accumulate(held[:, ::-1], axis=1).sum(axis=1)
+    weeks: Floats = (dates * nowcast.counts.step / 7 - 1).clip(0)
+    return weeks
+
+
+def _unreported(nowcast: Nowcast, end: int) -> Mask:
+    """By group and day of the next week: whether the present schedule gives it a count of 0."""
+    held = (nowcast.reporting.held & (nowcast.reporting.reported == 0))[:, :end]
+    if nowcast.counts.step > 1 or end < 14:
+        return np.zeros((len(held), 7), bool)
+    last, before = held[:, -7:], held[:, -14:-7]
+    # One week shows a change to weekly reports, but a holiday would pass for a schedule.
+    unreported: Mask = last & (before | (last.sum(axis=1, keepdims=True) >= 5))
+    return unreported
 
 
 def _weekly(nowcast: Nowcast, end: int) -> tuple[Floats, Floats]:
@@ -174,6 +275,10 @@ def _weekly(nowcast: Nowcast, end: int) -> tuple[Floats, Floats]:
     missing = np.isnan(nowcast.expected[:, :end])
     expected = by_week(np.where(missing, steady * weekdays, nowcast.expected[:, :end]))
     lacking = by_week(missing).sum(axis=2)
+    if nowcast.is_stock:
+        # A week's level is that of its last day, or of the days around it.
+        levels = np.where(lacking < week, expected[..., -1], np.nan)
+        return levels, by_week(nowcast.error)[..., -1] ** 2
     totals = np.where(2 * lacking < week, expected.sum(axis=2), np.nan)
     errors = expected * by_week(nowcast.error)
     variance = CORRELATION * errors.sum(axis=2) ** 2 + (1 - CORRELATION) * (errors**2).sum(axis=2)

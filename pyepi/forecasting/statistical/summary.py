@@ -10,12 +10,18 @@ from pyepi.core.options import Option
 from pyepi.core.text import counted, in_words, readable
 from pyepi.forecasting.hub import LEVELS
 from pyepi.forecasting.statistical.estimates import BAND, Estimates
-from pyepi.surveillance import trend_check
+from pyepi.surveillance.outbreak_end import USUAL_K, Ending, ending_of
 from pyepi.surveillance.rt.renewal import FEWEST_CASES, Reproduction
 
 # An estimate older than this, before the last date that is built on, is no longer "now".
 _DAYS_FRESH = 7
+# A trend of so many days before the file's last date, or the as-of date, is told with its date.
+_DAYS_OLD = 14
 _FEW = 20
+# The chances at which an outbreak is called over.
+_ENDS = ((0.99, "over"), (0.9, "probably over"))
+# Without a serial interval, so many days without a case are worth a headline.
+_QUIET_DAYS = 21
 _TRENDS = (
     (0.9, "growing"),
     (0.7, "probably growing"),
@@ -56,11 +62,18 @@ class Findings(NamedTuple):
     chance_growing: float | None
     completeness: str
     r_sentence: str
-    # What the last 7 days are expected to come to.
+    # What the last 7 days are expected to come to, without any backlog.
     last_week: float
     weeks: list[Week]
     # Why R cannot be trusted to tell the trend, in which case no chance is given.
     warning: str = ""
+    # Why a plain R or a plain forecast has taken the place of the model's.
+    fallbacks: tuple[str, ...] = ()
+    # Whether the trend is of a date well before the file's last, or the as-of date.
+    is_old: bool = False
+    is_stock: bool = False
+    ending: Ending | None = None
+    offspring_k: float = USUAL_K
 
     @property
     def trend(self) -> str:
@@ -69,9 +82,46 @@ class Findings(NamedTuple):
 
     @property
     def headline(self) -> str:
+        if self.over:
+            return f"The outbreak is {self.over}"
+        if self.ending and self.ending.days_since >= _QUIET_DAYS:
+            return f"There have been no {self.noun} for {self.ending.days_since} days"
         if not self.trend:
             return "The trend cannot be told"
+        if self.is_old and self.date:
+            return f"{self.noun.capitalize()} were {self.trend} up to {in_words(self.date)}"
         return f"{self.noun.capitalize()} are {self.trend}"
+
+    @property
+    def over(self) -> str:
+        chance = (self.ending and self.ending.chance_over) or 0
+        return next((words for least, words in _ENDS if chance >= least), "")
+
+    @property
+    def chance_over_text(self) -> str:
+        chance = self.ending and self.ending.chance_over
+        return "" if chance is None else _percent(chance)
+
+    @property
+    def ending_sentence(self) -> str:
+        if (end := self.ending) is None:
+            return ""
+        so_far = f"{readable(end.cases)} {self.noun} so far, the last on {in_words(end.last_case)}"
+        since = f", {counted(end.days_since, 'day')} before the end of the counts"
+        so_far += since * (end.days_since > 0) + "."
+        if end.chance_over is None:
+            return f"{so_far} The chance that no more will come needs a serial interval."
+        return (
+            f"{so_far} The chance that no more will come is {self.chance_over_text}, if none is "
+            f"missed or imported (dispersion k = {self.offspring_k:g})."
+        )
+
+    @property
+    def ending_in_brief(self) -> str:
+        if not (self.ending and self.chance_over_text):
+            return ""
+        days = counted(self.ending.days_since, "day")
+        return f"{days} since the last case. The chance of no more is {self.chance_over_text}."
 
     @property
     def r_text(self) -> str:
@@ -79,16 +129,15 @@ class Findings(NamedTuple):
 
     @property
     def chance_text(self) -> str:
-        chance = self.chance_growing
-        if chance is None:
-            return ""
-        return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        return "" if self.chance_growing is None else _percent(self.chance_growing)
 
     @property
     def turn(self) -> str:
-        """A phrase for a forecast against the trend, so that it does not look a mistake."""
-        if self.warning:
-            return f"{self.warning}."
+        """A phrase for a forecast that is plain or against the trend, lest it look a mistake."""
+        if doubts := dict.fromkeys(filter(None, [self.warning, *self.fallbacks])):
+            return " ".join(f"{doubt}." for doubt in doubts)
+        if self.over and self.weeks and self.weeks[0].cases.upper > 0:
+            return f"The bands allow for {self.noun} that are missed or imported."
         if self.chance_growing is None or len(self.weeks) < 2 or self.last_week < _FEW:
             return ""
         change = self.weeks[-1].cases.median / self.last_week
@@ -98,30 +147,42 @@ class Findings(NamedTuple):
             return "The forecast leans towards a turn, going by the file's past; it may not come."
         return ""
 
+    @property
+    def dated_as(self) -> str:
+        """The words before the date of a week's forecast."""
+        return "level on" if self.is_stock else "week to"
+
     def lines(self) -> list[str]:
         trend = f"{self.headline}."
         if self.chance_growing is not None:
-            trend += f" The chance that they are growing is {self.chance_text}."
+            verb = "were" if self.is_old else "are"
+            trend += f" The chance that they {verb} growing is {self.chance_text}."
         weeks = [
-            f"  week to {in_words(week.end)}: {week.cases}"
+            f"  {self.dated_as} {in_words(week.end)}: {week.cases}"
             + f", with {readable(week.counted)} counted so far" * (week.counted > 0)
             for week in self.weeks
         ]
         ahead = ["Forecast, with 95% bands:", *weeks] if weeks else ["There is no forecast."]
-        return [self.completeness, self.r_sentence, trend, *ahead, *filter(None, [self.turn])]
+        now = [self.completeness, self.r_sentence, trend, self.ending_sentence]
+        return list(filter(None, [*now, *ahead, self.turn]))
+
+
+def _percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
 def findings_of(estimates: Estimates, noun: str) -> list[Findings]:
     counts, at = estimates.counts, [LEVELS.index(level) for level in BAND.values()]
     bands, found = estimates.forecast[..., at], estimates.reproduction
     bounds = None if found is None else np.stack([found.quantile(q) for q in BAND.values()], axis=2)
-    chances = estimates.growth.chance_above_one
+    chances = estimates.growth.estimate.chance_above_one
     last_week = estimates.week_totals([counts.date(counts.length - 1)], list(BAND.values()))[:, 0]
-    begun = estimates.position(estimates.first_end) + 1 - counts.per_week
+    begun = estimates.position(estimates.first_end) + 1 - estimates.dates_in_a_total
     so_far = estimates.nowcast.floor[:, begun:].sum(axis=1)
-    everyone = []
+    backlogs = estimates.nowcast.reporting.excess[:, -estimates.dates_in_a_total :].clip(0).sum(1)
+    today, everyone = estimates.today or counts.date(counts.length - 1), []
     for row, name in enumerate(counts.names):
-        now, r = _latest(estimates, estimates.growth, row), None
+        now, r = _latest(estimates, estimates.growth.estimate, row), None
         if now is not None and bounds is not None and np.isfinite(bounds[row, now, 1]):
             r = Range(*bounds[row, now].tolist())
         weeks = [
@@ -131,25 +192,29 @@ def findings_of(estimates: Estimates, noun: str) -> list[Findings]:
         ]
         date, chance = (None, None) if now is None else (counts.date(now), float(chances[row, now]))
         complete = _completeness(estimates, row, Range(*last_week[row].tolist()), noun)
-        warning = _trend_warning(estimates, row, chance)
-        chance = None if warning else chance
-        one = Findings(name, noun, date, r, chance, complete, "", float(last_week[row, 1]), weeks)
-        everyone.append(one._replace(r_sentence=_r_sentence(estimates, one, row), warning=warning))
+        warning = "" if now is None else estimates.growth.untold[row]
+        plain_r = estimates.checked_r.replaced[row] if estimates.checked_r and r else ""
+        one = Findings(
+            name,
+            noun,
+            date,
+            r,
+            None if warning else chance,
+            complete,
+            "",
+            float(last_week[row, 1] - backlogs[row]),
+            weeks,
+            warning,
+            fallbacks=tuple(filter(None, [plain_r, estimates.projection.fallbacks[row]])),
+            is_old=date is not None and (today - date).days >= _DAYS_OLD,
+            is_stock=estimates.nowcast.is_stock,
+            ending=ending_of(estimates.nowcast, row, estimates.weights, estimates.offspring_k),
+            offspring_k=estimates.offspring_k,
+        )
+        if one.ending and (one.over or one.ending.days_since >= _QUIET_DAYS):
+            one = one._replace(chance_growing=None, warning="", fallbacks=())
+        everyone.append(one._replace(r_sentence=_r_sentence(estimates, one, row)))
     return everyone
-
-
-def _trend_warning(estimates: Estimates, row: int, chance: float | None) -> str:
-    now, week = estimates.nowcast, estimates.counts.per_week
-    last = now.expected[row, ~now.is_past_the_end[row]][-trend_check.WEEKS * week :]
-    if chance is None:
-        return ""
-    weeks = last[len(last) % week :].reshape(-1, week).sum(axis=1)
-    left_out = int(now.left_out[row].sum()) * (now.method == "none")
-    if trend_check.may_hide_a_turn(weeks[-2:], left_out, estimates.counts.step):
-        return trend_check.hidden_turn_warning()
-    way = trend_check.steady_way(weeks)
-    is_opposed = (way < 0 and chance >= 0.7) or (way > 0 and chance < 0.3)
-    return trend_check.against_the_counts(way) if is_opposed else ""
 
 
 def _latest(estimates: Estimates, found: Reproduction, row: int) -> int | None:
@@ -160,6 +225,8 @@ def _latest(estimates: Estimates, found: Reproduction, row: int) -> int | None:
 
 
 def _r_sentence(estimates: Estimates, found: Findings, row: int) -> str:
+    if found.is_stock:
+        return "These are levels and not new cases, so they have no R."
     if found.r is not None and found.date is not None:
         when = "on" if estimates.counts.step == 1 else "in the week to"
         local = " Imported cases are allowed for." * (estimates.imported_share is not None)
@@ -181,11 +248,12 @@ def _r_sentence(estimates: Estimates, found: Findings, row: int) -> str:
 def _completeness(estimates: Estimates, row: int, expected: Range, noun: str) -> str:
     now, counts = estimates.nowcast, estimates.counts
     span = "last 7 days" if counts.step == 1 else "last week"
-    seen = float(np.nansum(now.mended.reported[row, -counts.per_week :]))
+    seen = float(np.nansum(now.reporting.reported[row, -estimates.dates_in_a_total :]))
     about = ""
     if expected.median > 0:
+        when = f"on the last {counts.unit}" if now.is_stock else f"so far in the {span}"
         about = (
-            f"{readable(seen)} {noun} so far in the {span}, {seen / expected.median:.0%} of the "
+            f"{readable(seen)} {noun} {when}, {seen / expected.median:.0%} of the "
             f"{expected} expected"
         )
     if len(out := np.flatnonzero(now.left_out[row])):
@@ -194,7 +262,16 @@ def _completeness(estimates: Estimates, row: int, expected: Range, noun: str) ->
         )
         verb = "is" if len(out) == 1 else "are"
         return f"The last {dates} incomplete, and {verb} left out{': ' * bool(about)}{about}."
-    if now.method == "none" and now.variance[row, -counts.per_week :].any() and about:
+    ended = int(np.flatnonzero(np.isfinite(now.reporting.reported[row])).max(initial=0))
+    if (
+        estimates.today
+        and (estimates.today - counts.date(ended)).days >= _DAYS_OLD
+        and not now.reporting.awaited[row, -1]
+    ):
+        last = in_words(counts.date(ended))
+        return f"The last count is of {last}, and nothing is known of the time since."
+    guessed = np.broadcast_to(now.guessed, now.used.shape)[row, -counts.per_week :]
+    if now.method == "none" and guessed.any() and about:
         return f"Some groups are late with their last counts: there are {about}."
     if now.method == "none":
         return (
