@@ -5,17 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyepi.cases.series import days_after
 from pyepi.core.options import Option
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.methods import diagnostics
 from pyepi.fitting.posterior import BEST
 from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW
 from pyepi.fitting.spec.observations import TOTAL
-from pyepi.fitting.spec.problem import Problem
 from pyepi.scenario.loading import PLAIN, has_placeholder_size, load_scenario
 from pyepi.scenario.populations.counts import Counts
-from pyepi.surveillance import trend_check
+from pyepi.surveillance.rt import guard
 
 NO_DISEASE = (
     "The disease is made up: a plain SEIR, as no other was chosen. R and the futures depend on "
@@ -71,20 +69,13 @@ def _more_cases_than_people(fitted: Fit) -> Iterator[str]:
 
 def _missed_turn(fitted: Fit) -> Iterator[str]:
     """The filter can bend its curve to the counts while R stays where it was."""
-    if way := trend_check.steady_way(fitted.problem.data.last_weeks(trend_check.WEEKS)):
+    if way := guard.steady_way(fitted.problem.data.last_weeks(guard.WEEKS)):
         now = fitted.paths.filter(measure="rt").drop_nulls().tail(1)
         if (now["lower"] > 1).any() if way < 0 else (now["upper"] < 1).any():
             yield (
-                f"{trend_check.against_the_counts(way)}. The futures go on from that R, and are "
+                f"{guard.against_the_counts(way)}. The futures go on from that R, and are "
                 f"not to be trusted. Fit only the last wave ({Option('first')})"
             )
-
-
-def _hidden_turn(problem: Problem) -> Iterator[str]:
-    step = 7 if problem.data.spans.min() >= 7 else 1
-    left_out = (problem.today - days_after(problem.origin, int(problem.data.ends.max()))).days
-    if trend_check.may_hide_a_turn(problem.data.last_weeks(2), left_out // step, step):
-        yield trend_check.hidden_turn_warning()
 
 
 def warnings_of(fitted: Fit) -> Iterator[str]:
@@ -113,7 +104,6 @@ def warnings_of(fitted: Fit) -> Iterator[str]:
         yield (
             f"Assumed: {people}, as no {Option('population')} was given. The futures depend on that"
         )
-    yield from _hidden_turn(problem)
     if not (problem.drifts or fitted.estimate.runs):
         return
     past = fitted.past

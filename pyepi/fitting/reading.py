@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -12,13 +13,15 @@ from pyepi.cases.metadata import Topic
 from pyepi.cases.options import ReadOptions, ReadPolicy
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import as_table
-from pyepi.core.errors import InputError, NeedsOption, unknown, within
-from pyepi.core.notes import inform
+from pyepi.core.errors import InputError, NeedsOption, listing, unknown, within
+from pyepi.core.notes import in_brief, inform, warn
 from pyepi.core.options import Option
 from pyepi.fitting.spec.observation_model import CASES, CUMULATIVE, FACTOR, LAG, NEW, ExtraSeries
 from pyepi.fitting.spec.reports import nowcast_reports, plain_reports
 from pyepi.scenario.scenario import Scenario
-from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.nowcast.nowcast import nowcast_of
+from pyepi.surveillance.reporting.delays import Delay
+from pyepi.surveillance.rt.guard import hides_a_turn
 from pyepi.tables.table import TableLike
 
 # A column of the cases' own file; a table; or a mapping with "cases" or "count", and any of
@@ -26,7 +29,7 @@ from pyepi.tables.table import TableLike
 SeriesLike = str | pl.DataFrame | Mapping[str, Any]
 
 # These tell how to read one column, or which dates it has.
-_OF_A_COLUMN = ("count", "one_per_row", "cumulative", "opening")
+_OF_A_COLUMN = ("count", "one_per_row", "cumulative", "stock", "opening")
 _OF_THE_PERIOD = ("first", "last", "as_of")
 
 
@@ -35,6 +38,8 @@ class Read(NamedTuple):
     reports: pl.DataFrame
     from_running_totals: bool
     topic: Topic
+    # The last counts were taken for incomplete, but may be a real turn.
+    hides_a_turn: bool
 
 
 def read_series(
@@ -49,22 +54,40 @@ def read_series(
     is_plain = is_state or observe == CUMULATIVE
     if is_plain and delay is not None:
         raise InputError(f"is for new counts, and these are {observe}", Option("delay").name)
-    topic = Topic()
-    if not isinstance(source, Reading):
+    with in_brief() as relevance, ExitStack() as stack:
+        relevance.since = scenario.alignment.first or relevance.since
+        topic, hidden_turn = Topic(), False
         # A finished table is taken as it is, whatever it counts.
-        policy = ReadPolicy(not is_state, finds_report_dates=True, precedes_nowcast=True)
         if is_plain and isinstance(source, pl.DataFrame) and not options.given():
             source = Reading(source, False)
+        elif not isinstance(source, Reading):
+            policy = ReadPolicy(not is_state, finds_report_dates=True, precedes_nowcast=True)
+            data = stack.enter_context(opened_cases(source, options.under(policy)))
+            source, topic = data.latest, data.topic
+        if source.is_stock and not is_state and observe != NEW and not options.stock:
+            warn(f"The counts are fitted as new {observe}, as was asked, and not as levels")
+            source = source._replace(is_stock=False)
+        elif source.is_stock and not is_state:
+            raise InputError(
+                "holds levels, such as beds in use, and not new counts. Name the state that they "
+                f"count with {Option('observe')} ({listing(scenario.states)}), or give "
+                f"{Option('stock', False)}"
+            )
+        source = source._replace(from_running_totals=source.from_running_totals or running_totals)
+        cases = as_table(source.cases)
+        if is_plain:
+            reports = plain_reports(cases, is_state, source.from_running_totals)
         else:
-            with opened_cases(source, options.under(policy)) as data:
-                source, topic = data.latest, data.topic
-    source = source._replace(from_running_totals=source.from_running_totals or running_totals)
-    cases = as_table(source.cases)
-    if is_plain:
-        reports = plain_reports(cases, is_state, source.from_running_totals)
-    else:
-        reports = nowcast_reports(source, delay)
-    return Read(_in_period(cases, scenario, True), _in_period(reports, scenario), source[1], topic)
+            now = nowcast_of(source, delay)
+            reports = nowcast_reports(now)
+            hidden_turn = any(hides_a_turn(now, row) for row in range(len(now.counts.names)))
+    return Read(
+        _in_period(cases, scenario, True),
+        _in_period(reports, scenario),
+        source[1],
+        topic,
+        hidden_turn,
+    )
 
 
 def read_others(

@@ -19,9 +19,9 @@ from pyepi.cases.series import CaseCounts, days_after
 from pyepi.core.arrays import moving_sum
 from pyepi.core.errors import InputError, listing
 from pyepi.core.notes import inform, quietly, warn
-from pyepi.forecasting.hub import EVERYWHERE, LEVELS, hub_table, last_saturday
+from pyepi.forecasting.hub import EVERYWHERE, LEVELS, hub_table
 from pyepi.forecasting.scores import KEYS, flat_line, scores_of
-from pyepi.surveillance.nowcast.nonreporting import mend_silences
+from pyepi.surveillance.nowcast.nowcast import Nowcast
 
 _USUAL_DATES = 26
 
@@ -79,8 +79,7 @@ def week_ends(
 ) -> list[datetime.date]:
     """Return the Saturdays, or the days that weekly counts end on: by default, half a year's."""
     counts = CaseCounts.of(latest.cases)
-    end = counts.date(counts.length - 1)
-    anchor = end if counts.step == 7 else last_saturday(end)
+    anchor = counts.last_week_end
     # A version comes out after its last week, so the week of its own day is still to be forecast.
     has_versions = latest.arrivals is not None and latest.arrivals.are_versions
     stop = min(last or anchor, days_after(anchor, 0 if has_versions else -7))
@@ -94,14 +93,22 @@ def week_ends(
     return [days_after(start, day) for day in days]
 
 
-def weekly_counts(reading: Reading, is_state: bool = False) -> CaseCounts:
-    """Return the count of the week that ends on each date, or NaN if that lacks a day."""
-    counts = CaseCounts.of(reading.cases)
-    if is_state:
-        return counts
-    values, week = mend_silences(counts, reading.from_running_totals).reported, counts.per_week
+def weekly_counts(reading: Reading, now: Nowcast | None) -> CaseCounts:
+    """Return the count of the week that ends on each date, or NaN if that lacks a day.
+
+    For a stock, or for a state, which has no nowcast, it is the level on that date.
+    """
+    if now is None or now.is_stock:
+        return CaseCounts.of(reading.cases) if now is None else now.counts
+    counts, values, week = now.counts, now.reporting.reported, now.counts.per_week
+    if reading.as_published is not None:
+        # A later correction changes nothing in what a week had when it was published.
+        published = counts.column_of(reading.as_published, "cases")
+        values = values + np.nan_to_num(published - counts.values)
     whole = moving_sum(np.isfinite(values), week - 1) == week
-    return counts.with_values(np.where(whole, moving_sum(values, week - 1).round(6), np.nan))
+    return counts.with_values(
+        np.where(whole, moving_sum(values, week - 1).round(6).clip(0), np.nan)
+    )
 
 
 def with_baseline(

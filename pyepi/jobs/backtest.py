@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +13,15 @@ from pyepi.cases.options import ReadOptions, ReadPolicy, iso_date
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CaseCounts, days_after
 from pyepi.core.errors import InputError, listing
-from pyepi.core.notes import warn
+from pyepi.core.notes import in_brief, warn
 from pyepi.core.options import Option
 from pyepi.forecasting.backtest import Backtest, Forecaster, run_backtest, week_ends, weekly_counts
-from pyepi.forecasting.hub import EVERYWHERE, SATURDAY, Locations, codes_by_name, relabelled
+from pyepi.forecasting.hub import EVERYWHERE, Locations, codes_by_name, relabelled
 from pyepi.forecasting.statistical.forecaster import Nowcaster, OutlookForecaster, settled_weeks
 from pyepi.forecasting.statistical.projection import require_horizon
 from pyepi.simulation.workers import Scheduler, open_workers
-from pyepi.surveillance.nowcast.delays import Delay
 from pyepi.surveillance.nowcast.nowcast import nowcast_of
+from pyepi.surveillance.reporting.delays import Delay
 
 if TYPE_CHECKING:
     from pyepi.scenario.loading import ScenarioLike
@@ -46,7 +47,7 @@ def backtest(
     progress: Callable[[int, int], None] | None = None,
     **fitting: Any,
 ) -> Backtest:
-    """Forecast on each Saturday from `first` to `last`, with the cases as they were known then.
+    """Forecast at each week's end from `first` to `last`, with the cases as they were known then.
 
     With a scenario, it is fitted each time. Without one, the forecasts are the outlook's; or, with
     `nowcasts`, its nowcasts on each day. `cases` is a file, or a table from `read_cases`.
@@ -55,14 +56,19 @@ def backtest(
     """
     if cases is None:
         raise InputError("a backtest needs cases")
-    readers = fitting.keys() & set(ReadOptions.keywords()) - {"population"}
+    # With a scenario, the population is the fit's.
+    readers = fitting.keys() & set(ReadOptions.keywords()) - ({"population"} if scenario else set())
     given = {name: fitting.pop(name) for name in readers} | dict(reading or {})
     forecaster = _forecaster(scenario, free, weeks, delay, nowcasts, fitting)
     is_state = forecaster.is_state
-    policy = ReadPolicy(not is_state, finds_report_dates=True, precedes_nowcast=scenario is None)
+    policy = ReadPolicy(
+        not is_state, finds_report_dates=True, precedes_nowcast=not is_state, target=target
+    )
     begin, end = (None if date is None else iso_date(date) for date in (first, last))
 
-    with opened_cases(cases, ReadOptions.of(given).under(policy)) as data:
+    with ExitStack() as stack:
+        with in_brief():
+            data = stack.enter_context(opened_cases(cases, ReadOptions.of(given).under(policy)))
         known, latest = _known_by(data, known_on), data.latest
         counts, dates = CaseCounts.of(latest.cases), week_ends(latest, begin, end)
         names = [name or EVERYWHERE for name in counts.names]
@@ -72,11 +78,12 @@ def backtest(
             dates = _nowcast_dates(latest, counts, dates, begin, end)
         if delay is not None and latest.arrivals is None:
             warn(
-                f"The file's past counts are complete by now, and {Option('delay')} raises them too"
+                f"The file's past counts are complete by now, and {Option('delay')} raises them "
+                "too, unless they plainly contradict it"
             )
         codes = codes_by_name(names, location, locations)
         if is_state:
-            truth = weekly_counts(latest, is_state)
+            truth = weekly_counts(latest, None)
         else:
             truth = settled_weeks(latest, nowcast_of(latest, None))
         with open_workers(threads, scheduler) as workers:
@@ -114,10 +121,6 @@ def _forecaster(
 def _prepare_fits(forecaster: Any, counts: CaseCounts, dates: list[datetime.date]) -> list[str]:
     from pyepi.jobs.fit_forecaster import say_what_is_foreknown
 
-    if dates[0].weekday() != SATURDAY:
-        raise InputError(
-            f"weekly counts must end on Saturdays to be scored; add {Option('weeks', 'ending')}"
-        )
     say_what_is_foreknown(forecaster.scenario, dates[0])
     names: list[str] = forecaster.locations(counts)
     return names
@@ -148,5 +151,5 @@ def _known_by(
     """Return what gives the cases as of a date: the caller's own function, or else the file."""
     if known_on is None:
         return data.known_on
-    running = data.latest.from_running_totals
-    return lambda date: Reading(known_on(date).filter(pl.col("date") <= date), running)
+    form = data.latest._replace(arrivals=None, as_of=None, as_published=None)
+    return lambda date: form._replace(cases=known_on(date).filter(pl.col("date") <= date))

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.clean.transforms import parse_population
-from pyepi.cases.data import CasesLike, file_of, source_of
-from pyepi.cases.metadata import Topic
+from pyepi.cases.data import CasesLike, files_of, source_of
 from pyepi.cases.options import ReadOptions
 from pyepi.cases.reader import Reading
 from pyepi.cases.select.profiles import conditions_for
@@ -26,7 +25,7 @@ from pyepi.fitting.methods.abc import fit_abc
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
 from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON
 from pyepi.fitting.methods.settings import fit_by_filter
-from pyepi.fitting.reading import SeriesLike, read_others, read_series
+from pyepi.fitting.reading import Read, SeriesLike, read_others, read_series
 from pyepi.fitting.spec.drifts import usual_path, without_replay
 from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.spec.priors import as_text
@@ -48,7 +47,8 @@ from pyepi.simulation.workers import (
     Scheduler,
     thread_count,
 )
-from pyepi.surveillance.nowcast.delays import Delay
+from pyepi.surveillance.reporting.delays import Delay
+from pyepi.surveillance.rt.guard import hidden_turn_warning
 from pyepi.tables.cells import looks_like_number
 
 _USUAL_BUDGET = 10_000
@@ -141,7 +141,7 @@ class FitRequest(Request):
         method = "ode" if not abc else "exact" if scenario.method == "ode" else scenario.method
 
         with collected_notes() as notes:
-            problem, topic = self._problem(scenario, method)
+            problem, read = self._problem(scenario, method)
             if has_individuals:
                 threads = threads_that_fit(scenario.population, thread_count(compute.threads))
                 compute = replace(compute, threads=threads)
@@ -167,7 +167,8 @@ class FitRequest(Request):
                     found = fit_by_filter(
                         problem, likelihood, has_start, self.starts, workers, progress
                     )
-                finished = Fit(problem, found, scenario.method, compute.threads, topic)
+                finished = Fit(problem, found, scenario.method, compute.threads, read.topic)
+                found.warnings.extend([hidden_turn_warning()] * read.hides_a_turn)
                 found.warnings.extend([w for w in warnings_of(finished) if w not in found.warnings])
                 if left := share_left_in_words(finished):
                     inform(
@@ -205,7 +206,7 @@ class FitRequest(Request):
             )
         return likelihood
 
-    def _problem(self, scenario: Scenario, method: str) -> tuple[Problem, Topic]:
+    def _problem(self, scenario: Scenario, method: str) -> tuple[Problem, Read]:
         """Read the cases and any other series, and set them against the scenario."""
         free = {path: as_text(given) for path, given in (self.free or {}).items()}
         drift = [self.drift] if isinstance(self.drift, str) else list(self.drift)
@@ -230,13 +231,13 @@ class FitRequest(Request):
         )
         scenario = _long_enough(scenario, read.cases) if drift or not scenario.start else scenario
         problem = Problem(scenario.with_method(method), read.cases, terms, [read.reports, *reports])
-        return without_stray_cases(problem), read.topic
+        return without_stray_cases(problem), read
 
     def _inputs(self, scenario: Scenario) -> list[PathLike | None]:
         others = [
             one.get("cases") for one in (self.series or {}).values() if isinstance(one, Mapping)
         ]
-        return [*scenario.files, *map(file_of, [self.cases, *others])]
+        return [*scenario.files, *files_of(self.cases, self.reading, *others)]
 
     def _budget(self) -> tuple[float, float]:
         """Return the most runs and the most minutes that ABC may take."""

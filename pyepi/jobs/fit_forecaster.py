@@ -12,7 +12,7 @@ from pyepi.cases.series import CaseCounts
 from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
 from pyepi.forecasting.backtest import Made, weekly_counts, with_baseline
-from pyepi.forecasting.hub import EVERYWHERE, last_saturday
+from pyepi.forecasting.hub import EVERYWHERE
 from pyepi.forecasting.model_based.forecasts import forecast
 from pyepi.jobs.fit import FitRequest
 from pyepi.scenario.interventions.curves import Daily
@@ -21,6 +21,7 @@ from pyepi.scenario.loading import load_scenario
 from pyepi.scenario.scenario import Scenario
 from pyepi.scenario.section import day_of
 from pyepi.simulation.workers import Compute
+from pyepi.surveillance.nowcast.nowcast import nowcast_of
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,11 @@ class FitForecaster:
     def __call__(self, date: datetime.date, known: Reading) -> Made:
         scenario = as_known_on(self.scenario, date, known.cases["date"].sort()[0])
         fitted = replace(self.request, scenario=scenario, cases=known).run(Compute(threads=1))
-        # The data may stop short of the Saturday, and then the forecast has further to go.
-        behind = (date - last_saturday(fitted.problem.today)).days // 7
+        # The data may stop short of the week's end, and then the forecast has further to go.
+        behind = (date - fitted.problem.last_week_end).days // 7
         table = forecast(fitted, self.weeks + behind, threads=1)
         table = table.with_columns(pl.col("horizon") - behind, reference_date=date)
-        weeks = weekly_counts(known, self.is_state)
+        weeks = weekly_counts(known, None if self.is_state else nowcast_of(known, None))
         rows = with_baseline(table.filter(pl.col("horizon") > 0), weeks, self.locations(weeks))
         return Made(rows, bool(fitted.warnings))
 

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.clean.transforms import check_population
-from pyepi.cases.series import days_after
+from pyepi.cases.series import CaseCounts, days_after
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError, require_choice
-from pyepi.core.notes import inform
+from pyepi.core.notes import Note, NoteKind, report
 from pyepi.core.options import Option, Placeholder
 from pyepi.fitting.spec.drifts import drifts_of, usual_path
 from pyepi.fitting.spec.observation_model import (
@@ -132,7 +132,8 @@ class Problem:
         if not data.is_state and self.terms.observe != CUMULATIVE and start is None:
             # A run has no new cases on day 0 or before it, so such counts cannot be matched.
             if (early := data.ends - data.spans < 0).any():
-                inform("The first count covers day 0, before anything has happened; it is left out")
+                text = "The first count covers day 0, before anything has happened; it is left out"
+                report(Note(text, kind=NoteKind.DETAIL))
             data = data.where(~early)
         if len(data.values) < (needed := self.points_needed):
             raise InputError(f"too few points: {len(data.values)}, where this fit needs {needed}")
@@ -170,6 +171,11 @@ class Problem:
         counted = self.cases.filter(pl.col("cases").cast(pl.Float64).is_not_nan())
         last: datetime.date = counted["date"].sort()[-1]
         return last
+
+    @property
+    def last_week_end(self) -> datetime.date:
+        """The end of the last whole week of the cases, as in the outlook."""
+        return CaseCounts.of(self.cases).week_end_by(self.today)
 
     def by_series(self, numbers: Floats) -> list[Floats]:
         """Split the last axis, which has a number for each observation, by series."""

@@ -4,16 +4,11 @@ the share of its usual size that it can be expected to have."""
 import numpy as np
 import polars as pl
 
-from pyepi.cases.reader import Reading
-from pyepi.cases.series import CaseCounts
 from pyepi.cases.spacing import spacing
-from pyepi.core.arrays import Floats, carried_back, centred_mean, divide
-from pyepi.core.errors import InputError
+from pyepi.core.arrays import Floats, centred_mean, divide
 from pyepi.core.notes import inform
-from pyepi.core.options import Option
 from pyepi.surveillance.diagnostics import remark_on_counts
-from pyepi.surveillance.nowcast.delays import Delay
-from pyepi.surveillance.nowcast.nowcast import Nowcast, nowcast_of
+from pyepi.surveillance.nowcast.nowcast import Nowcast
 from pyepi.surveillance.weekdays import weekday_factors
 
 # Weekdays count if they explain this many times what chance would, and differ by this much.
@@ -33,44 +28,29 @@ def plain_reports(cases: pl.DataFrame, is_state: bool, running_totals: bool) -> 
     )
 
 
-def nowcast_reports(reading: Reading, delay: Delay | None) -> pl.DataFrame:
+def nowcast_reports(now: Nowcast) -> pl.DataFrame:
     """Return the same columns, with the `share` of each count that is in, and its `error`."""
-    if (CaseCounts.of(reading.cases).values < 0).any():
-        raise InputError(
-            f"some counts are negative; use {Option('falls', 'revise')} or "
-            f"{Option('falls', 'zero')}"
-        )
-    now = nowcast_of(reading, delay)
     remark_on_counts(now)
-    held = now.mended.held
-
-    def with_those_held(values: Floats) -> Floats:
-        """Each date's value, plus those of the silent dates whose cases it holds."""
-        grid = np.indices(values.shape)
-        rows, dates = grid[0], grid[1]
-        holder = carried_back(np.where(held, np.nan, dates))
-        sums, known = np.zeros(values.shape), np.isfinite(holder)
-        np.add.at(sums, (rows[known], holder[known].astype(int)), values[known])
-        return np.where(held, np.nan, sums)
-
-    dates = with_those_held(np.ones(held.shape))
+    found = now.reporting
+    dates = found.by_report(np.ones(found.held.shape))
     table = now.counts.table(
-        cases=with_those_held(now.used).round(9),
+        # A wrong count tells the fit nothing, and nor does the guess that stands in for it.
+        cases=np.where(found.excess == 0, found.by_report(now.used).round(9), np.nan),
         span=dates * now.counts.step,
-        weekday=with_those_held(_weekdays(now)) / dates,
-        share=with_those_held(now.share) / dates,
-        error=with_those_held(now.error) / dates,
+        weekday=found.by_report(_weekdays(now)) / dates,
+        share=found.by_report(now.share) / dates,
+        error=found.by_report(now.completeness.error) / dates,
     )
     return table.drop_nulls().cast({"span": pl.Int64})
 
 
 def _weekdays(now: Nowcast) -> Floats:
     """All 1 unless a pattern is plain, or the factors would only copy the noise."""
-    values, closed = now.expected, now.mended.closed
-    if now.counts.step > 1 or not (closed.any() or _has_pattern(values)):
+    values = now.expected
+    if now.counts.step > 1 or not _has_pattern(values):
         return np.ones_like(values)
     inform("The counts differ by weekday, which the fit allows for")
-    return np.where(closed, 0, weekday_factors(values, 1))
+    return weekday_factors(values, 1)
 
 
 def _has_pattern(values: Floats) -> bool:

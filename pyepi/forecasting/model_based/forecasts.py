@@ -1,6 +1,7 @@
 """Weekly forecasts from a fit, in the quantile format of the forecast hubs (Hubverse)."""
 
 import datetime
+from calendar import SATURDAY
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,6 @@ from pyepi.forecasting.hub import (
     codes_by_name,
     first_target,
     hub_table,
-    last_saturday,
 )
 from pyepi.forecasting.model_based.projection import Projection, project
 from pyepi.scenario.fitted import repeat_warnings
@@ -48,8 +48,11 @@ class Weeks:
         require_weeks(count)
         names = [one.name for one in fit.problem.series]
         require_choice("series", series, names)
-        last_week = last_saturday(fit.problem.today)
+        last_week = fit.problem.last_week_end
         reference = last_week if reference is None else iso_date(reference)
+        if reference.weekday() == SATURDAY:
+            # A model has every day, so it can serve the US hubs from weeks that end on another.
+            last_week = days_after(last_week, -((last_week.weekday() - SATURDAY) % 7))
         first_end = first_target(reference, last_week, MOST_WEEKS)
         return cls(fit, names.index(series), reference, first_end, count)
 
@@ -124,11 +127,11 @@ def forecast(
     scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> pl.DataFrame:
-    """Return quantiles of the reports in each week ahead, ending on Saturday, as a hub table.
+    """Return quantiles of the reports in each week ahead, as a hub table.
 
     These prediction intervals allow for the parameters' uncertainty, process noise, the model's
     error and reporting noise. `what_if` is a policy, as in `Fit.future`. `locations` gives a hub's
-    codes for the groups. A `reference_date` after the data's last Saturday is horizon 0.
+    codes for the groups. A `reference_date` after the data's last week is horizon 0.
     """
     fit = opened(fit)
     ahead = Weeks.of(fit, weeks, series, reference_date)
