@@ -19,11 +19,18 @@ Imported = Annotated[
 DelayDays = Annotated[
     str | None, flag("--delay", "MEAN[,SD]", "Days from a case's date to its report; 0 for none.")
 ]
+OffspringK = Annotated[
+    float | None,
+    flag("--offspring-k", "K", "Superspreading, for the chance of an end. Default: 1.5."),
+]
 People = Annotated[
     str | None, flag("--population", "N|FILE", "How many live there, for rates per 100,000.")
 ]
 ReferenceDate = Annotated[
-    str | None, flag("--reference-date", "DATE", "The hub's Saturday, which is horizon 0.", _HUB)
+    str | None,
+    flag(
+        "--reference-date", "DATE", "The hub's round: a Saturday, or in Europe a Wednesday.", _HUB
+    ),
 ]
 
 

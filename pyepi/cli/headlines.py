@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def of_cases(cases: "pl.DataFrame", noun: str, is_smoothed: bool) -> str:
+def of_cases(cases: "pl.DataFrame", noun: str, is_smoothed: bool, is_stock: bool) -> str:
     totals = cases.drop_nulls("cases").group_by("date").agg("cases").sort("date")
     if totals.is_empty():
         return "There are no counts."
@@ -18,6 +18,9 @@ def of_cases(cases: "pl.DataFrame", noun: str, is_smoothed: bool) -> str:
     groups = f" in {counted(cases['group'].n_unique(), 'group')}" if "group" in cases else ""
     period = f"from {in_words(dates[0])} to {in_words(dates[-1])}"
     peak = f"{readable(counts[top])}, on {in_words(dates[top])}"
+    if is_stock:
+        last = readable(counts[-1])
+        return f"{capitalised(noun)}{groups} {period}. The highest was {peak}, and the last {last}."
     if is_smoothed:
         # Means do not add up to what was counted.
         return f"Smoothed {noun}{groups} {period}. The highest mean was {peak}."

@@ -15,6 +15,7 @@ from pyepi.cli.options import (
     Overrides,
     Overwrite,
     RequiredCases,
+    Verbose,
     argument,
     flag,
 )
@@ -33,7 +34,7 @@ def backtest(
     file: RequiredCases,
     dates: Annotated[
         str | None,
-        flag("--dates", "FIRST:LAST", "Forecast on each Saturday between. Default: the last 26."),
+        flag("--dates", "FIRST:LAST", "Forecast each week between. Default: the last 26."),
     ] = None,
     horizon: Weeks = 4,
     delay: DelayDays = None,
@@ -43,12 +44,15 @@ def backtest(
     # So that an outlook's own flags can be pasted in.
     idle: Annotated[
         list[str] | None,
-        typer.Option("--disease", "--si-mean", "--si-sd", "--si", "--imported", hidden=True),
+        typer.Option(
+            "--disease", "--si-mean", "--si-sd", "--si", "--imported", "--offspring-k", hidden=True
+        ),
     ] = None,
     out: Annotated[
         Path | None, flag("--out", "FILE", "Write the forecasts as Hubverse CSV.")
     ] = None,
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
     compute: ComputeFlags,
     display: Display,
     hub: HubFlags,
@@ -77,11 +81,18 @@ def backtest(
         raise InputError(
             "the flags about a fit need a SCENARIO; without one, the outlook is scored"
         )
-    elif idle or people:
-        inform("The forecast does not depend on the serial interval, imports or the population")
-    read = [file, hub.locations, *(options["scenario"].files if scenario else ())]
+    elif idle:
+        inform("The forecast does not depend on the serial interval or imports")
+    if scenario is None and people:
+        options["population"] = people
+    read = [
+        file,
+        *reading.later_file,
+        hub.locations,
+        *(options["scenario"].files if scenario else ()),
+    ]
     require_free([out] if out else [], overwrite, read)
-    with console.progress("Dates") as progress:
+    with console.without_details(verbose), console.progress("Dates") as progress:
         options |= {"first": first or None, "last": last or None, "weeks": horizon}
         test = workflow.backtest(
             cases=file, delay=delay_of(delay), nowcasts=nowcasts, progress=progress, **options

@@ -1,11 +1,12 @@
 """`pyepi cases`, `align` and `symptoms`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from pyepi.cli import console, headlines, inputs
-from pyepi.cli.case_flags import CaseFile, CaseFlags
+from pyepi.cli.case_flags import CaseFile, CaseFlags, LaterFiles, with_later
 from pyepi.cli.console import Format
 from pyepi.cli.forecast_flags import People
 from pyepi.cli.options import (
@@ -23,6 +24,7 @@ from pyepi.cli.options import (
 
 def cases(
     file: CaseFile,
+    later: LaterFiles = None,
     *,
     smooth: Annotated[int | None, flag("--smooth", "DAYS", "Take a centred mean.")] = None,
     weekly: Annotated[bool, flag("--weekly", None, "Sum to weeks ending on Saturday.")] = False,
@@ -31,19 +33,23 @@ def cases(
     reading: CaseFlags,
 ) -> None:
     """Turn a case file into new cases by date."""
-    from pyepi.cases.data import read_cases
+    from pyepi.cases.data import read
     from pyepi.cases.metadata import topic_of
     from pyepi.views.charts.cases import about, cases_chart, period_of
 
-    table = read_cases(file, smooth=smooth, weekly=weekly, population=population, **reading.given())
+    options = replace(
+        with_later(reading, later), smooth=smooth, weekly=weekly, population=population
+    )
+    found = read(file, options)
+    table = found.cases
     console.show_table(table, display.form)
-    topic = topic_of(str(file), reading)
-    chart = about(cases_chart(table, topic.noun), topic, period_of(table))
+    topic = topic_of(str(file), reading, is_stock=found.is_stock)
+    chart = about(cases_chart(table, topic.noun, found.is_stock), topic, period_of(table))
     display.picture(chart, beside_long_table=True)
     if display.form == Format.table:
         # Beside a table that is piped on, it would be taken for a row.
         (console.say if sys.stdout.isatty() else console.note)(
-            headlines.of_cases(table, topic.noun, is_smoothed=(smooth or 1) > 1)
+            headlines.of_cases(table, topic.noun, (smooth or 1) > 1, found.is_stock)
         )
 
 

@@ -15,6 +15,7 @@ from pyepi.cli.options import (
     RequiredCases,
     Resume,
     ScenarioName,
+    Verbose,
     flag,
 )
 from pyepi.core.errors import InputError
@@ -31,6 +32,7 @@ def fit(
     out: Annotated[Path | None, flag("--out", "DIR", "Keep the fit, to forecast from.")] = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
+    verbose: Verbose = False,
     compute: ComputeFlags,
     display: Display,
     delay: DelayDays = None,
@@ -68,7 +70,7 @@ def fit(
             )
         _fit_lockdown(request, file, lockdown, Destination(out, overwrite), display)
         return
-    with compute.showing("Fit") as where:
+    with console.without_details(verbose), compute.showing("Fit") as where:
         found = request.run(where, Destination(out, overwrite, resume))
     console.show_table(found.estimates, display.form)
     if date := found.start_date():
@@ -96,7 +98,11 @@ def _fit_lockdown(
 
     paths = destination.paths(["scenario.toml", "estimates.csv", "rates.csv", "fit.png"])
     scenario, people = request.loaded(), request.people or request.population
-    require_free(paths, destination.overwrite, [file, *scenario.files])
+    require_free(
+        paths,
+        destination.overwrite,
+        [file, *map(Path, request.reading.later_file), *scenario.files],
+    )
     cases = read_cases(file, **request.reading.given())
     found = fit_lockdown(scenario, cases, date, population=people, factor=request.factor)
     console.show_table(found.estimates, display.form)

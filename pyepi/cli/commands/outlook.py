@@ -4,19 +4,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import console
-from pyepi.cli.case_flags import CaseFile, CaseFlags
+from pyepi.cli.case_flags import CaseFile, CaseFlags, LaterFiles, with_later
 from pyepi.cli.console import Format
 from pyepi.cli.forecast_flags import (
     DelayDays,
     HubFlags,
     Imported,
     IntervalFlags,
+    OffspringK,
     People,
     ReferenceDate,
     Weeks,
     delay_of,
 )
-from pyepi.cli.options import Display, Overwrite, flag
+from pyepi.cli.options import Display, Overwrite, Verbose, flag
 from pyepi.core.files import Destination
 
 if TYPE_CHECKING:
@@ -25,16 +26,19 @@ if TYPE_CHECKING:
 
 def outlook(
     file: CaseFile,
+    later: LaterFiles = None,
     *,
     interval: IntervalFlags,
     horizon: Weeks = 4,
     delay: DelayDays = None,
     imported: Imported = None,
+    offspring_k: OffspringK = None,
     population: People = None,
     out: Annotated[
         Path | None, flag("--out", "DIR", "Write report.html, outlook.csv and forecast.csv.")
     ] = None,
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
     display: Display,
     reference_date: ReferenceDate = None,
     hub: HubFlags,
@@ -47,15 +51,17 @@ def outlook(
     given: dict[str, Any] = (
         interval.options() | vars(hub) | {"population": population, "imported": imported}
     )
+    given |= {} if offspring_k is None else {"offspring_k": offspring_k}
     request = OutlookRequest(
         file,
-        reading,
+        with_later(reading, later),
         horizon=horizon,
         delay=delay_of(delay),
         reference_date=reference_date,
         **given,
     )
-    found = request.run(Destination(out, overwrite))
+    with console.without_details(verbose):
+        found = request.run(Destination(out, overwrite))
     if display.form != Format.table:
         console.show_table(found.table, display.form)
     elif (groups := groups_in_brief(found)) is not None:
@@ -68,6 +74,7 @@ def outlook(
 
 def rt(
     file: CaseFile,
+    later: LaterFiles = None,
     *,
     interval: IntervalFlags,
     imported: Imported = None,
@@ -84,7 +91,7 @@ def rt(
     from pyepi.surveillance.rt.cori import estimate_rt
     from pyepi.views.charts.cases import about, period_of, rt_chart
 
-    options = interval.options() | reading.given()
+    options = interval.options() | with_later(reading, later).given()
     table = estimate_rt(
         file, imported=imported, window=window, min_cases=min_cases, level=level, **options
     )

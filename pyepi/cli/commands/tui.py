@@ -8,8 +8,15 @@ from typing import Annotated, Any
 import typer
 
 from pyepi.cli import inputs
-from pyepi.cli.case_flags import CaseFlags
-from pyepi.cli.forecast_flags import DelayDays, Imported, IntervalFlags, People, delay_of
+from pyepi.cli.case_flags import CaseFlags, LaterFiles, with_later
+from pyepi.cli.forecast_flags import (
+    DelayDays,
+    Imported,
+    IntervalFlags,
+    OffspringK,
+    People,
+    delay_of,
+)
 from pyepi.cli.options import Ascii, CasesFile, CasesPopulation, argument, flag
 from pyepi.core.errors import InputError
 
@@ -28,6 +35,7 @@ def tui(
             inputs.ANYTHING,
         ),
     ] = None,
+    later: LaterFiles = None,
     *,
     interval: IntervalFlags,
     population: People = None,
@@ -37,6 +45,7 @@ def tui(
     horizon: Annotated[int | None, flag("--horizon", "WEEKS", "Weeks ahead. Default: 4.")] = None,
     delay: DelayDays = None,
     imported: Imported = None,
+    offspring_k: OffspringK = None,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
     ascii_only: Ascii = False,
@@ -70,12 +79,22 @@ def tui(
     # A wrong flag is best mended where it was typed.
     check_population(cases_population)
     given: dict[str, Any] = interval.options() | {"population": population, "imported": imported}
+    given |= {} if offspring_k is None else {"offspring_k": offspring_k}
     outlook = OutlookRequest(
         horizon=4 if horizon is None else horizon, delay=delay_of(delay), **given
     )
     outlook.checked_weights()
     ascii_only = ascii_only or not sys.stdout.encoding.lower().startswith("utf")
-    app = PyepiApp(scenario, cases, cases_population, ascii_only, reading, outlook, factor, theme)
+    app = PyepiApp(
+        scenario,
+        cases,
+        cases_population,
+        ascii_only,
+        with_later(reading, later),
+        outlook,
+        factor,
+        theme,
+    )
     app.run()
     wind_up(app.return_code or 0)
     raise typer.Exit(app.return_code or 0)

@@ -17,7 +17,7 @@ from pyepi.core.files import Destination
 from pyepi.core.notes import NoteKind
 from pyepi.core.options import as_flags
 from pyepi.core.shipped import DISEASES
-from pyepi.core.text import in_words, printable
+from pyepi.core.text import capitalised, in_words, printable
 from pyepi.forecasting.statistical.projection import FURTHEST
 from pyepi.forecasting.statistical.summary import Findings
 from pyepi.jobs.fit import FitRequest, usual_fit
@@ -156,27 +156,37 @@ class OutlookScreen(ChartScreen):
     def paint_figures(self) -> None:
         one = self.findings
         r = one.r_sentence
-        if self.found and self.found.by_group.weights is None:
+        if self.found and self.found.by_group.weights is None and not one.is_stock:
             r = "R needs the disease: press d."
         growing = f" (chance of growth: {one.chance_text})" * bool(one.chance_text)
         head = Text.assemble((one.headline, "bold"), f"{growing}.")
         weeks = [
-            Text.assemble(f"Week to {in_words(week.end)}: ", (str(week.cases), "bold"))
+            Text.assemble(
+                f"{capitalised(one.dated_as)} {in_words(week.end)}: ", (str(week.cases), "bold")
+            )
             for week in one.weeks
         ] or [Text("There is no forecast.")]
         whole = [
             head,
-            Text(r),
+            Text(" ".join(filter(None, [r, one.ending_sentence]))),
             Text(f"\n{one.completeness}\n"),
             Text("Forecast, with 95% bands", "bold"),
         ]
-        whole += [*(week[len("week ") :] for week in weeks if one.weeks), Text(f"\n{one.turn}")]
+        whole += [
+            *(week[week.plain.find(" ") + 1 :] for week in weeks if one.weeks),
+            Text(f"\n{one.turn}"),
+        ]
         whole.append(
             Text("\n" * bool(one.turn) + printable(self._as_read), self.workspace.look.ink(GREY))
         )
 
         ahead = Text(" ").join([weeks[0], Text("expected.")][: 1 + bool(one.weeks)])
-        lines = [head, Text(r), ahead, *[Text(one.turn)] * bool(one.turn)]
+        lines = [
+            head,
+            Text(r if one.r else one.ending_in_brief or r),
+            ahead,
+            *[Text(one.turn)] * bool(one.turn),
+        ]
 
         self.query_one("#figures", Canvas).paint(lambda *_: Text("\n").join(whole))
         brief = self.query_one("#brief", Canvas)
@@ -220,7 +230,11 @@ class OutlookScreen(ChartScreen):
         def ask() -> None:
             assert self.found is not None
             choices = [Choice((None,), "All together")] * (self.places[0] is None) + [
-                Choice((one.name,), one.name, f"R {one.r_text}, " * bool(one.r) + one.trend)
+                Choice(
+                    (one.name,),
+                    one.name,
+                    f"R {one.r_text}, " * bool(one.r) + (one.over or one.trend),
+                )
                 for one in self.found.summaries
             ]
             menu: Menu[tuple[str | None]] = Menu("Go to", choices)

@@ -52,11 +52,14 @@ def about(picture: Picture, topic: Topic, subtitle: str) -> Picture:
     return replace(picture, title=topic.titled(picture.title), subtitle=subtitle, notes=notes)
 
 
-def cases_chart(cases: pl.DataFrame, noun: str = "cases") -> Chart | HeatMap:
+def cases_chart(
+    cases: pl.DataFrame, noun: str = "cases", is_stock: bool = False
+) -> Chart | HeatMap:
     column, gaps = cases.columns[-1], cases["date"].unique().sort().diff().dt.total_days()
     label = noun if column == "cases" else f"{noun} per 100,000"
     step = gaps.drop_nulls().to_numpy().min(initial=31) if len(gaps) > 1 else 1
-    title = f"reported {label} a {'day' if step < 7 else 'week' if step < 28 else 'month'}"
+    per = f" a {'day' if step < 7 else 'week' if step < 28 else 'month'}"
+    title = f"reported {label}{per * (not is_stock)}"
     axis, groups = dated_axis(cases), by_group(cases)
     if len(groups) <= MOST_CURVES:
         lines = [

@@ -30,6 +30,8 @@ class WeeklyCourse(NamedTuple):
     days: Floats
     # By group and week. NaN for a week that lacks a day.
     counted: Floats
+    # The same without backlogs and corrections, for the weeks that have any.
+    regular: Floats
     # By group, week and level: from the last week that is certain, and NaN before it.
     fan: Floats
 
@@ -44,21 +46,32 @@ def weekly_course(estimates: Estimates) -> WeeklyCourse:
     def by_week(values: Floats) -> Floats:
         padded = np.full((len(values), len(days) * week), np.nan)
         padded[:, : values[:, begin:].shape[1]] = values[:, begin:]
-        sums: Floats = padded.reshape(len(values), -1, week).sum(axis=2)
+        sums: Floats = padded.reshape(len(values), -1, week)[
+            ..., -estimates.dates_in_a_total :
+        ].sum(axis=2)
         return sums
 
-    counted = by_week(now.mended.reported)
+    counted, regular = by_week(now.reporting.reported), by_week(now.used)
+    # A correction lowers the weeks before it, too.
+    is_flawed = np.logical_or.accumulate((by_week(now.reporting.excess != 0) > 0)[:, ::-1], axis=1)[
+        :, ::-1
+    ]
+    regular = np.where(is_flawed & (np.abs(regular - counted) > 0.1 * regular), regular, np.nan)
     is_open = ~(by_week(now.is_past_the_end + np.abs(1 - now.share) / week) < 0.02)
     shown = np.logical_or.accumulate(is_open, axis=1)
     joining = np.roll(shown, -1, axis=1) & ~shown
-    fan = np.where(joining[..., np.newaxis], counted[..., np.newaxis], fan)
+    fan = np.where(
+        joining[..., np.newaxis],
+        np.where(np.isnan(regular), counted, regular)[..., np.newaxis],
+        fan,
+    )
     return WeeklyCourse(
-        days.astype(float), counted, np.where((shown | joining)[..., None], fan, np.nan)
+        days.astype(float), counted, regular, np.where((shown | joining)[..., None], fan, np.nan)
     )
 
 
 def forecast_chart(estimates: Estimates, noun: str, row: int = 0) -> Chart:
-    days, counted, fan = weekly_course(estimates)
+    days, counted, regular, fan = weekly_course(estimates)
     shown = np.isfinite(fan[row, :, 0])
     low, lowish, median, highish, high = fan[row, shown].T
     layers: list[Band | Series] = [
@@ -67,10 +80,22 @@ def forecast_chart(estimates: Estimates, noun: str, row: int = 0) -> Chart:
         Series(days[shown], median, "expected"),
         Series(days, counted[row], "counted", 1, "points"),
     ]
+    if np.isfinite(regular[row]).any():
+        layers.append(Series(days, regular[row], "without backlogs or corrections", 2, "points"))
     axis = Axis(start=estimates.first_end, limits=(days[0] - 3, days[-1] + 1))
     # The far end of the wide band would flatten all else.
     ceiling = _HEADROOM * float(np.nanmax([1, *counted[row], *median]))
-    return Chart("", f"{noun} a week", layers, axis, ceiling=max(ceiling, highish.max(initial=0)))
+    return Chart(
+        "",
+        _per(estimates, noun, "week"),
+        layers,
+        axis,
+        ceiling=max(ceiling, highish.max(initial=0)),
+    )
+
+
+def _per(estimates: Estimates, noun: str, unit: str) -> str:
+    return noun if estimates.nowcast.is_stock else f"{noun} a {unit}"
 
 
 def _recent(estimates: Estimates, days: int) -> tuple[slice, Floats, Axis]:
@@ -93,7 +118,7 @@ def nowcast_chart(estimates: Estimates, noun: str, row: int = 0) -> Chart:
             Band(x[last], low[last], high[last], "95%"),
             Series(x[last], median[last], "expected once all are in"),
         ]
-    return Chart("", f"{noun} a {estimates.counts.unit}", layers, axis)
+    return Chart("", _per(estimates, noun, estimates.counts.unit), layers, axis)
 
 
 def reproduction_chart(estimates: Estimates, row: int = 0) -> Chart | None:
@@ -112,10 +137,10 @@ def outlook_picture(
     require_choice("view", view, VIEWS)
     counts, noun = estimates.counts, topic.noun
     titles = {
-        "outlook": f"{noun} a week, a forecast and R",
-        "forecast": f"{noun} a week, with a forecast",
+        "outlook": f"{_per(estimates, noun, 'week')}, a forecast and R",
+        "forecast": f"{_per(estimates, noun, 'week')}, with a forecast",
         "rt": "the reproduction number, R",
-        "nowcast": f"{noun} a {counts.unit}, as counted and once all are in",
+        "nowcast": f"{_per(estimates, noun, counts.unit)}, as counted and once all are in",
     }
 
     def chart(view: str, row: int) -> Chart | None:

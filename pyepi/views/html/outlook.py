@@ -51,6 +51,7 @@ def outlook_page(
         growing=sum((one.chance_growing or 0) >= 0.7 for one in each),
         falling=sum(one.chance_growing is not None and one.chance_growing < 0.3 for one in each),
         has_r=groups.weights is not None,
+        is_stock=groups.nowcast.is_stock,
         has_people=people is not None,
         ends=groups.week_ends,
         figures=list(_figures(shown, noun)),
@@ -80,7 +81,7 @@ def _figures(estimates: Estimates, noun: str) -> Iterator[PageFigure]:
 
 
 def _sparks(estimates: Estimates) -> Iterator[Spark]:
-    days, counted, fan = forecasts.weekly_course(estimates)
+    days, counted, _, fan = forecasts.weekly_course(estimates)
     x = (days - days[0]) / np.ptp(days) * _SPARK_WIDTH
     for seen, ahead in zip(counted, fan, strict=True):
         top = np.nanmax([1, *seen, *ahead[:, -1]])
@@ -99,6 +100,8 @@ def _assumptions(estimates: Estimates) -> Iterator[str]:
         "The counts follow the epidemic. A change in testing or in what counts as a case looks "
         "like a change in spread."
     )
+    if estimates.nowcast.reporting.excess.any():
+        yield "A count far off the trend that does not go on is a backlog or a correction."
     yield {
         "reports": "Cases are reported as quickly as on the same weekdays of recent weeks.",
         "versions": "The last counts will be revised as recent ones were.",
