@@ -7,7 +7,7 @@ from benchmarks.timing import quieten
 
 SUITES = (
     *("commands", "exact", "binomial", "compiling", "cases", "scale", "town", "abc", "earlier"),
-    *("forecasts", "fits", "fit_forecasts"),
+    *("forecasts", "reporting", "fits", "fit_forecasts"),
 )
 
 quieten()

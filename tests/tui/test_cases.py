@@ -385,3 +385,12 @@ async def test_escape_stops_a_fit_and_nothing_outlives_its_screen():
             return not any(one() for one in gone)
 
         await user.until(is_freed)
+
+
+async def test_a_stock_and_an_ending_are_shown_as_such():
+    async with using(str(fault_file("occupancy.csv"))) as user:
+        await user.sees("Level on 13 Apr 2024")
+    pl.DataFrame({"date": DATES, "cases": [2, 0, 1, 3] + [0] * 66}).write_csv("over.csv")
+    async with using("over.csv", outlook=COVID) as user:
+        await user.sees("The outbreak is over")
+        assert "66 days since the last case. The chance of no more is over 99%." in user.text
