@@ -177,3 +177,12 @@ def test_only_warnings_that_could_change_the_answer_are_printed(cli):
 def test_a_last_week_that_may_be_a_backlog_gets_a_warning(last, phrase):
     found = pyepi.outlook(weekly([*np.random.default_rng(1).poisson(1400, 29), last]))
     assert warns(found, phrase) if phrase else not found.warnings
+
+
+def test_a_spike_that_the_next_count_takes_back_is_no_rise_even_in_noisy_counts():
+    counts = np.random.default_rng(0).negative_binomial(0.5, 0.5 / 10.5, 112).astype(float)
+    slipped = counts + 120 * (np.arange(112) == 107) - 120 * (np.arange(112) == 108)
+    clean, found = (
+        pyepi.outlook(series(one.cumsum()), cumulative=True) for one in (counts, slipped)
+    )
+    assert medians(found)[0] == pytest.approx(medians(clean)[0], rel=0.25)

@@ -150,7 +150,13 @@ impl Account {
             predicted: predict(&self.trend),
         };
         let may_wait = series.holding > 0.0 && series.spans[now] == 0 && span == self.waiting + 1;
-        if series.counts[now] < 0.0 {
+        // A total that rises and falls again at once may be a slip, which the two counts undo.
+        let is_undone = |&later: &f64| later < 0.0 && count + later >= 0.0;
+        if may_wait && series.counts[now] > 0.0 && series.counts.get(now + 1).is_some_and(is_undone)
+        {
+            self.wait(series, now, chance, next);
+        }
+        if series.counts[now] < 0.0 && count < 0.0 {
             // A total that falls is corrected for good, or rises again at once.
             self.pass_over(&report, Kind::Short, 1.0, next);
             if may_wait {

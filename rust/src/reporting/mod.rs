@@ -227,6 +227,12 @@ mod tests {
     }
 
     #[test]
+    fn a_fall_undoes_the_count_before_it_only_if_that_was_too_high() {
+        assert_eq!(odd_dates(56, &[900.0, -700.0]), [(56, Kind::Held)]);
+        assert_eq!(odd_dates(56, &[100.0, -70.0]), [(57, Kind::Short)]);
+    }
+
+    #[test]
     fn the_true_shares_have_the_most_evidence() {
         let tail = |kept: f64| -> Vec<f64> {
             let share = |age: usize| 1.0 - kept.powi(age as i32 + 1);
