@@ -35,7 +35,7 @@ class Ending(NamedTuple):
     cases: float
     last_case: datetime.date
     days_since: int
-    # None without a serial interval.
+    # None without a serial interval, or if the counts are not of cases.
     chance_over: float | None
 
 

@@ -96,3 +96,10 @@ def test_a_total_that_is_published_twice_a_week_and_stands_still_is_an_end():
     cases = pl.DataFrame({"date": map(day, days), "total_cases": new.cumsum()})
     found = pyepi.outlook(cases, cumulative=True, disease="covid")
     assert "The outbreak is over" in str(found) and medians(found) == [0] * 4
+
+
+def test_a_lull_in_deaths_is_not_called_the_end_of_an_outbreak():
+    deaths = series([1, 0, 2, 1] + [0] * 66).rename({"cases": "deaths"})
+    found = pyepi.outlook(deaths, count="deaths", disease="covid")
+    assert found.endings.row(0) == (4, day(3), 66, None)
+    assert "no deaths for 66 days" in str(found) and "outbreak is" not in str(found)

@@ -110,7 +110,8 @@ class Findings(NamedTuple):
         since = f", {counted(end.days_since, 'day')} before the end of the counts"
         so_far += since * (end.days_since > 0) + "."
         if end.chance_over is None:
-            return f"{so_far} The chance that no more will come needs a serial interval."
+            needs = "a serial interval" if self.noun == "cases" else "counts of cases"
+            return f"{so_far} The chance that no more will come needs {needs}."
         return (
             f"{so_far} The chance that no more will come is {self.chance_over_text}, if none is "
             f"missed or imported (dispersion k = {self.offspring_k:g})."
@@ -180,6 +181,8 @@ def findings_of(estimates: Estimates, noun: str) -> list[Findings]:
     begun = estimates.position(estimates.first_end) + 1 - estimates.dates_in_a_total
     so_far = estimates.nowcast.floor[:, begun:].sum(axis=1)
     backlogs = estimates.nowcast.reporting.excess[:, -estimates.dates_in_a_total :].clip(0).sum(1)
+    # Deaths or admissions can stop while the cases go on, so they cannot tell of an end.
+    infecting = estimates.weights if noun == "cases" else None
     today, everyone = estimates.today or counts.date(counts.length - 1), []
     for row, name in enumerate(counts.names):
         now, r = _latest(estimates, estimates.growth.estimate, row), None
@@ -208,7 +211,7 @@ def findings_of(estimates: Estimates, noun: str) -> list[Findings]:
             fallbacks=tuple(filter(None, [plain_r, estimates.projection.fallbacks[row]])),
             is_old=date is not None and (today - date).days >= _DAYS_OLD,
             is_stock=estimates.nowcast.is_stock,
-            ending=ending_of(estimates.nowcast, row, estimates.weights, estimates.offspring_k),
+            ending=ending_of(estimates.nowcast, row, infecting, estimates.offspring_k),
             offspring_k=estimates.offspring_k,
         )
         if one.ending and (one.over or one.ending.days_since >= _QUIET_DAYS):
