@@ -20,6 +20,11 @@ def days_after(date: datetime.date, days: float) -> datetime.date:
     return date + datetime.timedelta(days=days)
 
 
+def last_weekday(date: datetime.date, weekday: int) -> datetime.date:
+    """Return the last day up to `date` that is on this weekday, where Monday is 0."""
+    return days_after(date, -((date.weekday() - weekday) % 7))
+
+
 @dataclass(frozen=True)
 class DailySeries:
     first: datetime.date
@@ -135,8 +140,7 @@ class CaseCounts:
 
     def week_end_by(self, date: datetime.date) -> datetime.date:
         """Return the last day up to `date` that ends a week: Saturday, or that of weekly counts."""
-        weekday = self.date(0).weekday() if self.step == 7 else SATURDAY
-        return days_after(date, -((date.weekday() - weekday) % 7))
+        return last_weekday(date, self.date(0).weekday() if self.step == 7 else SATURDAY)
 
     @property
     def last_week_end(self) -> datetime.date:

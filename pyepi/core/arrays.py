@@ -87,6 +87,11 @@ def carried_back(values: Floats) -> Floats:
     return carried_forward(values[:, ::-1])[:, ::-1]
 
 
+def up_to_the_last(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether each position of the last axis is at or before the last one that is flagged."""
+    return np.logical_or.accumulate(flags[..., ::-1], axis=-1)[..., ::-1]
+
+
 def last_before(values: Floats) -> Floats:
     """Return the last number before each entry in its row, or 0."""
     return np.pad(np.nan_to_num(carried_forward(values))[:, :-1], ((0, 0), (1, 0)))

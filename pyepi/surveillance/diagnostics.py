@@ -31,7 +31,7 @@ def first_recent_date(now: Nowcast) -> datetime.date:
 def remark_on_counts(now: Nowcast) -> None:
     counts = now.counts
     _remark_on_a_lone_case(counts)
-    _remark_on_silences(now)
+    _remark_on_gaps(now)
     _remark_on_outliers(now)
     _remark_on_a_doubtful_end(now)
     _remark_on_an_abrupt_end(now)
@@ -79,10 +79,10 @@ def dates_in_words(counts: CaseCounts, flags: Mask) -> str:
     return text if len(groups) == len(counts.names) else f"{text} in {listing(groups, 5)}"
 
 
-def _remark_on_silences(now: Nowcast) -> None:
+def _remark_on_gaps(now: Nowcast) -> None:
     counts, found = now.counts, now.reporting
     if found.held.any():
-        days = counts.step * np.nanmax(found.by_report(np.ones(found.held.shape)))
+        days = counts.step * np.nanmax(found.spans)
         inform(
             f"The cases of {dates_in_words(counts, found.held)} came with a later count, which is "
             "shared out over the days that it covers",
@@ -97,7 +97,7 @@ def _remark_on_silences(now: Nowcast) -> None:
         )
     if (blank := (counts.values == 0) & np.isnan(now.used) & ~now.is_past_the_end).any():
         warn(
-            f"A count of 0 between large ones is taken for a gap in the reports, on "
+            f"A count of 0 where cases were expected is taken for a gap in the reports, on "
             f"{dates_in_words(counts, blank)}",
             until=last_date(counts, blank),
         )

@@ -62,6 +62,7 @@ def backtest(
     reading: CaseFlags,
 ) -> None:
     """Score the forecasts that would have been made on past dates, beside the hubs' baseline."""
+    from pyepi.cases.data import files_of
     from pyepi.cases.metadata import topic_of
     from pyepi.core.csv_files import to_csv
     from pyepi.core.files import require_free, write_file
@@ -85,12 +86,7 @@ def backtest(
         inform("The forecast does not depend on the serial interval or imports")
     if scenario is None and people:
         options["population"] = people
-    read = [
-        file,
-        *reading.later_file,
-        hub.locations,
-        *(options["scenario"].files if scenario else ()),
-    ]
+    read = files_of(file, reading, hub.locations, options["scenario"].files if scenario else ())
     require_free([out] if out else [], overwrite, read)
     with console.without_details(verbose), console.progress("Dates") as progress:
         options |= {"first": first or None, "last": last or None, "weeks": horizon}

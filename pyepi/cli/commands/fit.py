@@ -89,7 +89,7 @@ def fit(
 def _fit_lockdown(
     request: "FitRequest", file: Path, date: str, destination: Destination, display: Display
 ) -> None:
-    from pyepi.cases.data import read_cases
+    from pyepi.cases.data import files_of, read_cases
     from pyepi.core.csv_files import to_csv
     from pyepi.core.files import require_free, write_files
     from pyepi.fitting.lockdown import fit_lockdown
@@ -98,11 +98,7 @@ def _fit_lockdown(
 
     paths = destination.paths(["scenario.toml", "estimates.csv", "rates.csv", "fit.png"])
     scenario, people = request.loaded(), request.people or request.population
-    require_free(
-        paths,
-        destination.overwrite,
-        [file, *map(Path, request.reading.later_file), *scenario.files],
-    )
+    require_free(paths, destination.overwrite, files_of(file, request.reading, scenario.files))
     cases = read_cases(file, **request.reading.given())
     found = fit_lockdown(scenario, cases, date, population=people, factor=request.factor)
     console.show_table(found.estimates, display.form)

@@ -32,7 +32,7 @@ def nowcast_reports(now: Nowcast) -> pl.DataFrame:
     """Return the same columns, with the `share` of each count that is in, and its `error`."""
     remark_on_counts(now)
     found = now.reporting
-    dates = found.by_report(np.ones(found.held.shape))
+    dates = found.spans
     table = now.counts.table(
         # A wrong count tells the fit nothing, and nor does the guess that stands in for it.
         cases=np.where(found.excess == 0, found.by_report(now.used).round(9), np.nan),

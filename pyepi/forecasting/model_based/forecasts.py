@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.options import iso_date
-from pyepi.cases.series import days_after
+from pyepi.cases.series import days_after, last_weekday
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import require_choice
 from pyepi.core.files import PathLike
@@ -52,7 +52,7 @@ class Weeks:
         reference = last_week if reference is None else iso_date(reference)
         if reference.weekday() == SATURDAY:
             # A model has every day, so it can serve the US hubs from weeks that end on another.
-            last_week = days_after(last_week, -((last_week.weekday() - SATURDAY) % 7))
+            last_week = last_weekday(last_week, SATURDAY)
         first_end = first_target(reference, last_week, MOST_WEEKS)
         return cls(fit, names.index(series), reference, first_end, count)
 

@@ -11,7 +11,7 @@ from pyepi.cases.infer.calendars import day_of
 from pyepi.cases.infer.versions import Arrivals
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import CaseCounts
-from pyepi.core.arrays import Floats, interpolated
+from pyepi.core.arrays import Floats, interpolated, up_to_the_last
 from pyepi.core.errors import NeedsOption
 from pyepi.core.options import Option
 from pyepi.surveillance.nowcast.chain_ladder import growth_to_come, reporting_triangle
@@ -96,7 +96,7 @@ class Nowcast:
     @cached_property
     def is_past_the_end(self) -> Mask:
         """Whether each date is after the last one of its group that is used."""
-        return ~np.logical_or.accumulate(np.isfinite(self.used)[:, ::-1], axis=1)[:, ::-1]
+        return ~up_to_the_last(np.isfinite(self.used))
 
     @cached_property
     def left_out(self) -> Mask:
@@ -230,8 +230,7 @@ def _unsettled_days(arrivals: Arrivals) -> int:
     published = Published.of(Reading(by_day.table(cases=by_day.values), False))
     found = interpret(published)
     is_recent = np.arange(len(totals))[::-1] < _LONGEST_WAIT
-    is_short = np.isnan(found.occurred[0]) & ~found.awaited[0]
-    is_short &= ~np.logical_or.accumulate(np.isfinite(found.occurred[0, ::-1]))[::-1]
+    is_short = ~up_to_the_last(np.isfinite(found.occurred[0])) & ~found.awaited[0]
     is_short |= (likely_shares(published, found, strictly=True)[0] < 0.95) & is_recent
     return len(totals) - int(np.flatnonzero(is_short).min(initial=len(totals)))
 

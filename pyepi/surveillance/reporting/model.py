@@ -7,6 +7,7 @@ shared out over the dates that it covers, with any that is wrong replaced by wha
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pyepi.core.arrays import (
     interpolated,
     moving_sum,
     shifted,
+    up_to_the_last,
 )
 from pyepi.surveillance.reporting.published import Published, is_within
 from pyepi.tables.coded import Mask
@@ -55,6 +57,11 @@ class Reporting:
     # The last dates, for which no report is due yet.
     awaited: Mask
 
+    @cached_property
+    def spans(self) -> Floats:
+        """How many dates each report covers, on its own date. The others have NaN."""
+        return self.by_report(np.ones(self.held.shape))
+
     def by_report(self, values: Numbers) -> Floats:
         """Add up the dates that each report covers, on its own date. The others get NaN."""
         return _by_report(values, self.held)
@@ -77,19 +84,19 @@ def _over_span(values: Floats, held: Mask) -> Floats:
 def interpret(published: Published, trusts_the_end: bool = False) -> Reporting:
     """With `trusts_the_end`, low counts at the end stand, as their delay is allowed for."""
     counts, step = published.counts, published.step
-    kinds, expected, dissent = _explained(published)
+    kinds, expected, misjudged = _explained(published)
     if any(published.spans):
         is_known = carried_back(np.where(kinds == Kind.HELD, np.nan, published.spans)) > 0
         kinds[is_known & (kinds == Kind.HELD) & ~is_within(published.spans)] = Kind.LOST
     is_sound = np.isin(kinds, (Kind.REGULAR, Kind.JUMP, Kind.BACKLOG))
-    is_after = ~np.logical_or.accumulate(is_sound[:, ::-1], axis=1)[:, ::-1]
+    is_after = ~up_to_the_last(is_sound)
     awaited = is_after & _is_not_due(published, kinds, is_after)
     # Once a report is overdue, the days before it are awaited no longer.
     awaited &= awaited[:, -1:]
     stands = is_after & ~awaited & (counts >= 0)
     stands &= trusts_the_end or _are_zeros_believed(published, is_after)[:, np.newaxis]
     is_correction = is_after & (counts < 0)
-    is_covered = np.isnan(counts) & np.logical_or.accumulate(stands[:, ::-1], axis=1)[:, ::-1]
+    is_covered = np.isnan(counts) & up_to_the_last(stands)
     ends = np.select(
         [stands, is_covered & (published.holding > 0)], [Kind.REGULAR, Kind.HELD], Kind.LOST
     )
@@ -103,7 +110,7 @@ def interpret(published: Published, trusts_the_end: bool = False) -> Reporting:
     later = np.nan_to_num(carried_back(np.where(is_sound & ~is_wrong, misses, np.nan)), nan=1.0)
     regular = np.where(is_wrong, expected * np.sqrt(later.clip(0.25, 4)), totals)
     excess = np.where(is_correction, counts, np.where(is_wrong, totals - regular, 0))
-    doubt = dissent * np.log(np.nan_to_num(misses, nan=1.0).clip(0.05, 20)) ** 2
+    doubt = misjudged * np.log(np.nan_to_num(misses, nan=1.0).clip(0.05, 20)) ** 2
     doubt = np.nan_to_num(_over_span(doubt + _GUESS_VARIANCE * is_wrong, held))
 
     reported = published.totals.values

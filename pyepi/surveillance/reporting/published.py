@@ -75,7 +75,7 @@ class Published:
         return replace(self, counts=counts / self.totals.one_case, shares=shares, errors=errors)
 
     def explained(self) -> Floats:
-        """Return three arrays: each count's kind, what was expected of it, and the dissent."""
+        """Return each count's kind, what was expected of it, and the chance of a misjudgement."""
         found = np.moveaxis(_engine.explain_counts(self._in_cases()), 2, 0)
         found[1] *= self.totals.one_case
         return found

@@ -11,7 +11,15 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from pyepi.core.arrays import Floats, carried_back, divide, interpolated, moving_sum, shifted
+from pyepi.core.arrays import (
+    Floats,
+    carried_back,
+    divide,
+    interpolated,
+    moving_sum,
+    shifted,
+    up_to_the_last,
+)
 from pyepi.surveillance.nowcast.nowcast import Nowcast
 from pyepi.surveillance.reporting.model import Reporting
 from pyepi.surveillance.rt.serial_interval import are_unexplained, days_to_cover, growth_rates
@@ -121,22 +129,24 @@ def estimate_reproduction(
     local = np.where(exposure > 0, local, 0)
 
     reporting, error = nowcast.reporting, nowcast.completeness.error
-    spans = _amid_reports(np.ones_like(local), reporting).clip(1)
+    spans = _summed_at_midpoints(np.ones_like(local), reporting).clip(1)
     factors = np.array([_noise_factor(weights, span * step) for span in np.unique(spans)])
     counts = _Seen(
-        _amid_reports(local, reporting),
-        _amid_reports(exposure, reporting),
-        _amid_reports(error**2 + reporting.doubt, reporting) / spans,
+        _summed_at_midpoints(local, reporting),
+        _summed_at_midpoints(exposure, reporting),
+        _summed_at_midpoints(error**2 + reporting.doubt, reporting) / spans,
         factors[np.searchsorted(np.unique(spans), spans)],
         min(_LONGEST_REACH, round(_REACH * step / np.mean(~reporting.held))) // step,
         step,
     )
     walk = _fitted(counts)
     # A report of a week or more hides how R moved within it, and may have been judged wrongly.
-    days = carried_back(reporting.by_report(np.ones_like(local))) * step
-    sway = np.minimum(days / 7, (np.arange(len(weights)) @ weights) / days)
+    days = carried_back(reporting.spans) * step
+    sensitivity = np.minimum(days / 7, (np.arange(len(weights)) @ weights) / days)
     variance = (
-        walk.variance + reporting.doubt * sway**2 + (_HIDDEN_MOVEMENT * (days - 7).clip(0)) ** 2
+        walk.variance
+        + reporting.doubt * sensitivity**2
+        + (_HIDDEN_MOVEMENT * (days - 7).clip(0)) ** 2
     )
     if error.any():
         # If the late reports are more than predicted, they are so on all the last days at once.
@@ -144,7 +154,7 @@ def estimate_reproduction(
         exposed = (
             exposure / more * (pressure_of(cases * more, weights, step) + 0.02) / (pressure + 0.02)
         )
-        other = _fitted(counts._replace(exposure=_amid_reports(exposed, reporting)))
+        other = _fitted(counts._replace(exposure=_summed_at_midpoints(exposed, reporting)))
         variance = variance + (other.mean - walk.mean) ** 2
 
     variance = variance + _shape_error(walk.mean, weights) ** 2
@@ -152,7 +162,7 @@ def estimate_reproduction(
     around = (2 * week - 1, 0)
     enough = moving_sum(np.where(seen, nowcast.expected, 0), *around) >= FEWEST_CASES
     enough |= moving_sum(exposure, *around) >= FEWEST_CASES
-    ongoing = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    ongoing = up_to_the_last(seen)
     shown = enough & ongoing & ~unsettled & (moving_sum(exposure, *around) >= 1)
     shown &= moving_sum(seen, week // 2, week // 2) > 0
     mean, sd = (np.where(shown, x, np.nan) for x in (walk.mean, np.sqrt(variance)))
@@ -172,12 +182,12 @@ def _shape_error(log_r: Floats, weights: Floats) -> Floats:
     return error
 
 
-def _amid_reports(values: Floats, reporting: Reporting) -> Floats:
+def _summed_at_midpoints(values: Floats, reporting: Reporting) -> Floats:
     """Add up the values of each report's dates, on the middle one. The others get 0."""
     if not reporting.held.any():
         return values
     rows, ends = np.nonzero(~reporting.held)
-    spans = reporting.by_report(np.ones_like(values))[rows, ends].astype(int)
+    spans = reporting.spans[rows, ends].astype(int)
     sums = np.zeros_like(values)
     sums[rows, ends - (spans - 1) // 2] = reporting.by_report(values)[rows, ends]
     return sums

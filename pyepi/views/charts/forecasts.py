@@ -9,7 +9,7 @@ import polars as pl
 from pyepi.cases.infer.calendars import day_of
 from pyepi.cases.metadata import Topic
 from pyepi.cases.series import days_after
-from pyepi.core.arrays import Floats
+from pyepi.core.arrays import Floats, up_to_the_last
 from pyepi.core.errors import InputError, require_choice
 from pyepi.core.text import in_words
 from pyepi.forecasting.backtest import Backtest
@@ -46,25 +46,19 @@ def weekly_course(estimates: Estimates) -> WeeklyCourse:
     def by_week(values: Floats) -> Floats:
         padded = np.full((len(values), len(days) * week), np.nan)
         padded[:, : values[:, begin:].shape[1]] = values[:, begin:]
-        sums: Floats = padded.reshape(len(values), -1, week)[
-            ..., -estimates.dates_in_a_total :
-        ].sum(axis=2)
+        weeks = padded.reshape(len(values), -1, week)
+        sums: Floats = weeks[..., -estimates.dates_in_a_total :].sum(axis=2)
         return sums
 
     counted, regular = by_week(now.reporting.reported), by_week(now.used)
     # A correction lowers the weeks before it, too.
-    is_flawed = np.logical_or.accumulate((by_week(now.reporting.excess != 0) > 0)[:, ::-1], axis=1)[
-        :, ::-1
-    ]
+    is_flawed = up_to_the_last(by_week(now.reporting.excess != 0) > 0)
     regular = np.where(is_flawed & (np.abs(regular - counted) > 0.1 * regular), regular, np.nan)
     is_open = ~(by_week(now.is_past_the_end + np.abs(1 - now.share) / week) < 0.02)
     shown = np.logical_or.accumulate(is_open, axis=1)
     joining = np.roll(shown, -1, axis=1) & ~shown
-    fan = np.where(
-        joining[..., np.newaxis],
-        np.where(np.isnan(regular), counted, regular)[..., np.newaxis],
-        fan,
-    )
+    start = np.where(np.isnan(regular), counted, regular)
+    fan = np.where(joining[..., np.newaxis], start[..., np.newaxis], fan)
     return WeeklyCourse(
         days.astype(float), counted, regular, np.where((shown | joining)[..., None], fan, np.nan)
     )
