@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from pyepi.fitting.finished_fit import Fit as Fit
     from pyepi.fitting.folder import load_fit as load_fit
     from pyepi.fitting.lockdown import fit_lockdown as fit_lockdown
-    from pyepi.forecasting.model_based.forecasts import forecast as forecast
     from pyepi.jobs.backtest import backtest as backtest
     from pyepi.jobs.fit import fit as fit
     from pyepi.jobs.outlook import outlook as outlook
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from pyepi.jobs.pictures import plot as plot
     from pyepi.jobs.what_if import WhatIf as WhatIf
     from pyepi.jobs.what_if import what_if as what_if
+    from pyepi.projections.forecasts import forecast as forecast
     from pyepi.results.batch import run as run
     from pyepi.results.result import Result as Result
     from pyepi.results.stored import load as load
@@ -59,7 +59,7 @@ _HOMES = {
     "find_crossing": "experiments.sweeps",
     "fit": "jobs.fit",
     "fit_lockdown": "fitting.lockdown",
-    "forecast": "forecasting.model_based.forecasts",
+    "forecast": "projections.forecasts",
     "growth_rate": "simulation.compiling.reproduction",
     "load": "results.stored",
     "load_fit": "fitting.folder",

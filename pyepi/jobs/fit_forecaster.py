@@ -13,8 +13,8 @@ from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
 from pyepi.forecasting.backtest import Made, weekly_counts, with_baseline
 from pyepi.forecasting.hub import EVERYWHERE
-from pyepi.forecasting.model_based.forecasts import forecast
 from pyepi.jobs.fit import FitRequest
+from pyepi.projections.forecasts import forecast
 from pyepi.scenario.interventions.curves import Daily
 from pyepi.scenario.interventions.intervention import Intervention
 from pyepi.scenario.loading import load_scenario

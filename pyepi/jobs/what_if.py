@@ -21,10 +21,10 @@ from pyepi.experiments.outcomes import mean_and_range, medians
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.policies import Policy, is_cut, name_of
 from pyepi.fitting.spec.observation_model import CASES
-from pyepi.forecasting.model_based.forecasts import Weeks, opened
-from pyepi.forecasting.model_based.futures import AS_IT_IS, Futures
-from pyepi.forecasting.model_based.projection import Projection
 from pyepi.jobs.request import Request
+from pyepi.projections.forecasts import Weeks, opened
+from pyepi.projections.futures import AS_IT_IS, Futures
+from pyepi.projections.projection import Projection
 from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.workers import ALL_CORES, Compute, Progress, Scheduler

@@ -10,7 +10,7 @@ from pyepi.core.arrays import Floats
 from pyepi.core.text import capitalised, readable
 from pyepi.fitting.spec.observations import Observations
 from pyepi.forecasting.hub import LEVELS
-from pyepi.forecasting.model_based.futures import AS_IT_IS, Futures
+from pyepi.projections.futures import AS_IT_IS, Futures
 from pyepi.views.charts.cases import MOST_BANDS, one_or_panels
 from pyepi.views.charts.fits import about_fit, series_label
 from pyepi.views.charts.policies import dated_spans

@@ -6,7 +6,7 @@ import polars as pl
 
 from pyepi.core.text import readable
 from pyepi.fitting.fitted_past import RT
-from pyepi.forecasting.model_based.futures import AS_IT_IS, Futures
+from pyepi.projections.futures import AS_IT_IS, Futures
 from pyepi.views.charts.fits import data_charts, path_charts
 from pyepi.views.charts.subjects import setting_of
 from pyepi.views.charts.what_ifs import futures_chart

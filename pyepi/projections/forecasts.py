@@ -25,7 +25,7 @@ from pyepi.forecasting.hub import (
     first_target,
     hub_table,
 )
-from pyepi.forecasting.model_based.projection import Projection, project
+from pyepi.projections.projection import Projection, project
 from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.workers import Progress, Scheduler, Workers, open_workers

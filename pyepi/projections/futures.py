@@ -12,8 +12,8 @@ from pyepi.cases.series import days_after
 from pyepi.core.options import Option
 from pyepi.core.text import in_words, readable
 from pyepi.fitting.spec.observation_model import FACTOR
-from pyepi.forecasting.model_based.forecasts import Weeks
-from pyepi.forecasting.model_based.projection import Projection
+from pyepi.projections.forecasts import Weeks
+from pyepi.projections.projection import Projection
 from pyepi.results.statistics import TOTAL
 from pyepi.scenario.scenario import Scenario
 
