@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV := .venv/.dev-installed
 
-.PHONY: run test lint lint-python lint-rust bench screenshots clean
+.PHONY: run test lint lint-python lint-rust bench train screenshots clean
 
 run: $(INSTALLED)
 	@if [ -t 0 ] && [ -t 1 ]; then $(BIN)/pyepi tui; else $(BIN)/pyepi batch gba-2; fi
@@ -24,8 +24,11 @@ lint-rust: $(INSTALLED)
 	cargo fmt --check
 	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --quiet --all-targets --all-features -- -D warnings
 
-bench: $(INSTALLED) .venv/.bench-installed
+bench: $(INSTALLED) .venv/.bench-installed .venv/.train-installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+train: $(INSTALLED) .venv/.train-installed
+	$(BIN)/python -m training
 
 screenshots: $(INSTALLED)
 	$(BIN)/python scripts/screenshots.py

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 # Numbers of any kind, with True as 1.
@@ -123,3 +123,12 @@ def interpolated(values: Floats) -> Floats:
         known = np.flatnonzero(~missing[row])
         filled[row] = np.interp(np.arange(values.shape[1]), known, values[row, known])
     return filled
+
+
+def interpolation_matrix(knots: ArrayLike, points: ArrayLike) -> Floats:
+    """Return weights on the knots, on a new last axis, that interpolate linearly at the points.
+
+    Beyond the knots, the nearest holds.
+    """
+    at, known = np.asarray(points, dtype=float), np.asarray(knots, dtype=float)
+    return np.stack([np.interp(at, known, one) for one in np.eye(len(known))], axis=-1)
