@@ -23,6 +23,25 @@ OffspringK = Annotated[
     float | None,
     flag("--offspring-k", "K", "Superspreading, for the chance of an end. Default: 1.5."),
 ]
+Hemisphere = Annotated[
+    str | None,
+    flag(
+        "--hemisphere",
+        "north|south",
+        "For flu and RSV: when winter is.",
+        choices=("north", "south"),
+    ),
+]
+Tasks = Annotated[
+    Path | None,
+    flag(
+        "--tasks",
+        "FILE",
+        "Its tasks.json: check by it, and add samples, trends and peaks.",
+        _HUB,
+        reads=inputs.FILE,
+    ),
+]
 People = Annotated[
     str | None, flag("--population", "N|FILE", "How many live there, for rates per 100,000.")
 ]

@@ -31,6 +31,11 @@ def readable(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
+def rounded(value: float) -> str:
+    """Format an estimate for people, to two significant figures."""
+    return readable(float(f"{value:.2g}"))
+
+
 def in_words(date: datetime.date) -> str:
     return f"{date.day} {date:%b} {date.year}"
 

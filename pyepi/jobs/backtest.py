@@ -17,6 +17,7 @@ from pyepi.core.notes import in_brief, warn
 from pyepi.core.options import Option
 from pyepi.forecasting.backtest import Backtest, Forecaster, run_backtest, week_ends, weekly_counts
 from pyepi.forecasting.hub import EVERYWHERE, Locations, codes_by_name, relabelled
+from pyepi.forecasting.seasons import hemisphere_given
 from pyepi.forecasting.statistical.forecaster import Nowcaster, OutlookForecaster, settled_weeks
 from pyepi.forecasting.statistical.projection import require_horizon
 from pyepi.simulation.workers import Scheduler, open_workers
@@ -38,6 +39,7 @@ def backtest(
     reading: Mapping[str, Any] | None = None,
     delay: Delay | None = None,
     nowcasts: bool = False,
+    hemisphere: str | None = None,
     target: str | None = None,
     location: str = EVERYWHERE,
     locations: Locations | None = None,
@@ -59,7 +61,7 @@ def backtest(
     # With a scenario, the population is the fit's.
     readers = fitting.keys() & set(ReadOptions.keywords()) - ({"population"} if scenario else set())
     given = {name: fitting.pop(name) for name in readers} | dict(reading or {})
-    forecaster = _forecaster(scenario, free, weeks, delay, nowcasts, fitting)
+    forecaster = _forecaster(scenario, free, weeks, delay, nowcasts, hemisphere, fitting)
     is_state = forecaster.is_state
     policy = ReadPolicy(
         not is_state, finds_report_dates=True, precedes_nowcast=not is_state, target=target
@@ -98,6 +100,7 @@ def _forecaster(
     weeks: int,
     delay: Delay | None,
     nowcasts: bool,
+    hemisphere: str | None,
     fitting: dict[str, Any],
 ) -> Forecaster:
     if scenario is None:
@@ -106,12 +109,14 @@ def _forecaster(
                 f"without a scenario there is no fit, so no use for: {listing(unused)}"
             )
         require_horizon(weeks)
-        return Nowcaster(delay) if nowcasts else OutlookForecaster(weeks, delay)
+        side = hemisphere_given(hemisphere)
+        return Nowcaster(delay) if nowcasts else OutlookForecaster(weeks, delay, side)
     from pyepi.jobs.fit import FitRequest
     from pyepi.jobs.fit_forecaster import FitForecaster
 
-    if nowcasts:
-        raise InputError(f"{Option('nowcasts', True)} is for the outlook; leave the scenario out")
+    if nowcasts or hemisphere:
+        option = Option("nowcasts", True) if nowcasts else Option("hemisphere")
+        raise InputError(f"{option} is for the outlook; leave the scenario out")
     if fitting.get("series"):
         raise InputError("a backtest fits one series, as it cannot tell when another was known")
     request = FitRequest(scenario, "", free, delay=delay, **fitting)

@@ -8,7 +8,7 @@ import typer
 from pyepi.cli import console, headlines, inputs
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.fit_flags import FitFlags, PlacePeople
-from pyepi.cli.forecast_flags import DelayDays, HubFlags, Weeks, delay_of
+from pyepi.cli.forecast_flags import DelayDays, Hemisphere, HubFlags, Weeks, delay_of
 from pyepi.cli.options import (
     ComputeFlags,
     Display,
@@ -38,6 +38,7 @@ def backtest(
     ] = None,
     horizon: Weeks = 4,
     delay: DelayDays = None,
+    hemisphere: Hemisphere = None,
     nowcasts: Annotated[
         bool, flag("--nowcasts", None, "Score each day's nowcasts of 7-day sums instead.")
     ] = False,
@@ -90,6 +91,7 @@ def backtest(
     require_free([out] if out else [], overwrite, read)
     with console.without_details(verbose), console.progress("Dates") as progress:
         options |= {"first": first or None, "last": last or None, "weeks": horizon}
+        options["hemisphere"] = hemisphere
         test = workflow.backtest(
             cases=file, delay=delay_of(delay), nowcasts=nowcasts, progress=progress, **options
         )

@@ -11,6 +11,7 @@ from pyepi.cli import inputs
 from pyepi.cli.case_flags import CaseFlags, LaterFiles, with_later
 from pyepi.cli.forecast_flags import (
     DelayDays,
+    Hemisphere,
     Imported,
     IntervalFlags,
     OffspringK,
@@ -46,6 +47,7 @@ def tui(
     delay: DelayDays = None,
     imported: Imported = None,
     offspring_k: OffspringK = None,
+    hemisphere: Hemisphere = None,
     cases: CasesFile = None,
     cases_population: CasesPopulation = None,
     ascii_only: Ascii = False,
@@ -81,7 +83,10 @@ def tui(
     given: dict[str, Any] = interval.options() | {"population": population, "imported": imported}
     given |= {} if offspring_k is None else {"offspring_k": offspring_k}
     outlook = OutlookRequest(
-        horizon=4 if horizon is None else horizon, delay=delay_of(delay), **given
+        horizon=4 if horizon is None else horizon,
+        delay=delay_of(delay),
+        hemisphere=hemisphere,
+        **given,
     )
     outlook.checked_weights()
     ascii_only = ascii_only or not sys.stdout.encoding.lower().startswith("utf")

@@ -17,13 +17,17 @@ from pyepi.core.arrays import Floats, divide, interpolated
 from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
 from pyepi.core.text import counted
+from pyepi.forecasting.cuts import Renewal
 from pyepi.forecasting.hub import LEVELS
 from pyepi.forecasting.statistical.projection import (
     STOPPED_AFTER,
+    WEEKS_OF_PATHS,
     TrendProjection,
     from_parts,
     project,
+    weekly_totals,
 )
+from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.surveillance.diagnostics import dates_in_words, last_date, remark_on_counts
 from pyepi.surveillance.nowcast.nowcast import Nowcast, completed, completeness_of
 from pyepi.surveillance.outbreak_end import USUAL_K
@@ -58,6 +62,9 @@ class Estimates:
     offspring_k: float = USUAL_K
     # The last date that the file has a row for, or the as-of date.
     today: datetime.date | None = None
+    # As `project` takes it.
+    hemisphere: int | None = None
+    cut: Renewal | None = None
     # Of the groups that these counts are the sum of.
     parts: TrendProjection | None = None
 
@@ -73,12 +80,16 @@ class Estimates:
     def dates_in_a_total(self) -> int:
         return 1 if self.nowcast.is_stock else self.counts.per_week
 
+    @property
+    def last_counted(self) -> datetime.date:
+        return self.counts.date(np.flatnonzero(np.isfinite(self.counts.values).any(axis=0))[-1])
+
     def position(self, date: datetime.date) -> int:
         return (day_of(date) - self.counts.first_day) // self.counts.step
 
     @cached_property
     def projection(self) -> TrendProjection:
-        own = project(self.nowcast, self.position(self.week_ends[-1]), self.people)
+        own = project(self.nowcast, self.people, self.hemisphere)
         return own if self.parts is None else from_parts(own, self.parts)
 
     def week_totals(self, ends: Sequence[datetime.date], levels: Sequence[float]) -> Floats:
@@ -90,6 +101,42 @@ class Estimates:
     def forecast(self) -> Floats:
         """The forecast, by group, week and the hubs' levels."""
         return self.week_totals(self.week_ends, LEVELS)
+
+    @cached_property
+    def weekly(self) -> WeeklyOutlook:
+        now, projection, week = self.nowcast, self.projection, self.counts.per_week
+        ends = [days_after(self.first_end, 7 * ahead) for ahead in range(WEEKS_OF_PATHS)]
+        first = self.position(self.first_end)
+        past = weekly_totals(now, first + 1 - week)[0]
+        # The weeks between the counts and the forecast are themselves forecast.
+        for back in range(1, min(-(-(first + 1 - projection.end) // week), past.shape[1] + 1)):
+            past[:, -back] = self.week_totals([days_after(ends[0], -7 * back)], [0.5])[:, 0, 0]
+        return WeeklyOutlook(
+            self.first_end,
+            past,
+            self.week_totals(ends, LEVELS),
+            now.floor[:, first + 1 - self.dates_in_a_total :].sum(axis=1),
+            (first + 1 - projection.end) / week + np.arange(len(ends), dtype=np.float64),
+            projection.shared,
+            now.is_stock,
+            projection.unit == 1,
+        )
+
+    @cached_property
+    def paths(self) -> Floats:
+        """Equally likely futures, by group, path and week."""
+        return self.weekly.paths(self.weeks)
+
+    @cached_property
+    def paths_of_cut(self) -> tuple[Floats, Floats]:
+        """The same without the cut and with it, from any earlier weeks that it reaches."""
+        assert self.cut is not None
+        imported = np.zeros(len(self.counts.names))
+        if self.imported_share is not None:
+            recent = slice(-4 * self.counts.per_week, None)
+            cases = np.nan_to_num(self.nowcast.used[:, recent]) + 1e-9
+            imported = np.average(self.imported_share[:, recent], axis=1, weights=cases)
+        return self.cut.applied(self.weekly, self.weeks, imported)
 
     @cached_property
     def eventual(self) -> Floats:
@@ -201,8 +248,11 @@ def remark_on(estimates: Estimates) -> None:
     if projection.weeks_learnt_from < _FEWEST_WEEKS_TO_LEARN_FROM:
         inform(
             f"With {counted(projection.weeks_learnt_from, 'week')} of counts, the forecast rests "
-            "mostly on how epidemics usually go"
+            "on other epidemics, and hardly on this one"
         )
+    if projection.hemisphere and estimates.hemisphere is None:
+        side = "northern" if projection.hemisphere > 0 else "southern"
+        inform(f"The last seasons all peaked in the {side} winter, which the forecast allows for")
     if projection.unit != 1 and not estimates.nowcast.is_stock:
         warn(
             "The counts are not whole numbers. The forecast allows for that, but R and the chance "

@@ -35,6 +35,7 @@ _SETTLED = 0.95
 class OutlookForecaster:
     weeks: int
     delay: Delay | None
+    hemisphere: int | None = None
     is_state = False
 
     def __call__(self, date: datetime.date, known: Reading) -> Made:
@@ -44,7 +45,11 @@ class OutlookForecaster:
             raise InputError("too few counts to tell that they are weekly")
         first_end = first_target(date, min(date, week_end), FURTHEST)
         quantiles = Estimates(
-            now, first_end, self.weeks, people=people_in(known, now.counts)
+            now,
+            first_end,
+            self.weeks,
+            people=people_in(known, now.counts),
+            hemisphere=self.hemisphere,
         ).forecast
         target = USUAL_TARGET_OF_A_STOCK if known.is_stock else USUAL_TARGET
         rows = hub_table(date, first_end, target, _locations(now.counts), quantiles)

@@ -14,6 +14,8 @@ _RETURN = np.log(1.5)
 _FEW = 10
 # The share of the last week's growth that a plain forecast expects again.
 _CARRIED = 0.5
+# The weeks ahead whose cases the population must be able to supply.
+_WEEKS_BORNE = 6
 HALFWAY = "The forecast lies halfway between the rise going on and the last week as it stands"
 
 
@@ -51,7 +53,9 @@ def guarded(
         ahead = np.array([carried_on(week + 1) for week in range(medians.shape[1])])
         medians[row] = last[row] * np.exp(growth * ahead)
     # The same people can be in a stock week after week.
-    needed = medians.max(axis=1) if is_stock else medians.sum(axis=1)
+    needed = (
+        medians[:, :_WEEKS_BORNE].max(axis=1) if is_stock else medians[:, :_WEEKS_BORNE].sum(axis=1)
+    )
     for row in np.flatnonzero(needed > people).tolist():
         reasons[row] = (
             f"The forecast came to {readable(needed[row])}, among {people[row]:,.0f} people. A "

@@ -8,10 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from pyepi.cases.infer.calendars import day_of
 from pyepi.core.arrays import Floats, Numbers, divide, interpolated
 from pyepi.core.errors import InputError
+from pyepi.forecasting.hub import LEVELS
+from pyepi.forecasting.paths import draw_paths, quantiles_of
+from pyepi.forecasting.pretrained.network import pretrained_logs
+from pyepi.forecasting.quantiles import USUAL_SHAPE, Distribution
+from pyepi.forecasting.seasons import hemisphere_shown, peaks_of
+from pyepi.forecasting.statistical.average import OWN_WEEKS, averaged
 from pyepi.forecasting.statistical.common_trend import common_trend
 from pyepi.forecasting.statistical.guard import HALFWAY, guarded, halfway, plain_variance
 from pyepi.forecasting.statistical.history import WeeklyHistory
@@ -21,11 +27,9 @@ from pyepi.surveillance.rt.guard import hides_a_turn
 from pyepi.surveillance.weekdays import weekday_factors
 from pyepi.tables.coded import Mask
 
-# Student's t, as epidemics surprise more often than a normal error would.
-_DEGREES = 5
-# Errors are even on the scale of this power. On a logarithm's, the upper tail would be too long.
-_POWER = 0.35
 _FEWEST_WEEKS, _MOST_WEEKS, FURTHEST = 2, 520, 12
+# Paths go on further, as far as a season's peak may be.
+WEEKS_OF_PATHS = 26
 # A date with less than this share of its cases in is forecast, not built on.
 _LEAST_SHARE = 0.2
 # The variance of a logarithm. Only next to no cases come near it, and would reach absurd heights.
@@ -37,14 +41,6 @@ _QUIET_WEEKS = 3
 _WIDER_IF_PLAIN = 4
 
 
-def quantiles_of(median: Floats, variance: Floats, levels: Sequence[float]) -> Floats:
-    """Return a count's quantiles on a last axis. The variance is that of log(count + 1)."""
-    errors = special.stdtrit(_DEGREES, np.array(levels)) / special.stdtrit(_DEGREES, 0.84)
-    factors = (1 + _POWER * np.sqrt(variance)[..., np.newaxis] * errors).clip(0) ** (1 / _POWER)
-    values: Floats = ((median[..., np.newaxis] + 1) * factors - 1).clip(0)
-    return values
-
-
 @dataclass(frozen=True)
 class TrendProjection:
     nowcast: Nowcast
@@ -53,10 +49,9 @@ class TrendProjection:
     weeks_learnt_from: int
     # The groups that have a forecast.
     is_made: Mask
-    # By group and weeks ahead, from 0: a week's count, and the variance of its logarithm.
-    medians: Floats
-    variances: Floats
-    # The part of those that all groups share.
+    # Of a week's count in `unit`s, by group and weeks ahead, from 0.
+    weekly: Distribution
+    # By group: the part of its variance that all groups share.
     shared: Floats
     # By group, for the dates of each week from `end` on: their shares of it; and whether the file
     # will show 0 on them, with their cases in the next count.
@@ -68,12 +63,14 @@ class TrendProjection:
     fallbacks: list[str]
     # By group: the people there, which no count can exceed.
     people: Floats
+    # 1 or −1 if the forecast allows for winter in the north or the south.
+    hemisphere: int
 
     def total(self, first: int, last: int, levels: Sequence[float]) -> Floats:
         """Return quantiles of the total between two positions, by group. NaN without a forecast."""
         nowcast, dates = self.nowcast, np.arange(first, last + 1)
         past = slice(first, last + 1)
-        known, floor = np.full((2, len(self.medians), len(dates)), [[[np.nan]], [[0.0]]])
+        known, floor = np.full((2, len(self.is_made), len(dates)), [[[np.nan]], [[0.0]]])
         for whole, part in ((nowcast.eventual, known), (nowcast.floor, floor)):
             part[:, : whole[:, past].shape[1]] = whole[:, past]
         expected, spread = self._by_date(dates)
@@ -84,12 +81,16 @@ class TrendProjection:
         sampling_variance = (1 - days / 7).clip(0) * (ahead * self.unit + 0.02 * ahead**2 / days)
         sampling_variance *= not nowcast.is_stock
         variance = ((to_come + self.unit / len(dates)) * spread * np.isnan(known)).sum(axis=1) ** 2
-        variance += sampling_variance + nowcast.variance_of_sum(past)
+        besides = sampling_variance + nowcast.variance_of_sum(past)
+        share = np.nan_to_num(divide(variance, variance + besides))[:, np.newaxis]
+        shape = self.weekly.shape[:, round(self._weeks_ahead(dates).mean())]
+        shape, variance = share * shape + (1 - share) * USUAL_SHAPE, variance + besides
         counted, total = floor.sum(axis=1), np.nansum(known, axis=1) + ahead
         # The bands are laid around the part that is not certain, which cannot be under nothing.
         certain = np.where(np.isnan(known).any(axis=1), (floor * np.isfinite(known)).sum(axis=1), 0)
         rest = (total - certain).clip(0) / self.unit
-        values = quantiles_of(rest, variance / ((rest + 1) * self.unit) ** 2, levels) * self.unit
+        values = Distribution(rest, variance / ((rest + 1) * self.unit) ** 2, shape).quantiles
+        values = values[:, [LEVELS.index(level) for level in levels]] * self.unit
         values = np.minimum(values + certain[:, np.newaxis], self.people[:, np.newaxis])
         if self.unit == 1:
             values, counted = values.round(), np.ceil(counted.round(6))
@@ -111,31 +112,36 @@ class TrendProjection:
             medians += waits * self._occurring(dates - back)[0]
         return medians * ~is_unreported(dates), spread
 
-    def _occurring(self, dates: Numbers) -> tuple[Floats, Floats]:
+    def _weeks_ahead(self, dates: Numbers) -> Floats:
+        """From the middle of the last week that is built on, or for a stock from its end."""
         week = self.nowcast.counts.per_week
-        # In weeks from the middle of the last one that is built on, or for a stock from its end.
         middle = 1 if self.nowcast.is_stock else (week + 1) / 2
-        times = ((dates - self.end + middle) / week).clip(0, self.medians.shape[1] - 1)
-        earlier = np.minimum(times.astype(int), self.medians.shape[1] - 2)
+        ahead: Floats = ((dates - self.end + middle) / week).clip(0, WEEKS_OF_PATHS)
+        return ahead
+
+    def _occurring(self, dates: Numbers) -> tuple[Floats, Floats]:
+        times = self._weeks_ahead(dates)
+        earlier = np.minimum(times.astype(int), WEEKS_OF_PATHS - 1)
 
         def along(values: Floats) -> Floats:
             part = times - earlier
             between: Floats = values[:, earlier] * (1 - part) + values[:, earlier + 1] * part
             return between
 
-        medians = np.expm1(along(np.log1p(self.medians / self.unit))) * self.unit
-        shares = self.pattern[:, (dates - self.end).astype(int) % week]
-        return medians * shares, along(np.sqrt(self.variances))
+        medians = np.expm1(along(np.log1p(self.weekly.median))) * self.unit
+        shares = self.pattern[:, (dates - self.end).astype(int) % self.nowcast.counts.per_week]
+        return medians * shares, along(np.sqrt(self.weekly.variance))
 
 
 def from_parts(whole: TrendProjection, parts: TrendProjection) -> TrendProjection:
-    """Forecast a sum from its parts' forecasts, where both stand on the same last week."""
+    """Forecast a sum from its parts' paths, where both stand on the same last week."""
     if whole.end != parts.end or not parts.is_made.all():
         return whole
-    medians = parts.medians.sum(axis=0, keepdims=True)
-    shares = np.nan_to_num(divide(parts.medians + 1, medians + len(parts.medians)))
-    own = (shares**2 * (parts.variances - parts.shared)).sum(axis=0, keepdims=True)
-    return replace(whole, fallbacks=[""], medians=medians, variances=parts.shared + own)
+    paths = draw_paths(parts.weekly.quantiles, np.arange(WEEKS_OF_PATHS + 1.0), parts.shared)
+    weekly = Distribution.of(quantiles_of(paths.sum(axis=0))[np.newaxis])
+    # The last week is counted, so its median is not that of a sum of skewed errors.
+    weekly.median[:, 0] = parts.weekly.median[:, 0].sum()
+    return replace(whole, fallbacks=[""], weekly=weekly)
 
 
 def require_horizon(weeks: int) -> None:
@@ -146,15 +152,16 @@ def require_horizon(weeks: int) -> None:
         )
 
 
-def project(nowcast: Nowcast, until: int, people: Floats | None) -> TrendProjection:
-    """Forecast as far as the date at position `until`. `people` are by group, and may be NaN."""
+def project(nowcast: Nowcast, people: Floats | None, hemisphere: int | None) -> TrendProjection:
+    """Forecast the weeks ahead. `people` are by group, and may be NaN. With no `hemisphere`, the
+    file's seasons may show one."""
     counts, week = nowcast.counts, nowcast.counts.per_week
     usable = np.isfinite(nowcast.expected) & (nowcast.share >= _LEAST_SHARE)
     # A few groups that are ahead of the rest must not leave those without a last week.
     present = usable.sum(axis=0)
     enough = present >= max(1, present[-STOPPED_AFTER * week :].max() / 2)
     end = int(np.flatnonzero(enough).max(initial=-1)) + 1
-    totals, nowcast_variance = _weekly(nowcast, end)
+    totals, nowcast_variance = weekly_totals(nowcast, end)
     is_made: Mask = np.isfinite(totals[:, -STOPPED_AFTER:]).sum(axis=1) > 0
     if np.isfinite(totals[is_made]).any(axis=0).sum() < _FEWEST_WEEKS:
         raise InputError(
@@ -167,19 +174,17 @@ def project(nowcast: Nowcast, until: int, people: Floats | None) -> TrendProject
     history = WeeklyHistory(
         np.log1p(totals[is_made, first:] / unit), nowcast_variance[is_made, first:]
     )
-    horizons = max(1, -(-(until + 1 - end) // week)) + (week > 1)
-    common = common_trend(history, horizons)
-    logs, variance = common.ahead[np.newaxis], common.variance[np.newaxis]
-    if is_made.sum() > 1:
-        offsets, own = offsets_ahead(history, common)
-        logs, variance = logs + offsets, variance + own
-
-    if len(logs) == 1 and history.weeks < 52 and (history.logs[0, -_QUIET_WEEKS:] == 0).all():
-        # With no other place or year to learn from, nothing says that cases will come back.
-        logs = 0 * logs
-
-    medians, variances = np.full((2, len(totals), horizons + 1), np.nan)
-    medians[is_made, 1:], variances[is_made, 1:] = np.expm1(logs.clip(0, 30)) * unit, variance
+    own, shared = _from_own_past(history)
+    last_end = counts.date(end - 1)
+    if hemisphere is None:
+        hemisphere = hemisphere_shown(peaks_of(np.nansum(totals, axis=0) / unit, last_end))
+    pretrained = pretrained_logs(
+        history.logs, day_of(last_end), unit != 1, hemisphere, WEEKS_OF_PATHS
+    )
+    quantiles = np.full((len(totals), WEEKS_OF_PATHS + 1, len(LEVELS)), np.nan)
+    quantiles[is_made, 1:] = np.expm1(averaged(own, pretrained, history))
+    medians, variances, shapes = Distribution.of(quantiles)
+    medians = medians * unit
     people = np.full(len(totals), np.inf) if people is None else np.nan_to_num(people, nan=np.inf)
     medians[:, 1:], variances[:, 1:], fallbacks = _guarded(
         nowcast, totals, medians[:, 1:], variances[:, 1:], people
@@ -188,25 +193,40 @@ def project(nowcast: Nowcast, until: int, people: Floats | None) -> TrendProject
         nowcast, end, totals, medians[:, 1:], variances[:, 1:]
     )
     medians[:, 0] = np.where(np.isnan(totals[:, -1]), medians[:, 1], totals[:, -1])
-    variances[:, 0] = variances[:, 1] / 2
+    variances[:, 0], shapes[:, 0] = variances[:, 1] / 2, shapes[:, 1]
     weekdays = weekday_factors(np.where(usable, nowcast.expected, np.nan)[:, :end], counts.step)
     whole = weekdays[:, -1:] if nowcast.is_stock else weekdays[:, -week:].sum(axis=1, keepdims=True)
     pattern = weekdays[:, -week:] / whole.clip(1e-9)
-    shared = np.append(common.variance[0] / 2, common.variance).clip(max=_WIDEST)
+    in_common = np.zeros(len(totals))
+    in_common[is_made] = shared
     return TrendProjection(
         nowcast,
         end,
         history.weeks,
         is_made,
-        medians,
-        variances,
-        shared,
+        Distribution(medians / unit, variances, shapes),
+        in_common,
         pattern,
         _unreported(nowcast, end),
         unit,
         fallbacks,
         people,
+        hemisphere,
     )
+
+
+def _from_own_past(history: WeeklyHistory) -> tuple[Floats, Floats]:
+    """Return quantiles of the logs ahead, and the part of each place's variance that is shared."""
+    common = common_trend(history, OWN_WEEKS)
+    logs, variance = common.ahead[np.newaxis], common.variance[np.newaxis]
+    if len(history.logs) > 1:
+        offsets, own = offsets_ahead(history, common)
+        logs, variance = logs + offsets, variance + own
+    elif history.weeks < 52 and (history.logs[0, -_QUIET_WEEKS:] == 0).all():
+        # With no other place or year to learn from, nothing says that cases will come back.
+        logs = 0 * logs
+    ahead = Distribution(np.expm1(logs.clip(0, 30)), variance.clip(max=_WIDEST))
+    return np.log1p(ahead.quantiles), (common.variance / variance).mean(axis=1)
 
 
 def _guarded(
@@ -239,7 +259,7 @@ def _with_doubt(
     doubt = np.nan_to_num(divide(doubts, np.nansum(cases, axis=1, keepdims=True)))
     # A rise that may be a backlog is believed only in part.
     stands = (found.excess[:, dates] == 0).all(axis=1) & (medians[:, 0] > totals[:, -2])
-    variances = (np.maximum(variances, least) + doubt**2).clip(max=_WIDEST)
+    variances = np.maximum(variances, (np.maximum(variances, least) + doubt**2).clip(max=_WIDEST))
     return medians * np.exp(-doubt * stands[:, np.newaxis]), variances
 
 
@@ -262,18 +282,21 @@ def _unreported(nowcast: Nowcast, end: int) -> Mask:
     return unreported
 
 
-def _weekly(nowcast: Nowcast, end: int) -> tuple[Floats, Floats]:
-    """The weeks up to `end`, and the variances of their logarithms. Up to 3 days are filled in."""
+def weekly_totals(nowcast: Nowcast, end: int) -> tuple[Floats, Floats]:
+    """Return the weeks up to `end`, and the variances of their logs. Up to 3 days are filled in."""
     week = nowcast.counts.per_week
     weeks = min(end // week, _MOST_WEEKS)
 
-    def by_week(values: Floats) -> Floats:
-        return values[:, end - weeks * week : end].reshape(len(values), weeks, week)
+    def up_to_the_end(values: Floats) -> Floats:
+        beyond = ((0, 0), (0, max(0, end - values.shape[1])))
+        return np.pad(values[:, :end], beyond, constant_values=np.nan)
 
-    weekdays = weekday_factors(nowcast.expected[:, :end], nowcast.counts.step)
-    steady = interpolated(divide(nowcast.expected[:, :end], weekdays))
-    missing = np.isnan(nowcast.expected[:, :end])
-    expected = by_week(np.where(missing, steady * weekdays, nowcast.expected[:, :end]))
+    def by_week(values: Floats) -> Floats:
+        return up_to_the_end(values)[:, end - weeks * week :].reshape(len(values), weeks, week)
+
+    known = up_to_the_end(nowcast.expected)
+    weekdays, missing = weekday_factors(known, nowcast.counts.step), np.isnan(known)
+    expected = by_week(np.where(missing, interpolated(divide(known, weekdays)) * weekdays, known))
     lacking = by_week(missing).sum(axis=2)
     if nowcast.is_stock:
         # A week's level is that of its last day, or of the days around it.

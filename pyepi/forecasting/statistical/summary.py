@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from pyepi.core.options import Option
 from pyepi.core.text import counted, in_words, readable
 from pyepi.forecasting.hub import LEVELS
+from pyepi.forecasting.paths import Range
 from pyepi.forecasting.statistical.estimates import BAND, Estimates
 from pyepi.surveillance.outbreak_end import USUAL_K, Ending, ending_of
 from pyepi.surveillance.rt.renewal import FEWEST_CASES, Reproduction
@@ -29,19 +31,6 @@ _TRENDS = (
     (0.1, "probably falling"),
     (0.0, "falling"),
 )
-
-
-class Range(NamedTuple):
-    lower: float
-    median: float
-    upper: float
-
-    def __str__(self) -> str:
-        return f"{readable(self.median)} ({self.ends})"
-
-    @property
-    def ends(self) -> str:
-        return f"{readable(self.lower)} to {readable(self.upper)}"
 
 
 class Week(NamedTuple):
@@ -100,7 +89,7 @@ class Findings(NamedTuple):
     @property
     def chance_over_text(self) -> str:
         chance = self.ending and self.ending.chance_over
-        return "" if chance is None else _percent(chance)
+        return "" if chance is None else percent(chance)
 
     @property
     def ending_sentence(self) -> str:
@@ -130,7 +119,7 @@ class Findings(NamedTuple):
 
     @property
     def chance_text(self) -> str:
-        return "" if self.chance_growing is None else _percent(self.chance_growing)
+        return "" if self.chance_growing is None else percent(self.chance_growing)
 
     @property
     def turn(self) -> str:
@@ -145,7 +134,7 @@ class Findings(NamedTuple):
         if (self.chance_growing >= 0.7 and change < 0.9) or (
             self.chance_growing < 0.3 and change > 1.1
         ):
-            return "The forecast leans towards a turn, going by the file's past; it may not come."
+            return "The forecast leans towards a turn, going by past epidemics; it may not come."
         return ""
 
     @property
@@ -153,7 +142,8 @@ class Findings(NamedTuple):
         """The words before the date of a week's forecast."""
         return "level on" if self.is_stock else "week to"
 
-    def lines(self) -> list[str]:
+    def lines(self, totals: Sequence[str] = ()) -> list[str]:
+        """Return the answer in sentences. `totals` are those about the weeks as a whole."""
         trend = f"{self.headline}."
         if self.chance_growing is not None:
             verb = "were" if self.is_old else "are"
@@ -165,10 +155,10 @@ class Findings(NamedTuple):
         ]
         ahead = ["Forecast, with 95% bands:", *weeks] if weeks else ["There is no forecast."]
         now = [self.completeness, self.r_sentence, trend, self.ending_sentence]
-        return list(filter(None, [*now, *ahead, self.turn]))
+        return list(filter(None, [*now, *ahead, *totals, self.turn]))
 
 
-def _percent(chance: float) -> str:
+def percent(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
