@@ -69,6 +69,11 @@ class DiseaseGraph:
     def flows(self) -> list[str]:
         return list(dict.fromkeys(step.flow for step in self.steps if step.flow))
 
+    @property
+    def ward(self) -> str:
+        """The state that `admissions` lead to, or "" if there are none."""
+        return next((step.target for step in self.steps[::-1] if step.flow == "admissions"), "")
+
     @cached_property
     def infectious(self) -> list[str]:
         return [state for state, weight in self.infectiousness.items() if weight > 0]

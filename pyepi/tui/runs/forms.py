@@ -4,7 +4,8 @@ import datetime
 import re
 from typing import Any
 
-from pyepi.fitting.policies import cut_in_contacts, percent_of
+from pyepi.fitting.policies import cut_in_contacts
+from pyepi.forecasting.cuts import percent_of
 from pyepi.scenario.fields import EditableField, editable_fields
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
