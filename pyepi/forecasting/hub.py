@@ -3,6 +3,7 @@
 import datetime
 from calendar import SUNDAY
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,9 +15,9 @@ from pyepi.core.errors import InputError, listing
 from pyepi.core.files import PathLike
 from pyepi.core.notes import warn
 from pyepi.core.options import Option, Placeholder
-from pyepi.core.words import has_word
+from pyepi.core.words import has_word, words_of
 from pyepi.tables.cells import key_of
-from pyepi.tables.table import open_table
+from pyepi.tables.table import Table, open_table
 
 LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 # The European hub's weeks end on Sunday, and a round is named for the Wednesday after its first.
@@ -83,15 +84,6 @@ def hub_table(
     ).drop_nans("value")
 
 
-def brief(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """Return a row for each location and week, with the 50% and 95% prediction intervals."""
-    levels = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
-    return forecasts.group_by("location", "target_end_date", maintain_order=True).agg(
-        pl.col("value").filter(output_type_id=level).first().alias(name)
-        for name, level in levels.items()
-    )
-
-
 def relabelled(table: pl.DataFrame, target: str | None, codes: dict[str, str]) -> pl.DataFrame:
     """Return forecasts or their scores under a hub's own names."""
     table = table.with_columns(pl.col("location").replace(codes))
@@ -131,14 +123,18 @@ def _code(key: str, known: dict[str, str]) -> str | None:
     return known.get(key) or next(same, None)
 
 
+def _column_of_codes(table: Table) -> int:
+    coded = [n for n, name in enumerate(table.names) if has_word(name, "labels.hub_code")]
+    if (code := next(iter(coded), table.find("location"))) is None:
+        raise InputError(
+            f"needs a column of codes called location or code; it has {listing(table.names)}"
+        )
+    return code
+
+
 def _read(path: PathLike, keys: set[str]) -> dict[str, str]:
     with open_table(path) as table:
-        columns = range(len(table.names))
-        coded = [c for c in columns if has_word(table.names[c], "labels.hub_code")]
-        if (code := next(iter(coded), table.find("location"))) is None:
-            raise InputError(
-                f"needs a column of codes called location or code; it has {listing(table.names)}"
-            )
+        code, columns = _column_of_codes(table), range(len(table.names))
         texts = table.texts(*columns)
     pairs = [
         {key_of(name): own for name, own in zip(column, texts[code], strict=True) if name and own}
@@ -166,3 +162,27 @@ def codes_by_name(
             f"{Option('locations', Placeholder('FILE'))}"
         )
     return dict(zip(names, _codes(names, locations), strict=True))
+
+
+class Places(NamedTuple):
+    """What a hub's table of locations says of some codes, where it has such columns."""
+
+    names: dict[str, str]
+    people: Floats | None
+
+
+def places_in(locations: Locations | None, codes: Sequence[str]) -> Places:
+    if locations is None or isinstance(locations, Mapping):
+        return Places({}, None)
+    with open_table(locations) as table:
+        code = _column_of_codes(table)
+
+        def by_code(column: int | None) -> dict[str, str]:
+            rows = () if column is None else zip(*table.texts(code, column), strict=True)
+            return {own: cell for own, cell in rows if cell and own in codes}
+
+        named = (n for n, name in enumerate(table.names) if "name" in words_of(name))
+        names, sizes = by_code(next(named, None)), by_code(table.find("population"))
+        people = table.all_numbers(pl.Series("population", sizes.values(), pl.String)).to_numpy()
+    order = [list(sizes).index(one) for one in codes if one in sizes]
+    return Places(names, people[order] if len(order) == len(codes) else None)
