@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pyepi.cases.options import ReadOptions
-from pyepi.cases.select.conditions import conditions
+from pyepi.cases.select.conditions import Condition, conditions, is_any_of
 from pyepi.core.errors import listing
-from pyepi.core.text import capitalised
-from pyepi.core.words import has_only, has_word
+from pyepi.core.shipped import DISEASES
+from pyepi.core.text import capitalised, fold
+from pyepi.core.words import diseases_in, has_only, has_word
 from pyepi.tables.table import Table
 
 _MOST_ROWS_SEARCHED = 200_000
+_ACRONYMS = ("covid", "sars", "rsv", "ili", "ari", "sari")
 _NOT_PLACES = ("labels.indicator", "labels.kind", "labels.level", "labels.source")
 
 
@@ -20,8 +22,16 @@ class Topic(NamedTuple):
     # Empty where neither the file nor the options tell.
     place: str = ""
     file: str = ""
+    disease: str = ""
+
+    def of_disease(self, disease: object) -> "Topic":
+        """Return a copy that names a built-in disease, unless the file names its own."""
+        is_built_in = isinstance(disease, str) and fold(disease) in DISEASES
+        return self._replace(disease=self.disease or _named(fold(str(disease))) * is_built_in)
 
     def titled(self, what: str) -> str:
+        if self.disease.casefold() not in what.casefold():
+            what += f" ({self.disease})"
         title = ": ".join(filter(None, [self.place, what]))
         return capitalised(title)
 
@@ -49,7 +59,7 @@ def topic_of(
         if not any(has_word(name, "quantities.cases") for name in names)
     )
     places = [
-        one.value if any(map(str.isalpha, one.value)) else f"{one.column} {one.value}"
+        one.value if any(map(str.isalpha, one.value)) else _name_of_code(one, table)
         for one in kept
         if one not in of_what
     ]
@@ -58,7 +68,29 @@ def topic_of(
         places = [*_only_places(table), *places]
     name = "standard input" if file == "-" else Path(file).name
     noun = _noun_of_a_stock(names) if is_stock or options.stock else next(nouns, "cases")
-    return Topic(noun, listing(dict.fromkeys(places), 3), name)
+    diseases = frozenset[str]().union(*map(diseases_in, [*names, *(one.value for one in of_what)]))
+    disease = _named(*diseases) if len(diseases) == 1 else ""
+    return Topic(noun, listing(dict.fromkeys(places), 3), name, disease)
+
+
+def _named(disease: str) -> str:
+    return disease.upper() if disease in _ACRONYMS else disease.replace("ebola", "Ebola")
+
+
+def _name_of_code(code: Condition, table: Table | None) -> str:
+    """Return the name that a place's rows have beside its code, or else the code."""
+    column = table.find(code.column) if table else None
+    if table is not None and column is not None:
+        for other, name in enumerate(table.names):
+            if names_places(name) and table.kinds[other] == "text" and other != column:
+                codes, names = table.texts(column, other)
+                own = names.filter(is_any_of(codes, [code.value])).drop_nulls().unique()
+                if (
+                    len(own) == 1
+                    and (names == own[0]).sum() == is_any_of(codes, [code.value]).sum()
+                ):
+                    return str(own[0])[:60]
+    return f"{code.column} {code.value}"
 
 
 def _noun_of_a_stock(names: list[str]) -> str:

@@ -11,7 +11,7 @@ from pyepi.cli.options import with_flag_groups
 
 # Tests run them, in this order.
 EXAMPLES = {
-    "outlook": ["cases.csv --disease covid --out outlook"],
+    "outlook": ["cases.csv --disease covid --out outlook", "cases.csv --disease covid --cut 30%"],
     "rt": ["cases.csv --si-mean 5.2 --si-sd 2.9"],
     "cases": ["cases.csv --weekly --format csv"],
     "symptoms": ["criteria.csv"],

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from pyepi.cases.metadata import Topic
@@ -10,9 +11,11 @@ from pyepi.core.arrays import Floats
 from pyepi.core.displayed import Displayed
 from pyepi.core.errors import require_choice
 from pyepi.core.notes import Note
-from pyepi.core.text import counted
+from pyepi.core.text import counted, readable
+from pyepi.forecasting.paths import Range
 from pyepi.forecasting.statistical.estimates import Estimates
-from pyepi.forecasting.statistical.summary import Findings, findings_of
+from pyepi.forecasting.statistical.summary import Findings, findings_of, percent
+from pyepi.forecasting.statistical.whole_horizon import cut_in_words, sentences_of
 
 if TYPE_CHECKING:
     from pyepi.views.spec import Picture
@@ -39,6 +42,11 @@ class Outlook(Displayed):
     people: Floats | None
     places_by: str | None
     from_running_totals: bool
+    # What people call each group, which the tables may have by a code.
+    place_names: dict[str, str]
+    # What was asked of the paths.
+    with_peak: bool
+    level: float | None
 
     @property
     def warnings(self) -> list[str]:
@@ -59,6 +67,37 @@ class Outlook(Displayed):
         return table if self.by_group.counts.has_groups else table.drop("group")
 
     @property
+    def paths(self) -> pl.DataFrame:
+        """`date, [group], path, value`: equally likely futures of all the groups together."""
+        each = self.by_group
+        group, path, week = np.indices(each.paths.shape).reshape(3, -1)
+        columns = {
+            "date": pl.Series(each.week_ends).gather(week),
+            "group": pl.Series(each.counts.names).gather(group),
+            "path": path,
+            "value": each.paths.ravel(),
+        }
+        table = pl.DataFrame(columns).drop_nans("value")
+        return table if each.counts.has_groups else table.drop("group")
+
+    def _one(self, group: str | None) -> tuple[Estimates, int]:
+        return (
+            (self.overall, 0)
+            if group is None
+            else (self.by_group, self.by_group.counts.names.index(group))
+        )
+
+    def totals_of(self, group: str | None) -> list[str]:
+        """Return the sentences on one group's weeks as a whole, or on those of all together."""
+        estimates, row = self._one(group)
+        found = self.overall_summary if group is None else self.summaries[row]
+        return sentences_of(estimates, row, found, self.with_peak, self.level)
+
+    def cut_of(self, group: str | None) -> list[str]:
+        """Return the sentences on what the cut would avert, if there is one."""
+        return cut_in_words(*self._one(group), self.topic.noun)
+
+    @property
     def overall_summary(self) -> Findings:
         return findings_of(self.overall, self.topic.noun)[0]
 
@@ -72,9 +111,15 @@ class Outlook(Displayed):
 
     def __str__(self) -> str:
         if len(self.overall.counts.names) > 1:
-            return "\n".join(f"{one.name}: {one.headline}." for one in self.summaries)
+            return "\n".join(
+                " ".join([f"{self.place_names[one.name]}: {one.headline}.", *self.cut_of(one.name)])
+                for one in self.summaries
+            )
         together = [f"All {len(self.summaries):,} groups together"] * (len(self.summaries) > 1)
-        return "\n".join([*together, *self.overall_summary.lines()])
+        lines = self.overall_summary.lines(self.totals_of(None))
+        if (cut := self.overall.cut) is not None:
+            lines += ["", *self.cut_of(None), f"Assumed: {cut.assumption}"]
+        return "\n".join([*together, *lines])
 
 
 def latest_of(groups: list[Findings]) -> pl.DataFrame:
@@ -102,7 +147,10 @@ def picture_of(found: Outlook, view: str = "outlook", group: str | None = None) 
         return outlook_picture(found.overall, found.topic._replace(place=place), view)
     require_choice("group", group, names := found.by_group.counts.names)
     return outlook_picture(
-        found.by_group, found.topic._replace(place=group), view, names.index(group)
+        found.by_group,
+        found.topic._replace(place=found.place_names.get(group, group)),
+        view,
+        names.index(group),
     )
 
 
@@ -111,7 +159,7 @@ def groups_in_brief(found: Outlook) -> pl.DataFrame | None:
     if len(groups := found.summaries) < 2:
         return None
     columns: dict[str, list[str | None]] = {
-        "group": [one.name for one in groups],
+        "group": [found.place_names[one.name] for one in groups],
         "R": [one.r_text or None for one in groups],
         "growing": [one.chance_text or None for one in groups],
         "over": [one.chance_over_text or None for one in groups],
@@ -120,4 +168,12 @@ def groups_in_brief(found: Outlook) -> pl.DataFrame | None:
     for at in dict.fromkeys([0, len(ends) - 1]):
         cells = [str(one.weeks[at].cases) if one.weeks else None for one in groups]
         columns[f"{groups[0].dated_as} {ends[at].day} {ends[at]:%b}"] = cells
+    asked = found.table.filter(pl.col("measure").is_in(["averted", "peak", "chance_above"]))
+    for (measure,), rows in asked.group_by("measure", maintain_order=True):
+        texts = {
+            group: percent(median) if lower is None else str(Range(lower, median, upper))
+            for _, group, _, lower, median, upper in rows.rows()
+        }
+        name = f"over {readable(found.level)}" if measure == "chance_above" else str(measure)
+        columns[name] = [texts.get(one.name) for one in groups]
     return pl.DataFrame({name: cells for name, cells in columns.items() if any(cells)})

@@ -131,5 +131,5 @@ def headline_in_words(result: Result) -> pl.DataFrame:
             rows.append((name, *map(readable, values)))
         if name == "peak":
             rows.append(("peak per 100,000", *(readable(PER * one / people) for one in values)))
-    words = pl.DataFrame(rows, table.columns, orient="row")
+    words = pl.DataFrame(rows, ["measure", "mean", "2.5%", "median", "97.5%"], orient="row")
     return words if result.runs.height > 1 else words.select("measure", value="mean")

@@ -44,7 +44,7 @@ def test_the_examples_run_and_long_tables_end_with_their_headline(cli):
         )
     )
     endings = {
-        "outlook": "week to 23 Oct 2021",
+        "outlook": "The peak from here on",
         "rt": "Latest R",
         "batch": "Daily onsets peak at ",
         "forecast": "No admissions or deaths were fitted",

@@ -8,12 +8,14 @@ from pyepi.cli.case_flags import CaseFile, CaseFlags, LaterFiles, with_later
 from pyepi.cli.console import Format
 from pyepi.cli.forecast_flags import (
     DelayDays,
+    Hemisphere,
     HubFlags,
     Imported,
     IntervalFlags,
     OffspringK,
     People,
     ReferenceDate,
+    Tasks,
     Weeks,
     delay_of,
 )
@@ -30,6 +32,17 @@ def outlook(
     *,
     interval: IntervalFlags,
     horizon: Weeks = 4,
+    cut: Annotated[
+        str | None, flag("--cut", "N%[:FROM[:UNTIL]]", "What a cut in contacts would avert.")
+    ] = None,
+    lag: Annotated[
+        float, flag("--lag", "DAYS", "For a cut: mean days from onset to the date of a count.")
+    ] = 0.0,
+    peak: Annotated[bool, flag("--peak", None, "Add the peak and the total to the table.")] = False,
+    above: Annotated[
+        float | None, flag("--above", "N", "The chance that a week passes this level.")
+    ] = None,
+    hemisphere: Hemisphere = None,
     delay: DelayDays = None,
     imported: Imported = None,
     offspring_k: OffspringK = None,
@@ -42,6 +55,7 @@ def outlook(
     display: Display,
     reference_date: ReferenceDate = None,
     hub: HubFlags,
+    tasks: Tasks = None,
     reading: CaseFlags,
 ) -> None:
     """Tell from a case file what is happening now, and forecast the next weeks."""
@@ -57,6 +71,12 @@ def outlook(
         with_later(reading, later),
         horizon=horizon,
         delay=delay_of(delay),
+        hemisphere=hemisphere,
+        cut=cut,
+        lag=lag,
+        peak=peak,
+        above=above,
+        tasks=tasks,
         reference_date=reference_date,
         **given,
     )

@@ -14,18 +14,21 @@ from pyepi.cases.options import ReadOptions
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError
 from pyepi.core.files import Destination
-from pyepi.core.notes import NoteKind
+from pyepi.core.notes import Note, NoteKind
 from pyepi.core.options import as_flags
 from pyepi.core.shipped import DISEASES
 from pyepi.core.text import capitalised, in_words, printable
+from pyepi.forecasting.cuts import Cut
 from pyepi.forecasting.statistical.projection import FURTHEST
 from pyepi.forecasting.statistical.summary import Findings
 from pyepi.jobs.fit import FitRequest, usual_fit
 from pyepi.jobs.outlook import FILES, OutlookRequest
 from pyepi.jobs.outlook_result import Outlook, picture_of
 from pyepi.scenario.fields import EditableField
+from pyepi.scenario.immunity import unstated_immunity
 from pyepi.tui.cases.fit_form import fit_form
 from pyepi.tui.cases.fit_screen import FitScreen
+from pyepi.tui.cases.policy_forms import USUAL_CUT, cut_form, paths_form
 from pyepi.tui.cases.reading import ReaderQuestion, ReadingMenu, or_question
 from pyepi.tui.chart_screen import ChartScreen
 from pyepi.tui.export import Export, stem_of, unused
@@ -47,9 +50,11 @@ class OutlookScreen(ChartScreen):
         key("up", "place(-1)", "", ""),
         key("g", "go", "", "Go to a place by its name"),
         key("f", "fit", "fit", "Fit a scenario to these cases, to try policies on"),
-        key("d", "disease", "disease", "Choose the disease, which R needs"),
+        key("p", "cut", "policy", "Try a cut in contacts, with no fit"),
+        key("d", "disease", "", "Choose the disease, which R needs"),
         key("o", "options", "options", "Read the file another way: columns, places, dates"),
         key("t", "delay", "", "Say how many days cases take to be reported"),
+        key("a", "paths", "", "Ask for the peak or the chance of a level, or give the hemisphere"),
         key("plus,equals_sign", "horizon(1)", "", "Forecast a week more", "+"),
         key("minus", "horizon(-1)", "", "Forecast a week less", "-"),
     ]
@@ -85,12 +90,13 @@ class OutlookScreen(ChartScreen):
                 self.app.push_screen(ReadingMenu(found, request.reading), answered)
                 return
             is_new = self.found is None or request.reading != self.reading
-            if replace(request, horizon=self.request.horizon) != self.request:
+            if replace(request, horizon=self.request.horizon, cut=self.request.cut) != self.request:
                 self._fits = {}
             self.found, self.request, self.notes = found, request, []
             self.workspace.keep_reading(self.file, request.reading)
             self.place = self.place if self.place in self.places else self.places[0]
-            self.keep_notes(found.all_notes)
+            assumed = [Note(f"Assumed: {cut.assumption}")] if (cut := found.overall.cut) else []
+            self.keep_notes([*found.all_notes, *assumed])
             self.say(self._as_read * is_new)
             if then:
                 then()
@@ -172,8 +178,12 @@ class OutlookScreen(ChartScreen):
             Text(f"\n{one.completeness}\n"),
             Text("Forecast, with 95% bands", "bold"),
         ]
+        assert self.found is not None
+        cut = self.found.cut_of(self.place)
+        whole[1:1] = [Text.assemble("\n", (cut[0], "bold"), f" {cut[1]}\n")] if cut else []
         whole += [
             *(week[week.plain.find(" ") + 1 :] for week in weeks if one.weeks),
+            *map(Text, self.found.totals_of(self.place)),
             Text(f"\n{one.turn}"),
         ]
         whole.append(
@@ -185,7 +195,7 @@ class OutlookScreen(ChartScreen):
             head,
             Text(r if one.r else one.ending_in_brief or r),
             ahead,
-            *[Text(one.turn)] * bool(one.turn),
+            *map(Text, filter(None, [cut[0] if cut else one.turn])),
         ]
 
         self.query_one("#figures", Canvas).paint(lambda *_: Text("\n").join(whole))
@@ -242,11 +252,28 @@ class OutlookScreen(ChartScreen):
 
         self._by_place(ask)
 
-    def action_disease(self) -> None:
+    def action_cut(self) -> None:
+        def chosen(cut: str | None) -> None:
+            if cut is not None:
+                self.view = "forecast"
+                self._read(replace(self.request, cut=cut if Cut.of(cut).percent else None))
+
+        if self.found is None:
+            return
+        if not self.request.has_interval:
+            self.action_disease(self.action_cut)
+            return
+        usual = Cut.of(self.request.cut or f"{USUAL_CUT}%")
+        self.app.push_screen(cut_form(usual, self.found.by_group.last_counted), chosen)
+
+    def action_paths(self) -> None:
+        self.app.push_screen(paths_form(self.request), lambda one: self._read(one) if one else None)
+
+    def action_disease(self, then: Callable[[], object] | None = None) -> None:
         def chosen(disease: str | None) -> None:
             if disease is not None:
                 self.workspace.outlook = self.workspace.outlook.with_disease(disease)
-                self._read(self.request.with_disease(disease))
+                self._read(self.request.with_disease(disease), then)
 
         choices = [Choice(name, name) for name in DISEASES]
         self.app.push_screen(Menu("Which disease? It gives the serial interval", choices), chosen)
@@ -301,7 +328,8 @@ class OutlookScreen(ChartScreen):
             return
         people = usual.people or (workspace.cases_population if place is None else None)
         usual = replace(usual, people=people, factor=workspace.factor or 1.0)
-        if place not in self._fits and people and workspace.factor:
+        is_all_given = people and workspace.factor and not unstated_immunity(usual.loaded())
+        if place not in self._fits and is_all_given:
             start(usual)
         else:
             self.app.push_screen(fit_form(self._fits.get(place, usual)), start)

@@ -1,6 +1,7 @@
 """Charts of outlooks, of forecasts in the hubs' format, and of backtests."""
 
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyepi.forecasting.backtest import Backtest
 from pyepi.forecasting.statistical.estimates import Estimates
 from pyepi.forecasting.statistical.summary import Findings
 from pyepi.views.charts.cases import days_on, numbers, one_or_panels
-from pyepi.views.spec import GREY, Axis, Band, Bars, Chart, Picture, Series
+from pyepi.views.spec import GREY, Axis, Band, Bars, Chart, Picture, Series, Span
 
 VIEWS = ("outlook", "forecast", "rt", "nowcast")
 _MOST_GROUPS, _HEADROOM = 6, 2.5
@@ -69,14 +70,30 @@ def forecast_chart(estimates: Estimates, noun: str, row: int = 0) -> Chart:
     shown = np.isfinite(fan[row, :, 0])
     low, lowish, median, highish, high = fan[row, shown].T
     layers: list[Band | Series] = [
+        Series(days, counted[row], "counted", GREY, "bars"),
         Band(days[shown], lowish, highish, "50%", dense=True),
         Band(days[shown], low, high, "95%"),
         Series(days[shown], median, "expected"),
-        Series(days, counted[row], "counted", 1, "points"),
     ]
+    axis = Axis(start=estimates.first_end, limits=(days[0] - 4, days[-1] + 1))
+    if (cut := estimates.cut) is not None and estimates.projection.is_made[row]:
+        with_cut = np.quantile(estimates.paths_of_cut[1][row], _FAN[::2], axis=0)[:, -len(days) :]
+        # It leaves the forecast, or the counts, in the week before.
+        weeks = days[-with_cut.shape[1] - 1 :]
+        before = np.where(shown, fan[row, :, 2], counted[row])[-len(weeks)]
+        lower, middle, upper = np.insert(with_cut, 0, before, axis=1)[:, -len(weeks) :]
+        layers[1:] = [
+            Band(days[shown], low, high, "95%"),
+            Band(weeks, lower, upper, "", 1),
+            Series(days[shown], median, "no new policy"),
+            Series(weeks, middle, f"{cut.cut.percent:g}% cut", 1),
+        ]
+        begin, end = (
+            (d - estimates.first_end).days for d in (cut.first, cut.cut.until or date.max)
+        )
+        axis = replace(axis, spans=[Span(begin, end, "cut", 1)])
     if np.isfinite(regular[row]).any():
         layers.append(Series(days, regular[row], "without backlogs or corrections", 2, "points"))
-    axis = Axis(start=estimates.first_end, limits=(days[0] - 3, days[-1] + 1))
     # The far end of the wide band would flatten all else.
     ceiling = _HEADROOM * float(np.nanmax([1, *counted[row], *median]))
     return Chart(

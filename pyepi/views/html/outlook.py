@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyepi.core.arrays import Floats
 from pyepi.core.notes import Note
+from pyepi.core.text import capitalised
 from pyepi.forecasting.backtest import Backtest
 from pyepi.forecasting.statistical.estimates import Estimates
 from pyepi.forecasting.statistical.summary import findings_of
+from pyepi.forecasting.statistical.whole_horizon import cut_in_words, effect_of_cut
 from pyepi.views.charts import forecasts
 from pyepi.views.html.page import PageFigure, render
 
@@ -30,12 +31,15 @@ def outlook_page(
     noun: str,
     groups: Estimates,
     shown: Estimates,
-    people: Floats | None,
+    place_names: dict[str, str],
+    totals: list[str],
     notes: list[Note],
     record: Backtest | str,
 ) -> str:
-    """Render the page. `shown` is the groups' sum, or the groups. `record` is the backtest."""
-    counts, each = groups.counts, findings_of(groups, noun)
+    """Render the page. `shown` is the groups' sum, or the groups. `totals` are sentences on its
+    weeks as a whole, and `record` is the backtest."""
+    counts, people = groups.counts, groups.people
+    each = [one._replace(name=place_names.get(one.name, "")) for one in findings_of(groups, noun)]
     is_one = len(shown.counts.names) == 1
     sizes = [None] * len(each) if people is None else [p if p > 0 else None for p in people]
     return render(
@@ -54,6 +58,13 @@ def outlook_page(
         is_stock=groups.nowcast.is_stock,
         has_people=people is not None,
         ends=groups.week_ends,
+        totals=totals,
+        cut=cut_in_words(shown, 0, noun) if is_one else [],
+        with_cut=effect_of_cut(shown, 0).weeks if is_one and shown.cut else [],
+        averted=[
+            effect_of_cut(groups, row).averted if groups.cut and one.weeks else None
+            for row, one in enumerate(each)
+        ],
         figures=list(_figures(shown, noun)),
         assumptions=list(_assumptions(groups)),
         notes=list(dict.fromkeys(notes)),
@@ -121,8 +132,10 @@ def _assumptions(estimates: Estimates) -> Iterator[str]:
             yield "Every case was infected locally. If many were imported, R is lower."
     weeks, places = estimates.projection.weeks_learnt_from, len(estimates.counts.names)
     yield (
-        f"The next weeks will be like the {weeks} weeks in the file"
+        f"The next weeks will be like other epidemics, and like the {weeks} weeks in the file"
         + f", across its {places} groups" * (places > 1)
         + ", and partly like the same time of earlier years" * (weeks > 52)
         + ". The forecast knows nothing of new measures, vaccines or variants."
     )
+    if estimates.cut is not None:
+        yield capitalised(estimates.cut.assumption)

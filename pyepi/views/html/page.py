@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from pyepi._engine import VERSION
-from pyepi.core.text import in_words, printable, readable
+from pyepi.core.text import in_words, printable, readable, rounded
 from pyepi.views.image.render import to_bytes
 from pyepi.views.spec import Chart
 
@@ -25,7 +25,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.globals["day"] = in_words
 _TEMPLATES.filters["readable"] = readable
-_TEMPLATES.filters["rounded"] = lambda value: readable(float(f"{value:.2g}"))
+_TEMPLATES.filters["rounded"] = rounded
 _TEMPLATES.filters["percent"] = "{:z.0%}".format
 
 
