@@ -113,10 +113,17 @@ class Model:
     def with_values(self, base: list[float], initial: _Initial, disease: Rates | None) -> Model:
         """A copy with other base parameters and starting cases, and perhaps other rates."""
     def with_past(
-        self, extent: tuple[int, int], cells: _Floats, drifts: list[tuple[int, int, list[float]]]
+        self,
+        extent: tuple[int, int, int],
+        cells: _Floats,
+        drifts: list[tuple[int, int, list[float], bool]],
     ) -> Model:
-        """With a fit's last day and number of interventions, its rows by (day, group, column), and
-        factors by day on some parameters."""
+        """With the first day to run, a fit's last day and its number of interventions; its rows by
+        (day, group, column); and daily factors on parameters, before or after interventions."""
+    def steer(
+        self, infections: list[float], bounds: tuple[float, float]
+    ) -> tuple[_Floats, _Floats]:
+        """The last drift's factors that give these infections after the past, and the table."""
     def predict(self, input: _FilterInput, on_progress: _Progress) -> _Floats:
         """For each report, its mean and variance as predicted from the earlier ones."""
     def smooth(

@@ -54,6 +54,9 @@ class Reseeding(NamedTuple):
     attempt: int = 0
 
 
+Reseedings = tuple[Reseeding, ...]
+
+
 class CompiledRun(NamedTuple):
     """How the engine makes one run. Each of a fit's draws has a model of its own."""
 
@@ -62,6 +65,8 @@ class CompiledRun(NamedTuple):
     run: int
     # Its day 0 is this many days after the scenario's.
     later: int = 0
+    # The engine skips the days before this one, whose rows are left at zero.
+    first_day: int = 0
 
     def own_day(self, day: int) -> int:
         return max(0, day - self.later)
@@ -72,6 +77,10 @@ class CompiledRun(NamedTuple):
         """Return the first `days` rows of a table by (column, day, group), and when its
         triggers held. Until it starts, a run stays as it begins."""
         later = self.later
+        if self.first_day:
+            whole = np.zeros((len(table), self.first_day + table.shape[1], table.shape[2]))
+            whole[:, self.first_day :] = table
+            table = whole
         if not later:
             return table[:, :days], spells
         table = table[:, (np.arange(days) - later).clip(0)]
@@ -93,7 +102,10 @@ class CompiledModel:
         with blame(scenario.source):
             self._compile()
         self._earlier = {}
-        self._fitted = scenario.draws.extent if scenario.draws else None
+        draws = scenario.draws
+        self._fitted = (
+            draws.extent._replace(last_day=draws.known_until(scenario)) if draws else None
+        )
         self._models_of_runs = scenario.draws.models_for(scenario) if scenario.draws else None
         if self._models_of_runs:
             # Running it would silently ignore the draws.
@@ -110,12 +122,13 @@ class CompiledModel:
         self,
         fitted: FittedExtent,
         cells: Floats | None = None,
-        drifts: Sequence[tuple[int, int, list[float]]] = (),
+        drifts: Sequence[tuple[int, int, list[float], bool]] = (),
+        first_day: int = 0,
     ) -> "CompiledModel":
         """Return a copy for one draw of a fit. Without `cells`, it simulates the fitted days."""
         rows = np.zeros((0, 0, 0)) if cells is None else cells
         with self.explaining():
-            model = self.model.with_past(fitted, rows, list(drifts))
+            model = self.model.with_past((first_day, *fitted), rows, list(drifts))
         other = object.__new__(CompiledModel)
         vars(other).update(vars(self), model=model, _fitted=fitted)
         return other
@@ -143,6 +156,7 @@ class CompiledModel:
             ),
             self._part("shape", graph, lambda: graph.shape),
             self._unreported,
+            scenario.flows,
         )
         parameters = parameters_of(population)
         # Which state travellers enter, and which the protected may not, follow from the infectious.

@@ -21,4 +21,4 @@ pub use engines::{Case, Control};
 pub use error::{Error, Result};
 pub use model::Model;
 pub use run::triggers::Spell;
-pub use run::{Run, ensemble};
+pub use run::{Run, ensemble, steering};

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyepi.core import limits
 from pyepi.core.errors import InputError
-from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
 from pyepi.scenario.populations.counts import Counts, Mixed
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
@@ -91,7 +91,7 @@ def structure_json(
     column = layout.engine_columns(hidden)
     # The disease may use some of these names for columns of its own.
     own = {*scenario.states, *scenario.graph.flows}
-    fixed = ("inactive", "infections", "imports", "doses", UNUSED, *FLOWS)
+    fixed = ("inactive", "infections", "imports", "doses", UNUSED, TO_IMMUNE, *FLOWS)
     structure = {
         "days": scenario.days,
         "disease": compartments.disease_json(infected, column),

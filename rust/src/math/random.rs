@@ -15,7 +15,7 @@ pub fn own_stream(key: u64, person: usize, occasion: u64) -> OwnStream {
     OwnStream::new(u128::from(high) << 64 | u128::from(scramble(high ^ occasion)))
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct StreamId {
     pub seed: u64,
     pub run: u32,

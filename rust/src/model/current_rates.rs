@@ -76,14 +76,17 @@ impl Model {
         let triggers = || holding().map(|index| &self.triggers[index]);
         let mut base = self.values.parameters.clone();
         if let Some(past) = &self.values.past {
-            past.apply_drifts(time, &mut base);
+            past.apply_drifts(time, &mut base, false);
         }
-        let parameters = self.compiled.parameters.at(
+        let mut parameters = self.compiled.parameters.at(
             base,
             time,
             triggers().flat_map(|trigger| &trigger.values),
             triggers().flat_map(|trigger| &trigger.factors),
         );
+        if let Some(past) = &self.values.past {
+            past.apply_drifts(time, &mut parameters, true);
+        }
         let mixing = (self.compiled.mixings.as_ref())
             .map(|mixings| mixings.at(time, holds, |mixing| self.validate_mixing(mixing)))
             .transpose()?;

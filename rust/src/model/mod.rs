@@ -91,6 +91,7 @@ pub struct Columns {
     pub imports: usize,
     pub doses: usize,
     pub unused_doses: usize,
+    pub doses_to_immune: usize,
     pub births: usize,
     pub other_deaths: usize,
 }
@@ -282,11 +283,20 @@ impl Model {
         (self.values.past.as_deref()).filter(|past| day <= past.last_day)
     }
 
+    /// The day of a run's first row.
+    pub(crate) fn first_day(&self) -> usize {
+        self.values.past.as_ref().map_or(0, |past| past.first_day)
+    }
+
     /// The columns, rows and groups of one run's table.
     pub fn shape(&self) -> [usize; 3] {
         let columns = self.columns.width - self.disease.hidden.len();
         let groups = self.town_cells().map(Cells::reported_groups);
-        [columns, self.days + 1, groups.unwrap_or(self.groups())]
+        [
+            columns,
+            self.days + 1 - self.first_day(),
+            groups.unwrap_or(self.groups()),
+        ]
     }
 
     pub(crate) fn town_cells(&self) -> Option<&Cells> {

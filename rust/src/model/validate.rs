@@ -98,15 +98,19 @@ impl Model {
             "a state is out of range",
         )?;
         let flows = [
-            [columns.infections, columns.imports],
-            [columns.doses, columns.unused_doses],
-            [columns.births, columns.other_deaths],
+            columns.infections,
+            columns.imports,
+            columns.doses,
+            columns.unused_doses,
+            columns.doses_to_immune,
+            columns.births,
+            columns.other_deaths,
         ];
         require(
             columns.width <= MAX_COLUMNS
                 && states <= columns.first_flow
                 && (states..=columns.width).contains(&columns.inactive)
-                && flows.as_flattened().iter().all(|&flow| self.is_flow(flow)),
+                && flows.iter().all(|&flow| self.is_flow(flow)),
             "a column is out of range",
         )?;
         require(

@@ -23,6 +23,7 @@ use crate::error::{Error, Result};
 use crate::kalman::{predict, retrace, smooth};
 use crate::model::{DriftPath, Past};
 use crate::run::ensemble::{simulate, supervise};
+use crate::run::steering::steer;
 use crate::transmission::transmission;
 use kalman::{FilterArguments, Reports};
 use parts::{Initial, Mixing, Rates, ScheduleInput, VariantsInput, values};
@@ -136,22 +137,37 @@ impl Model {
 
     fn with_past(
         &self,
-        extent: (usize, usize),
+        extent: (usize, usize, usize),
         cells: PyReadonlyArray3<'_, f64>,
-        drifts: Vec<(usize, usize, Vec<f64>)>,
+        drifts: Vec<(usize, usize, Vec<f64>, bool)>,
     ) -> PyResult<Self> {
-        let drift_path = |(first, count, factors)| DriftPath {
+        let drift_path = |(first, count, factors, follows_interventions)| DriftPath {
             first,
             count,
             factors,
+            follows_interventions,
         };
         let past = Past {
-            last_day: extent.0,
-            interventions: extent.1,
+            first_day: extent.0,
+            last_day: extent.1,
+            interventions: extent.2,
             cells: cells.as_array().iter().copied().collect(),
             drifts: drifts.into_iter().map(drift_path).collect(),
         };
         Ok(Self(Arc::new(self.0.with_past(past)?)))
+    }
+
+    /// It takes too little time to need interrupting.
+    fn steer<'py>(
+        &self,
+        py: Python<'py>,
+        infections: Vec<f64>,
+        bounds: (f64, f64),
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Bound<'py, PyArray3<f64>>)> {
+        let bounds = bounds.0..=bounds.1;
+        let found = py.detach(|| steer(&self.0, &infections, bounds, &Control::default()))?;
+        let table = found.table.into_pyarray(py).reshape(self.0.shape())?;
+        Ok((found.factors.into_pyarray(py), table))
     }
 
     fn predict<'py>(

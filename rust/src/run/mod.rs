@@ -4,6 +4,7 @@ pub mod ensemble;
 mod recorder;
 pub mod scheduler;
 mod state;
+pub mod steering;
 pub mod triggers;
 mod vaccine;
 

@@ -18,7 +18,7 @@ impl Recorder {
 
     /// Adds the row of the day that the state has just finished.
     pub fn record(&mut self, model: &Model, state: &mut RunState) {
-        let ([_, days, groups], day) = (model.shape(), state.rows - 1);
+        let ([_, days, groups], day) = (model.shape(), state.rows - 1 - model.first_day());
         let (tally, disease) = (state.engine.tally(), &model.disease);
         let (shown, width) = (disease.shown(), model.columns.width);
         for own in 0..model.groups() {

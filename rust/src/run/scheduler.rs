@@ -44,11 +44,12 @@ impl<'a> Context<'a> {
 impl Scheduler {
     pub fn new(model: &Model) -> Result<Self> {
         let triggers = Triggers::new(model.triggers.len());
+        let time = model.first_day() as f64;
         Ok(Self {
-            time: 0.0,
-            current: model.rates_at(0.0, &triggers.holds)?,
-            next_change: 0.0,
-            next_action: 0,
+            time,
+            current: model.rates_at(time, &triggers.holds)?,
+            next_change: time,
+            next_action: model.actions.partition_point(|dated| dated.time < time),
             postponed: Vec::new(),
             vaccination: Vaccination::new(model),
             triggers,
@@ -72,6 +73,11 @@ impl Scheduler {
             self.change(context, time, &due)?;
         }
         self.advance(context, day as f64)
+    }
+
+    /// Takes up any change that has been made to the model's present rates.
+    pub fn refresh(&mut self, context: &mut Context) -> Result<()> {
+        self.change(context, self.time, &[])
     }
 
     /// Starts and lifts what the day's counts call for. Returns whether that moved anyone.

@@ -20,7 +20,7 @@ pub struct RunState {
 }
 
 impl RunState {
-    /// The state before day 0.
+    /// The state before its first day.
     pub fn new(model: &Model, id: StreamId, control: &Control) -> Result<Self> {
         let engine: Box<dyn Simulator> = match &model.population {
             Population::Hierarchy(shape) => Box::new(Gillespie::new(model, shape, id, control)?),
@@ -31,7 +31,7 @@ impl RunState {
             engine,
             scheduler: Scheduler::new(model)?,
             id,
-            rows: 0,
+            rows: model.first_day(),
         })
     }
 

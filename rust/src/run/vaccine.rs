@@ -15,6 +15,8 @@ pub struct Vaccination {
     rollouts: Vec<Rollout>,
     /// By group, for doses whose reach is `Counted`.
     ledgers: Vec<Ledger>,
+    /// The part of a dose to the immune that rounding has put off.
+    owed_to_immune: f64,
     /// Scratch space for a day's lists, by target.
     lists: [Vec<f64>; 4],
 }
@@ -43,6 +45,7 @@ impl Vaccination {
         Self {
             rollouts: vec![Rollout::default(); model.campaigns.len()],
             ledgers: vec![Ledger::default(); groups],
+            owed_to_immune: 0.0,
             lists: Default::default(),
         }
     }
@@ -128,11 +131,19 @@ impl Vaccination {
         }
         unused.resize(count, 0.0);
         for (number, target) in targets().enumerate() {
+            if doses[number] > 0.0 && model.columns.doses_to_immune < model.columns.width {
+                let share = share_immune(dose, target.group, &self.ledgers, engine, model);
+                self.owed_to_immune += doses[number] * share;
+            }
+            let owed = self.owed_to_immune;
+            let to_immune = (if whole { owed.round() } else { owed }).clamp(0.0, doses[number]);
+            self.owed_to_immune -= to_immune;
             give(dose, target, doses[number], &mut self.ledgers, engine, at)?;
             rollout.given[number] += doses[number];
+            let first_cell = model.town_cells().and_then(|c| c.of(target.group).next());
+            let row = engine.tally().row(first_cell.unwrap_or(target.group));
+            row[model.columns.doses_to_immune] += to_immune;
             if unused[number] > NEGLIGIBLE * sizes[number] {
-                let first_cell = model.town_cells().and_then(|c| c.of(target.group).next());
-                let row = engine.tally().row(first_cell.unwrap_or(target.group));
                 row[model.columns.unused_doses] += unused[number];
             }
         }
@@ -161,6 +172,26 @@ fn living(engine: &dyn Engine, model: &Model, group: usize) -> f64 {
     dead.fold(engine.reachable(model, group), |people, &state| {
         people - engine.people(group, state)
     })
+}
+
+/// The share of a group's first doses that can be expected to fall on people who are not
+/// susceptible. Doses for listed states are aimed, so none of those counts.
+fn share_immune(
+    dose: &Dose,
+    group: usize,
+    ledgers: &[Ledger],
+    engine: &dyn Engine,
+    model: &Model,
+) -> f64 {
+    let (disease, sources) = (&model.disease, dose.moves.iter().map(|m| m[0]));
+    let people = |state| engine.people(group, state);
+    let eligible = match dose.reach {
+        Reach::Counted => living(engine, model, group) - ledgers[group].taken,
+        Reach::Recorded => sources.clone().map(people).sum(),
+        Reach::Listed => return 0.0,
+    };
+    let susceptible = sources.filter(|&state| disease.shown_as(state) == disease.susceptible);
+    (1.0 - susceptible.map(people).sum::<f64>() / eligible).max(0.0)
 }
 
 /// Cuts what the groups want down to the supply, in proportion, and returns their total.

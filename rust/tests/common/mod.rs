@@ -21,7 +21,8 @@ pub fn sir(population: Value, parameters: &[f64]) -> Value {
         "population": population,
         "columns": {
             "width": 6, "first_flow": 4, "inactive": 3, "infections": 4, "imports": 5,
-            "doses": 6, "unused_doses": 6, "births": 6, "other_deaths": 6,
+            "doses": 6, "unused_doses": 6, "doses_to_immune": 6,
+            "births": 6, "other_deaths": 6,
         },
         "actions": [[70, 0, {"import": {"group": 0, "state": 1, "count": 1}}]],
         "doses": [{"reach": "counted", "moves": [[0, 2, 0]], "forget": []}],
