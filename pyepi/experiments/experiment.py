@@ -14,6 +14,7 @@ from pyepi.experiments.folder import ExperimentFolder
 from pyepi.experiments.outcome_measures import OutcomeSpec
 from pyepi.experiments.outcomes import Outcomes, outcomes_of, tidy_table
 from pyepi.results.statistics import runs_table
+from pyepi.scenario.immunity import unstated_immunity
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import as_arrays
 from pyepi.simulation.diagnostics import on_rescaling, on_unused_doses, scenario_warnings
@@ -98,6 +99,8 @@ class Experiment:
         is_sweep = self._compiled is not None and self._compiled.scenario.source == scenario.source
         earlier, self._compiled = self._compiled, CompiledModel(scenario, self._compiled)
         compiled = self._compiled
+        if earlier is None and not scenario.draws and (assumed := unstated_immunity(scenario)):
+            inform(f'{assumed}. [initial] takes their share, as in R = "85%"')
         if not is_sweep or self._points_remarked < _MOST_POINTS_REMARKED:
             found = [
                 *scenario_warnings(compiled),

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from pyepi.core.errors import InputError, unknown
 from pyepi.scenario.interventions import services
-from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
 from pyepi.scenario.scenario import Scenario
 
 OUTBREAK = "outbreak"
 USUAL = ("infected", "detected", "peak", OUTBREAK, "restricted_days")
 # A scenario without these has none of them, where one without deaths just does not count them.
-OF_POLICIES = ("doses", UNUSED, *services.FLOWS)
+OF_POLICIES = ("doses", UNUSED, TO_IMMUNE, *services.FLOWS)
 _LABELS = {
     services.TRACED: "people traced",
     services.CONFINED: "person-days confined",

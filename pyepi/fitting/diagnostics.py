@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyepi.core.options import Option
+from pyepi.core.options import Option, Placeholder
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.methods import diagnostics
-from pyepi.fitting.posterior import BEST
 from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW
 from pyepi.fitting.spec.observations import TOTAL
+from pyepi.scenario.fitted import BEST
+from pyepi.scenario.immunity import unstated_immunity
 from pyepi.scenario.loading import PLAIN, has_placeholder_size, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.surveillance.rt import guard
@@ -82,6 +83,9 @@ def warnings_of(fitted: Fit) -> Iterator[str]:
     """Yield the warnings that need the finished fit, whatever its method."""
     problem, noun = fitted.problem, fitted.topic.noun
     yield from _more_cases_than_people(fitted)
+    if assumed := unstated_immunity(problem.scenario):
+        option = Option("immune", Placeholder("N%"))
+        yield f"{assumed}. The infections, and what doses avert, depend on that: give {option}"
     has_factor = problem.terms.factor != 1 or FACTOR in (*problem.names, *problem.terms.drift)
     if (
         noun in ("deaths", "admissions")

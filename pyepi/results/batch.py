@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from pyepi.core.files import Destination, PathLike
-from pyepi.core.notes import warn
+from pyepi.core.notes import inform, warn
 from pyepi.results.folder import MANIFEST, read_manifest
 from pyepi.results.result import Result
 from pyepi.results.stored import StoredResult
 from pyepi.results.writer import Writer
 from pyepi.scenario.loading import ScenarioLike, load_scenario
 from pyepi.simulation.block import Block
-from pyepi.simulation.diagnostics import on_unused_doses
+from pyepi.simulation.diagnostics import on_doses_to_immune, on_unused_doses
 from pyepi.simulation.ensemble import (
     cluster_blocks,
     prepare,
@@ -67,4 +67,6 @@ def _remarked(result: Result) -> Result:
         tables = [result.runs] if result.folder else [block.daily for block in result.blocks()]
         for remark in on_unused_doses(result.scenario, tables, result.manifest["runs_finished"]):
             warn(remark)
+        for remark in on_doses_to_immune(tables, result.manifest["runs_finished"]):
+            inform(remark)
     return result

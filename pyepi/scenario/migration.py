@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pyepi.scenario.documents import Document
-from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
 from pyepi.scenario.scenario import Scenario
 
 
@@ -21,8 +21,9 @@ def as_run_by(version: object, scenario: Scenario) -> Scenario:
 
 def unreported_by(version: object, scenario: Scenario) -> tuple[str, ...]:
     """Return the flows that runs saved by that version have no column for."""
-    is_old = version in ("0.1.0", "0.2.0") and UNUSED not in scenario.graph.flows
-    return (UNUSED,) * is_old
+    lacking = [UNUSED] * (version in ("0.1.0", "0.2.0"))
+    lacking += [TO_IMMUNE] * (version in ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"))
+    return tuple(flow for flow in lacking if flow not in scenario.graph.flows)
 
 
 def saved_scenario(text: str, version: object, source: str) -> Scenario:

@@ -24,6 +24,8 @@ class Output(Section):
     infections_by_level: bool = False
     rt: bool = False
     line_list: bool = False
+    # They are counted anyway if anyone starts immune.
+    doses_to_immune: bool = False
     # In a town: the first age of each band.
     ages: list[Annotated[Whole, Field(ge=0, le=limits.AGE)]] | None = None
 

@@ -1,5 +1,6 @@
 """Tables of cases, as in `[initial]` and `import`: who goes into which state."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from pyepi.scenario.populations.counts import Counts, Grouped
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
 
-# State → count, or group → state → count.
+# State → count, or group → state → count. In `[initial]`, a count may be a share such as "85%".
 Cases = dict[str, Any]
 
 
@@ -32,9 +33,35 @@ def require_entry_state(graph: DiseaseGraph, state: str, key: str) -> None:
 def whole_cases(cases: Cases) -> Cases:
     """Round a table of cases to whole people, but never to none."""
     return {
-        name: whole_cases(value) if isinstance(value, dict) else max(round(value), int(value > 0))
+        name: whole_cases(value)
+        if isinstance(value, dict)
+        else value
+        if isinstance(value, str)
+        else max(round(value), int(value > 0))
         for name, value in cases.items()
     }
+
+
+def share_in(text: str, key: str) -> float:
+    found = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*%\s*", text)
+    if not found or (percent := float(found[1].replace(",", "."))) > 100:
+        raise InputError(f"a share of people is from 0% to 100%, with the sign, not {text!r}", key)
+    return percent / 100
+
+
+def _shares_apart(cases: Cases) -> tuple[Cases, dict[str, dict[str, float]]]:
+    """Split a table into its counts, and its shares by state and then group, where "" is all."""
+    counts: Cases = {}
+    shares: dict[str, dict[str, float]] = {}
+    for name, value in cases.items():
+        group = name if isinstance(value, dict) else ""
+        for state, people in value.items() if group else [(name, value)]:
+            if isinstance(people, str) and "%" in people:
+                key = ".".join(filter(None, ["initial", group, state]))
+                shares.setdefault(state, {})[group] = share_in(people, key)
+            else:
+                (counts.setdefault(group, {}) if group else counts)[state] = people
+    return counts, shares
 
 
 def place(
@@ -49,8 +76,11 @@ def place(
             raise InputError(f"must be a {'whole ' * whole}number of people, not {count!r}", key)
         return float(count)
 
+    cases, shares = _shares_apart(cases) if key == "initial" else (cases, {})
+    for state in shares:
+        require_entry_state(graph, state, f"{key}.{state}")
     if isinstance(population, Town):
-        return _in_town(cases, key, population, people)
+        return _in_town(cases, shares, key, population, people)
     who = "people"
     if isinstance(population, Counts):
         room = np.array(population.group_sizes, dtype=float)
@@ -59,6 +89,15 @@ def place(
     else:
         room = np.round([population.people])
     placed = []
+    for state, by_group in shares.items():
+        own = {name: share for name, share in by_group.items() if name}
+        if own and not isinstance(population, Grouped):
+            raise InputError("is by group, but the population has none", f"{key}.{next(iter(own))}")
+        each = population.naming.spread(own, key, missing=-1) if own else -1
+        counts = room * np.where(np.less(each, 0), by_group.get("", 0), each)
+        placed += [
+            Placement(g, state, round(n) if whole else n) for g, n in enumerate(counts.tolist())
+        ]
     for name, value in cases.items():
         if isinstance(value, dict) and isinstance(population, Grouped):
             group = population.position(name, f"{key}.{name}")
@@ -67,8 +106,8 @@ def place(
             ]
         else:
             total = people(name, value, f"{key}.{name}")
-            shares = apportion(int(total), room) if whole else total * (room / room.sum())
-            placed += [Placement(group, name, float(n)) for group, n in enumerate(shares)]
+            spread = apportion(int(total), room) if whole else total * (room / room.sum())
+            placed += [Placement(group, name, float(n)) for group, n in enumerate(spread)]
     totals = np.bincount([p.group for p in placed], [p.people for p in placed], len(room))
     for group in np.flatnonzero(totals > room * (1 + 1e-14)).tolist():
         where = f" in {population.names[group]}" if isinstance(population, Grouped) else ""
@@ -79,10 +118,23 @@ def place(
 
 
 def _in_town(
-    cases: Cases, key: str, town: Town, people: Callable[[str, Any, str], float]
+    cases: Cases,
+    shares: dict[str, dict[str, float]],
+    key: str,
+    town: Town,
+    people: Callable[[str, Any, str], float],
 ) -> list[Placement]:
     """Their groups are selections. Cases without one fall on anyone, in each run anew."""
     placed = []
+    for state, by_group in shares.items():
+        if "" in by_group and len(by_group) > 1:
+            raise InputError(
+                "in a town, give one share for everyone, or one for each group", f"{key}.{state}"
+            )
+        for name, share in by_group.items():
+            group = town.selection(name, f"{key}.{name}").number if name else 0
+            if count := round(share * (town.people_in(group) if name else town.people)):
+                placed.append(Placement(group, state, count))
     for name, value in cases.items():
         if isinstance(value, dict):
             group = town.selection(name, f"{key}.{name}").number

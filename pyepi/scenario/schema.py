@@ -22,7 +22,7 @@ from pyepi.scenario.diseases.named import spelt_out
 from pyepi.scenario.diseases.presets import Seeiir, Seir, Sejihr, Sir
 from pyepi.scenario.interventions import services
 from pyepi.scenario.interventions.intervention import Intervention
-from pyepi.scenario.interventions.vaccination import UNUSED, VACCINATED, Protection
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED, VACCINATED, Protection
 from pyepi.scenario.outputs import Output
 from pyepi.scenario.paths import item_names
 from pyepi.scenario.placements import Cases, Placement, place
@@ -279,11 +279,21 @@ class Schema(Section):
         if any(one.vaccinate for one in self.interventions):
             # A released scenario may have used the second name itself.
             flows += ["doses", *{UNUSED} - {*flows, *self.states}]
+            if self.output.doses_to_immune or self.initial_states - self.graph.infected:
+                flows += {TO_IMMUNE} - {*flows, *self.states}
         if isinstance(self.population, Town):
             flows += [flow for flow in self.service_flows if flow not in flows]
             places = self.population.level_names if self.output.infections_by_level else ()
             flows += [f"infections_{name}" for name in places]
         return flows
+
+    @property
+    def initial_states(self) -> set[str]:
+        """The states that `[initial]` names."""
+        each = (
+            value if isinstance(value, dict) else [name] for name, value in self.initial.items()
+        )
+        return {state for states in each for state in states}
 
     @property
     def vital_flows(self) -> tuple[str, ...]:

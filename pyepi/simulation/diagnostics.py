@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from pyepi.core.text import counted
+from pyepi.core.text import counted, rounded
 from pyepi.core.words import has_word
 from pyepi.scenario.diseases.named import averaging_remark
 from pyepi.scenario.interventions.intervention import Intervention
-from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import grow_older
 from pyepi.scenario.scenario import Scenario
@@ -107,6 +107,24 @@ def on_unused_doses(scenario: Scenario, tables: Sequence[pl.DataFrame], runs: in
         yield ": ".join(filter(None, [scenario.source, remark + hint * could_repeat]))
 
 
+def on_doses_to_immune(tables: Sequence[pl.DataFrame], runs: int) -> Iterator[str]:
+    """Tell how many doses went to the immune, from tables with the flows of so many runs."""
+    if TO_IMMUNE in tables[0].columns:
+        to_immune, given = (
+            sum(float(table[name].sum()) for table in tables) / runs
+            for name in (TO_IMMUNE, "doses")
+        )
+        if to_immune > 0.5:
+            yield doses_to_immune_in_words(to_immune, given)
+
+
+def doses_to_immune_in_words(to_immune: float, given: float) -> str:
+    return (
+        f"Of {rounded(given)} doses, {rounded(to_immune)} go to people who are already immune or "
+        'infected. A campaign with from = ["S"] aims at the unprotected'
+    )
+
+
 def scenario_warnings(compiled: CompiledModel) -> list[str]:
     scenario, found = compiled.scenario, compiled.timeline.remarks()
     if len(found) > _MOST_REMARKS:
@@ -119,4 +137,5 @@ def scenario_warnings(compiled: CompiledModel) -> list[str]:
     found += _on_ages(scenario)
     if isinstance(town := scenario.population, Town):
         found += [*_on_places(town), *_on_services(town, scenario.interventions)]
-    return [": ".join(filter(None, [scenario.source, remark])) for remark in found]
+    found = [": ".join(filter(None, [scenario.source, remark])) for remark in found]
+    return found + (scenario.draws.remarks_on(scenario) if scenario.draws else [])

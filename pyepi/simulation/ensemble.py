@@ -6,9 +6,10 @@ from functools import partial
 from pyepi.core import limits
 from pyepi.core.errors import InputError
 from pyepi.core.forking import require_threads
-from pyepi.core.notes import warn
+from pyepi.core.notes import inform, warn
 from pyepi.core.options import Option
 from pyepi.scenario.fitted import repeat_warnings
+from pyepi.scenario.immunity import unstated_immunity
 from pyepi.scenario.loading import ScenarioLike, load_with_runs
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.block import Block, simulate_block
@@ -84,6 +85,8 @@ def prepare(
         repeat_warnings(loaded.draws.warnings)
         # Saved runs have no draws to work it out from.
         loaded = loaded.with_values({"output.rt": True})
+    elif remark := unstated_immunity(loaded):
+        inform(f'{remark}. [initial] takes their share, as in R = "85%"')
     compiled = CompiledModel(loaded)
     for remark in scenario_warnings(compiled):
         warn(remark)

@@ -86,7 +86,9 @@ class ParameterUpdater:
         # Whole people are not shared among groups in exact proportion.
         shares_exactly = scenario.method == "ode" or not hasattr(scenario.population, "names")
         seeds: list[tuple[str | None, Placement]] = []
-        for name, value in scenario.initial.items() if free and not sizes_vary else ():
+        # One group's share takes the place of everyone's, so they cannot be placed one by one.
+        is_by_parts = free and not sizes_vary and "%" not in str(scenario.initial)
+        for name, value in scenario.initial.items() if is_by_parts else ():
             by_group = isinstance(value, dict)
             for state, people in value.items() if by_group else [(name, value)]:
                 path = free.get((name, state) if by_group else (name,))

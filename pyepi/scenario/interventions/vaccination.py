@@ -13,7 +13,7 @@ from pyepi.scenario.diseases.graph import DiseaseGraph
 from pyepi.scenario.interventions.curves import Context
 from pyepi.scenario.section import Amount, Identifier, Names, Number, Section, Share, described
 
-UNUSED = "unused_doses"
+UNUSED, TO_IMMUNE = "unused_doses", "doses_to_immune"
 VACCINATED = "V"
 
 

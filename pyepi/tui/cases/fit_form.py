@@ -34,11 +34,18 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
             "True cases for each one reported. Only a survey can tell that",
         ),
         EditableField(
+            "immune",
+            request.immune,
+            "no one",
+            "%",
+            "How many were immune on the first date, such as 85%. Cases cannot tell that",
+        ),
+        EditableField(
             "from",
-            request.reading.first,
+            request.fit_from,
             "the first date",
             "date",
-            "Everyone is taken to be susceptible on this date",
+            "Earlier counts serve only the outlook",
         ),
         EditableField(
             "scenario",
@@ -59,10 +66,13 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                 elif name == "factor":
                     changed = replace(changed, factor=1.0 if value is None else _positive(value))
                 elif name == "from":
-                    first = iso_date(value) if value else None
-                    changed = replace(changed, reading=replace(changed.reading, first=first))
+                    changed = replace(changed, fit_from=iso_date(value) if value else None)
+                elif name == "immune":
+                    is_bare = isinstance(value, int | float)
+                    changed = replace(changed, immune=f"{value}%" if is_bare else value)
                 else:
                     changed = with_scenario(changed, str(value or ""))
+        changed.loaded()
         return changed
 
     return Form("Fit a scenario, with contacts that drift", fields, build)

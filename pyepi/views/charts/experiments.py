@@ -34,7 +34,7 @@ LABELS = {
 }
 _MOST_OUTCOMES = 6
 # The first to make way for others.
-_LESSER = ("detected", "tests", "traced", "untested", "untraced", "unused_doses")
+_LESSER = ("detected", "tests", "traced", "untested", "untraced", "unused_doses", "doses_to_immune")
 # For the curve of a scenario whose outcomes were taken from a folder.
 _RUNS_MADE_AGAIN = 20
 
