@@ -26,6 +26,17 @@ Cuts = Annotated[
     flag("--cut", "N%[:FROM[:UNTIL]]", "A policy that cuts contacts, with its dates.", _OVER),
 ]
 
+Future = Annotated[
+    str,
+    flag(
+        "--future",
+        "outlook|model",
+        "What follows with no new policy. Default: the outlook.",
+        _OVER,
+        choices=("outlook", "model"),
+    ),
+]
+
 PlacePeople = Annotated[
     str | None, flag("--population", "N", "How many live where the cases were reported.", FIT)
 ]
@@ -57,6 +68,13 @@ class FitFlags:
     lag: Annotated[
         float, flag("--lag", "DAYS", "Mean days from onset to the date of a count.", FIT)
     ] = 0.0
+    immune: Annotated[
+        str | None,
+        flag("--immune", "N%", "Who is immune at the start. By age: 0-4=40%,5+=90%", FIT),
+    ] = None
+    fit_from: Annotated[
+        str | None, flag("--fit-from", "DATE", "Earlier counts serve only the outlook.", FIT)
+    ] = None
     likelihood: Annotated[
         str | None,
         flag("--likelihood", "NAME", "negative-binomial, poisson or least-squares.", FIT),
@@ -111,14 +129,10 @@ def series_of(texts: list[str]) -> dict[str, dict[str, Any]]:
 def cuts_of(texts: list[str] | None) -> list[str]:
     if not texts:
         return []
-    from pyepi.fitting.policies import is_cut
+    from pyepi.forecasting.cuts import Cut
 
     for text in texts:
-        if not is_cut(text):
-            raise InputError(
-                f"--cut takes a percentage and perhaps its dates, such as 30% or "
-                f"30%:2021-03-20:2021-05-01, not {text!r}"
-            )
+        Cut.of(text)
     return texts
 
 
@@ -136,10 +150,11 @@ class OverFit:
     horizon: Annotated[
         int | None, flag("--horizon", "WEEKS", "After the data. Default: 12, or as needed.", _OVER)
     ] = None
+    future: Future = "outlook"
 
     def policies(self, given: list[str]) -> list[str]:
-        if self.fit is None and (self.cuts or self.horizon is not None):
-            raise InputError("--cut and --horizon need --fit DIR")
+        if self.fit is None and (self.cuts or self.horizon is not None or self.future != "outlook"):
+            raise InputError("--cut, --horizon and --future need --fit DIR")
         return [*given, *cuts_of(self.cuts)]
 
     def scenario(
@@ -152,11 +167,16 @@ class OverFit:
                 raise InputError("give a SCENARIO, or --fit DIR")
             return overrides.load(name, more, runs)
         from pyepi.fitting.folder import load_fit
+        from pyepi.projections.forecasts import beyond_the_outlook
 
         if len(policies) > 1:
             raise InputError("this takes one policy; `pyepi compare --fit` takes several")
-        future = load_fit(self.fit).future(policies[0] if policies else None, self.horizon)
-        return future.with_values(overrides.values() | more)
+        policy = policies[0] if policies else None
+        future = load_fit(self.fit).future(policy, self.horizon, self.future)
+        future = future.with_values(overrides.values() | more)
+        if remark := beyond_the_outlook(future):
+            inform(remark)
+        return future
 
 
 def fit_warnings(names: Sequence[str | None], scenarios: Sequence["Scenario"]) -> list[str]:

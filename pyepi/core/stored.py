@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import polars as pl
 
@@ -24,6 +25,8 @@ def intact(path: Path) -> Iterator[None]:
         KeyError,
         TypeError,
         RecursionError,
+        EOFError,
+        BadZipFile,
     ) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"is damaged ({reason})", source=str(path)) from None

@@ -74,12 +74,24 @@ def compared(
     destination: Destination,
 ) -> Comparison:
     """Do the work of `compare`, and keep curves for charts. `measuring` is for `OutcomeSpec.of`."""
+    if len(scenarios) < 2:
+        raise InputError("a comparison takes at least two scenarios")
+    return side_by_side(scenarios, runs, seed, measuring, compute, destination)
+
+
+def side_by_side(
+    scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
+    runs: int | None,
+    seed: int | None,
+    measuring: Mapping[str, Any],
+    compute: Compute,
+    destination: Destination,
+) -> Comparison:
+    """Do the same for any number of scenarios."""
     loaded = [
         load_scenario(s)
         for s in (scenarios.values() if isinstance(scenarios, Mapping) else scenarios)
     ]
-    if len(loaded) < 2:
-        raise InputError("a comparison takes at least two scenarios")
     if len({one.draws is None for one in loaded}) > 1:
         raise InputError("the futures of a fit can be compared only with each other")
     names = (

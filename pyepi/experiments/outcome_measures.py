@@ -14,7 +14,7 @@ from pyepi.core.options import Option
 from pyepi.experiments.measures import OF_POLICIES, OUTBREAK, USUAL, Measure, measure_of
 from pyepi.results.statistics import TOTAL, restricted_days
 from pyepi.scenario.interventions import services
-from pyepi.scenario.interventions.vaccination import UNUSED
+from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
 from pyepi.scenario.outputs import AGE, DISTRICT
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.scenario import Scenario
@@ -61,7 +61,7 @@ class OutcomeSpec:
             named = [TOTAL, *_every_group(first), *named]
         texts = [measures] if isinstance(measures, str) else measures or _usual(scenarios)
         if since is None and first.draws is not None:
-            since = first.draws.last_date + datetime.timedelta(days=1)
+            since = first_date_ahead(scenarios)
         moment, is_of_a_fit = _moment(since), first.draws is not None
         found = dict.fromkeys(measure_of(text, scenarios, bool(moment)) for text in texts)
         spec = cls(
@@ -94,7 +94,10 @@ class OutcomeSpec:
         return max(0, day)
 
     def recording(self, scenario: Scenario) -> Scenario:
-        """Return the scenario with its results split by the groups that are measured."""
+        """Return the scenario with its results split by the groups that are measured. A fit's
+        draws then skip the days that are not."""
+        if scenario.draws is not None:
+            scenario = scenario.with_draws(scenario.draws.from_day(self.first_row(scenario)))
         with within(Option("groups").name), blame(scenario.source):
             return scenario.reporting([group for group in self.groups if group != TOTAL])
 
@@ -121,6 +124,11 @@ class OutcomeSpec:
         self, runs: pl.DataFrame, compiled: CompiledModel, block: Block
     ) -> pl.DataFrame:
         wanted = {self.column(*cell): cell for cell in self.cells}
+        if compiled.scenario.draws is not None:
+            # Figures over the whole run would lack the days that were skipped.
+            runs = runs.select(
+                pl.selectors.by_name("run", "discarded", *OF_POLICIES, require_all=False)
+            )
         missing = {name: cell for name, cell in wanted.items() if name not in runs.columns}
         if not missing:
             return runs
@@ -160,6 +168,13 @@ class OutcomeSpec:
         ]
 
 
+def first_date_ahead(scenarios: Sequence[Scenario]) -> datetime.date:
+    """Return the first date on which any of these futures of a fit has left its past."""
+    day = min(one.draws.known_until(one) for one in scenarios if one.draws)
+    assert scenarios[0].start is not None
+    return scenarios[0].start + datetime.timedelta(day + 1)
+
+
 def _every_group(scenario: Scenario) -> tuple[str, ...]:
     if isinstance(town := scenario.population, Town) and not scenario.output.splits:
         by = DISTRICT if town.districts else AGE if town.has_ages else None
@@ -190,7 +205,9 @@ def _usual(scenarios: Sequence[Scenario]) -> list[str]:
     counted = [
         f for f in scenarios[0].graph.flows if all(f in one.graph.flows for one in scenarios)
     ]
-    doses = [name for one in scenarios for name in ("doses", UNUSED) if name in one.flows]
+    doses = [
+        name for one in scenarios for name in ("doses", UNUSED, TO_IMMUNE) if name in one.flows
+    ]
     served = {name for one in scenarios for name in one.service_flows}
     costs = [*doses, *(name for name in services.FLOWS if name in served)]
     # A fit's outbreak has already happened.

@@ -79,6 +79,12 @@ def _at(base: Scenario, point: dict[str, Any]) -> Scenario:
     return base.with_values({p.strip(): v for paths, v in point.items() for p in paths.split(",")})
 
 
+def _extremes(base: Scenario, dimensions: list[_Dimension]) -> list[Scenario]:
+    """On a fit, outcomes count from the earliest start of a policy, which a sweep may move."""
+    moving = (one for one in dimensions if base.draws and one.name.endswith((".date", ".day")))
+    return [base, *(_at(base, {one.name: value}) for one in moving for value in one.values)]
+
+
 def check_values(scenario: Scenario, path: str, values: str) -> None:
     """Refuse any values that a sweep would, without running it."""
     tried = _Dimension.of(scenario, path, values).values
@@ -148,7 +154,7 @@ def sweep(
             [d.at(share) for d, share in zip(dimensions, row, strict=True)] for row in cube
         )
     points = [dict(zip(vary, values, strict=True)) for values in combinations]
-    spec = OutcomeSpec.of([base], measures, outbreak, since, groups, by_group)
+    spec = OutcomeSpec.of(_extremes(base, dimensions), measures, outbreak, since, groups, by_group)
     question = partial(_question, base, dimensions, latin)
     compute = Compute(threads, scheduler, progress)
     destination = Destination(out, overwrite, resume)
@@ -192,7 +198,8 @@ def find_crossing(
     dimension, *others = (_Dimension.of(base, name, given) for name, given in vary.items())
     if others or not dimension.is_range:
         raise InputError("a crossing is sought along one range, LOW:HIGH")
-    name, spec = dimension.name, OutcomeSpec.of([base], [measure], outbreak, since, group)
+    name = dimension.name
+    spec = OutcomeSpec.of(_extremes(base, [dimension]), [measure], outbreak, since, group)
 
     def crossings(column: str) -> list[tuple[float, float, float]]:
         """The neighbours between which a column crosses, and where a straight line would."""

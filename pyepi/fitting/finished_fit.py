@@ -10,21 +10,27 @@ import numpy as np
 import polars as pl
 
 from pyepi.cases.metadata import Topic
+from pyepi.cases.reader import Reading
 from pyepi.core.displayed import Displayed
-from pyepi.core.errors import InputError, listing
+from pyepi.core.errors import InputError, listing, require_choice
+from pyepi.core.notes import warn
 from pyepi.core.text import counted
 from pyepi.fitting.fitted_past import RT, FittedPast, counts_table
 from pyepi.fitting.methods.estimate import Estimate
+from pyepi.fitting.outlooks import Counted, outlook_of
 from pyepi.fitting.policies import Policy, with_policy
-from pyepi.fitting.posterior import FitDraws
+from pyepi.fitting.posterior import FitDraws, LastDays
 from pyepi.fitting.replay import fitted_scenario
-from pyepi.fitting.spec.observation_model import START
+from pyepi.fitting.spec.observation_model import CUMULATIVE, NEW, START
 from pyepi.fitting.spec.problem import Problem
-from pyepi.scenario.fitted import OVER_DRAWS
+from pyepi.forecasting.weekly import WeeklyOutlook
+from pyepi.scenario.fitted import ALONG_THE_OUTLOOK, OVER_DRAWS
 from pyepi.scenario.scenario import Scenario
 
 MOST_WEEKS = 104
-_USUAL_WEEKS, _WEEKS_AFTER_A_POLICY, _USUAL_RUNS = 12, 4, 400
+USUAL_RUNS = 400
+FUTURES = OUTLOOK, MODEL = "outlook", "model"
+_USUAL_WEEKS, _WEEKS_AFTER_A_POLICY = 12, 4
 
 
 def require_weeks(weeks: int) -> None:
@@ -41,6 +47,9 @@ class Fit(Displayed):
     method: str
     _threads: int | None = None
     topic: Topic = field(default_factory=Topic)
+    # Of the cases as they were read, with their report dates and any that were not fitted.
+    _outlook: WeeklyOutlook | None = None
+    _last_days: LastDays | None = None
 
     def __repr__(self) -> str:
         problem = self.problem
@@ -55,7 +64,13 @@ class Fit(Displayed):
 
     @cached_property
     def posterior(self) -> FitDraws:
-        return FitDraws(self.problem, self.estimate, self.scenario)
+        return FitDraws(self.problem, self.estimate, self.scenario, saved=self._last_days)
+
+    @cached_property
+    def outlook(self) -> WeeklyOutlook | None:
+        """For pyepi's own use. A fit that an earlier release saved has only its cases to go by."""
+        reading = Reading(self.problem.cases, self.problem.terms.running_totals)
+        return self._outlook or outlook_of(self.problem, Counted(reading))
 
     @cached_property
     def past(self) -> FittedPast:
@@ -116,16 +131,24 @@ class Fit(Displayed):
         """The fitted date of day 0, if that was free."""
         return self.scenario.start if START in self.problem.names else None
 
-    def future(self, policy: Policy | None = None, weeks: int | None = None) -> Scenario:
+    def future(
+        self, policy: Policy | None = None, weeks: int | None = None, future: str = OUTLOOK
+    ) -> Scenario:
         """A scenario whose runs are this fit's draws, for `run`, `compare` and `sweep`.
 
         `policy` is a file or a list of dated interventions, or a cut in contacts such as "30%" or
         "30%:2021-03-20:2021-05-01". The runs go on for `weeks` after the data: by default 12, or
-        until 4 after the policy's last date.
+        until 4 after the policy's last date. Each follows one of the outlook's paths, unless
+        `future` is "model".
         """
+        require_choice("future", future, FUTURES)
         if weeks is not None:
             require_weeks(weeks)
         draws = self.posterior
+        if future == OUTLOOK and self.outlook is not None:
+            draws = draws.along(self.outlook)
+        elif future == OUTLOOK:
+            warn("These counts are too few or too old for an outlook, so the future is the model's")
         # A series that the policy follows need not reach the end of the fitted scenario.
         scenario = self.scenario.with_values({"days": draws.last_day + 7 * (weeks or 1)})
         scenario = with_policy(scenario, policy, draws.today)
@@ -137,9 +160,12 @@ class Fit(Displayed):
         mark = hashlib.sha256(self.estimate.draws.tobytes() + self.problem.counts.tobytes())
         values = {
             "days": draws.last_day + 7 * weeks,
-            "runs": len(self.estimate.draws) if draws.is_abc else _USUAL_RUNS,
-            "description": f"{OVER_DRAWS} {mark.hexdigest()[:12]}. By itself, this "
-            "file has only the likeliest past, and none of the fit's uncertainty.",
+            "runs": len(self.estimate.draws) if draws.is_abc else USUAL_RUNS,
+            "output.doses_to_immune": True,
+            "description": f"{OVER_DRAWS} {mark.hexdigest()[:12]}"
+            + ALONG_THE_OUTLOOK * bool(draws.outlook)
+            + ". By itself, this file has only the likeliest past, and none of the fit's "
+            "uncertainty.",
         }
         if draws.is_abc:
             scenario = scenario.with_method(self.problem.scenario.method, **values)
@@ -147,3 +173,15 @@ class Fit(Displayed):
             scenario = scenario.with_method("binomial", step=None, **values)
         draws.require_same_past(scenario)
         return scenario.with_draws(draws)
+
+
+def noun_of(fit: Fit, series: int) -> str:
+    """Return what one of a fit's series counts, in words."""
+    one = fit.problem.series[series]
+    if one.observe == fit.scenario.graph.ward:
+        return "beds in use"
+    if fit.problem.observed[series].is_state:
+        return f"people in {one.observe}"
+    return (
+        one.name if series else fit.topic.noun if one.observe in (NEW, CUMULATIVE) else one.observe
+    )

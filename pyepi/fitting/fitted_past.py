@@ -9,11 +9,12 @@ import polars as pl
 from pyepi.cases.series import days_after
 from pyepi.cases.spacing import DAY
 from pyepi.core.arrays import Floats
-from pyepi.fitting.posterior import BEST, FitDraws
+from pyepi.fitting.posterior import FitDraws
 from pyepi.fitting.replay import undrifted
 from pyepi.fitting.spec.observation_model import CUMULATIVE
 from pyepi.fitting.spec.observations import TOTAL, Observations
 from pyepi.fitting.spec.problem import Problem
+from pyepi.scenario.fitted import BEST
 from pyepi.simulation.block import simulate_values
 from pyepi.simulation.model import CompiledModel
 from pyepi.simulation.model_rt import model_rt

@@ -28,11 +28,13 @@ from pyepi.core.forking import require_threads
 from pyepi.core.notes import Note, quietly
 from pyepi.core.options import Option
 from pyepi.core.stored import intact, require_format
-from pyepi.fitting.finished_fit import Fit
+from pyepi.fitting.finished_fit import USUAL_RUNS, Fit
 from pyepi.fitting.methods.abc import Generation, Sampling
 from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.posterior import LastDays
 from pyepi.fitting.spec.observation_model import Terms
 from pyepi.fitting.spec.problem import Problem
+from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.scenario.fitted import as_comments
 from pyepi.scenario.migration import saved_scenario
 from pyepi.scenario.scenario import Scenario
@@ -43,7 +45,9 @@ RECORD, SCENARIO, WARNINGS = "fit.json", "scenario.toml", "warnings.txt"
 _NUISANCE = "hidden"
 _TABLES = ("estimates", "draws", "curve", "paths")
 _CHARTS = ("fit.png", "draws.png")
-_RESULTS = (SCENARIO, WARNINGS, *(f"{name}.csv" for name in _TABLES), *_CHARTS)
+# Each draw's last days. A long fit keeps them, so that a what-if need not smooth it all again.
+_LAST_DAYS, _DAYS_OF_A_LONG_FIT = "last-days.npz", 200
+_RESULTS = (SCENARIO, WARNINGS, _LAST_DAYS, *(f"{name}.csv" for name in _TABLES), *_CHARTS)
 _TYPES = {"date": pl.Date, "span": pl.Int64} | dict.fromkeys(
     ["series", "group", "measure"], pl.String
 )
@@ -106,6 +110,8 @@ class FitFolder:
             estimate[_NUISANCE] = estimate.pop("nuisance")
             record["estimate"], record["fitted"] = estimate, finished.scenario.to_toml()
             record["topic"] = finished.topic._asdict()
+            record["outlook"] = finished.outlook and finished.outlook.to_record()
+            files[_LAST_DAYS] = _last_days_of(finished)
             record |= {name: getattr(finished, name).write_csv() for name in ("curve", "paths")}
             files[SCENARIO] = as_comments(finished.warnings) + record["fitted"]
             files[WARNINGS] = "".join(f"{one}\n" for one in finished.warnings)
@@ -113,6 +119,21 @@ class FitFolder:
             files |= zip(_CHARTS, charts, strict=True)
         files[RECORD] = json.dumps(record, default=np.ndarray.tolist)
         write_files({self._path / name: content for name, content in files.items()})
+
+
+def _last_days_of(finished: Fit) -> bytes | None:
+    draws = finished.posterior
+    if draws.is_abc or draws.last_days_from < _DAYS_OF_A_LONG_FIT:
+        return None
+    np.savez(file := io.BytesIO(), *zip(*map(draws.last_days, range(USUAL_RUNS)), strict=True))
+    return file.getvalue()
+
+
+def _saved_last_days(path: Path) -> LastDays | None:
+    if not path.is_file():
+        return None
+    with intact(path), np.load(path) as saved:
+        return LastDays(*saved.values())
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
@@ -140,7 +161,9 @@ def load_fit(folder: PathLike) -> Fit:
         with quietly():
             problem = Problem(scenario, _table(record["cases"]), Terms(**record["terms"]), reports)
         topic = Topic(**record.get("topic", {}))
-        fitted = Fit(problem, _estimate(record["estimate"]), record["method"], None, topic)
+        outlook = record.get("outlook") and WeeklyOutlook.from_record(record["outlook"])
+        estimate, last_days = _estimate(record["estimate"]), _saved_last_days(folder / _LAST_DAYS)
+        fitted = Fit(problem, estimate, record["method"], None, topic, outlook, last_days)
         if "fitted" in record:
             vars(fitted).update({name: _table(record[name]) for name in ("curve", "paths")})
             vars(fitted)["scenario"] = _scenario(record, "fitted", folder)

@@ -1,32 +1,33 @@
 """A fit's posterior as runs of a scenario: each has one draw's past, and a random future.
 
-A run's past and its drift depend only on its number, so the runs of two policies come in pairs.
+A run's past, drift and path depend only on its number, so the runs of two policies come in pairs.
 """
 
 import datetime
+import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyepi.cases.series import days_after
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError, listing
+from pyepi.core.options import Option
+from pyepi.fitting.draw_models import DrawModels
 from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.kalman import Filter, Trajectory, cells_followed
-from pyepi.fitting.spec.observation_model import START
 from pyepi.fitting.spec.problem import Problem, lagged
+from pyepi.fitting.steering import Steerer
+from pyepi.forecasting.cuts import ACTING_EARLIER
+from pyepi.forecasting.statistical.projection import FURTHEST
+from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.scenario.fields import differences
-from pyepi.scenario.fitted import FittedExtent, is_replay
+from pyepi.scenario.fitted import BEST, FittedExtent
 from pyepi.scenario.paths import split
 from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.model import CompiledModel, CompiledRun, Reseeding
-from pyepi.simulation.parameter_updates import ParameterUpdater
-
-Reseedings = tuple[Reseeding, ...]
-
-# The number of the likeliest trajectory, among those of the draws.
-BEST = -1
+from pyepi.simulation.model import CompiledModel, CompiledRun, Reseedings
 
 # Trajectories for each draw of the values: more where those are only the filter's own.
 _TRAJECTORIES, _TRAJECTORIES_OF_A_DRIFT = 2, 10
@@ -34,11 +35,32 @@ _NUMBERS_KEPT = 20_000_000
 # A drift may rise this far above its highest so far.
 _HEADROOM = 3.0
 _MAY_DIFFER = ("days", "runs", "seed", "title", "description", "topic", "output", "alignment")
+# The reports ahead depend on no day before so many, and so many lags besides.
+_LAST_DAYS, _LAGS = 14, 5
+
+
+class LastDays(NamedTuple):
+    """The end of a draw's trajectory, which is all that its future needs. Or those of several."""
+
+    cells: Floats
+    logs: Floats
+    # Of each drift, over the whole trajectory.
+    highest_logs: Floats
 
 
 class FitDraws:
-    def __init__(self, problem: Problem, estimate: Estimate, fitted: Scenario) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        estimate: Estimate,
+        fitted: Scenario,
+        outlook: WeeklyOutlook | None = None,
+        skips_past: bool = False,
+        saved: LastDays | None = None,
+    ) -> None:
+        """The runs follow the `outlook`, if there is one. `saved` spares smoothing them again."""
         self.problem, self.estimate, self.fitted = problem, estimate, fitted
+        self.outlook, self.skips_past, self._saved = outlook, skips_past, saved
         # ABC keeps the runs that matched the data, so it needs no filter.
         self.is_abc = bool(estimate.runs)
         self.filter = Filter(problem, estimate.setting or Setting(False, False))
@@ -50,9 +72,25 @@ class FitDraws:
         # In the fitted scenario's days, which start later if its start was moved.
         self.last_day = problem.last_day - self.shift
         self.extent = FittedExtent(self.last_day, len(fitted.interventions))
+        lag = max(problem.lag(estimate.best, n) for n in range(len(problem.series)))
+        ends = min(int(data.ends.max()) for data in problem.observed) - self.shift
+        self.last_days_from = max(0, ends - _LAST_DAYS - math.ceil(_LAGS * lag))
+        self._steerers: dict[tuple[int, bool], Steerer] = {}
 
-    def __reduce__(self) -> tuple[type["FitDraws"], tuple[Problem, Estimate, Scenario]]:
-        return FitDraws, (self.problem, self.estimate, self.fitted)
+    def __reduce__(self) -> tuple[type["FitDraws"], tuple[Any, ...]]:
+        return FitDraws, (self.problem, self.estimate, self.fitted, self.outlook, self.skips_past)
+
+    def _copy(self, **changes: object) -> "FitDraws":
+        other = object.__new__(FitDraws)
+        vars(other).update(vars(self), _trajectories=self._trajectories, **changes)
+        return other
+
+    def along(self, outlook: WeeklyOutlook) -> "FitDraws":
+        return self._copy(outlook=outlook)
+
+    def from_day(self, day: int) -> "FitDraws":
+        """Return draws whose rows may be left at zero until shortly before `day`."""
+        return self._copy(skips_past=day > self.last_day and not self.is_abc)
 
     @property
     def last_date(self) -> datetime.date:
@@ -66,8 +104,23 @@ class FitDraws:
     def warnings(self) -> list[str]:
         return self.estimate.warnings
 
+    @property
+    def reach(self) -> datetime.date | None:
+        """The last date on which the runs follow the outlook, if they do."""
+        return self.outlook.week_end(FURTHEST - 1) if self.outlook else None
+
+    def day_of(self, date: datetime.date) -> int:
+        return self.last_day + (date - self.last_date).days
+
+    def number_of(self, run: int) -> int:
+        """Return which draw of the values a run has."""
+        return run if run == BEST else run // self._each
+
     def point(self, run: int) -> Floats:
-        return self._point(run if run == BEST else run // self._each)
+        return self._point(self.number_of(run))
+
+    def values_of(self, number: int) -> Floats:
+        return self.filter.values(self._point(number))
 
     def _point(self, number: int) -> Floats:
         found = self.estimate
@@ -93,21 +146,53 @@ class FitDraws:
         number, trajectory = (BEST, 0) if run == BEST else (run // self._each, 1 + run % self._each)
         return Trajectory(*(part[trajectory] for part in self._trajectories(number)))
 
-    def logs(self, run: int, scenario: Scenario, reseedings: Reseedings = ()) -> Floats:
+    def last_days(self, run: int) -> LastDays:
+        if self._saved is not None and 0 <= run < len(self._saved.cells):
+            return LastDays(*(part[run] for part in self._saved))
+        cells, logs = self.trajectory(run)
+        days = slice(self.last_days_from, None)
+        return LastDays(cells[days].copy(), logs[days].copy(), logs.max(axis=0))
+
+    def cells(self, run: int, first_day: int) -> Floats:
+        """Return a run's fitted rows from day 0, or from the first of the last days."""
+        return self.last_days(run).cells if first_day else self.trajectory(run).cells
+
+    @cached_property
+    def _column_of_infections(self) -> int:
+        compiled = self.problem.updated(self.estimate.best).compiled
+        return compiled.layout.engine_index("infections", compiled.compartments.hidden)
+
+    def infections(self, run: int, first_day: int) -> Floats:
+        daily: Floats = self.cells(run, first_day)[..., self._column_of_infections].sum(axis=1)
+        return daily
+
+    def fall_in_contacts(self, run: int) -> float:
+        """Return a run's highest contact rate over its last, as far as they drift."""
+        _, logs, highest = self.last_days(run)
+        falls = (highest - logs[-1])[[drift.is_of_contacts for drift in self.problem.drifts]]
+        return float(np.exp(falls.max(initial=0)))
+
+    def logs(
+        self, run: int, scenario: Scenario, reseedings: Reseedings = (), first_day: int = 0
+    ) -> Floats:
         """Return the drifts' logs by (day, drift), for the 24 hours that end on each day."""
         drifts, days = self.problem.drifts, max(0, scenario.days - self.last_day)
         if not drifts:
-            return np.zeros((self.last_day + days + 1, 0))
-        past, steps = self.trajectory(run).logs, self.filter.nuisance(self.point(run)).steps
-        if not days:
-            return past
-        entropy = [scenario.seed, run + 1, 3]
+            return np.zeros((self.last_day + days + 1 - first_day, 0))
+        _, past, highest = self.last_days(run)
+        past = past if first_day else self.trajectory(run).logs
+        # The outlook's paths already wander, so the drifts are held while it lasts.
+        held = (self.reach - self.last_date).days if self.reach else 0
+        if days <= held and not reseedings:
+            return np.concatenate([past, past[-1:].repeat(days, axis=0)])
+        entropy, steps = [scenario.seed, run + 1, 3], self.filter.nuisance(self.point(run)).steps
         normals = np.random.default_rng(entropy).normal(size=(days, len(drifts)))
+        normals[:held] = 0
         for day, seed, _ in reseedings:
             entropy += [day, seed, 1]
             np.random.default_rng(entropy).standard_normal(out=normals[day - self.last_day :])
         ahead = past[-1] + (normals * steps[[one.asked for one in drifts]]).cumsum(axis=0)
-        return np.vstack([past, np.minimum(ahead, past.max(axis=0) + np.log(_HEADROOM))])
+        return np.vstack([past, np.minimum(ahead, highest + np.log(_HEADROOM))])
 
     def reports(self, compiled: CompiledModel, table: Floats, run: int, series: int = 0) -> Floats:
         """Return the mean reports by (day, group) from a run's table, on a usual weekday."""
@@ -118,85 +203,74 @@ class FitDraws:
         means = means * problem.reported_share(values, compiled.scenario, series)
         for index, drift in enumerate(problem.drifts):
             if drift.series == series:
-                means /= np.exp(self.logs(run, compiled.scenario)[: len(means), index, np.newaxis])
+                # Rows that were skipped need no logs, and would cost a smoothing.
+                first = 0 if table[:, 0].any() else self.last_days_from
+                logs = self.logs(run, compiled.scenario, first_day=first)
+                means[first:] /= np.exp(logs[: len(means) - first, index, np.newaxis])
         return means
+
+    def known_until(self, scenario: Scenario) -> int:
+        """Return the last day on which the runs are as the fit has them: the data's last, unless a
+        policy starts earlier."""
+        policy = scenario.interventions[self.extent.interventions :]
+        starts = (one.window(scenario.start)[0] for one in policy)
+        return math.floor(min(self.last_day, *starts, math.inf))
+
+    def first_day_needed(self, scenario: Scenario) -> int:
+        """Return the day from which a run must go through its past. Doses and triggers need all."""
+        remembering = (one for one in scenario.interventions if one.vaccinate or one.when)
+        starts = (one.window(scenario.start)[0] for one in remembering)
+        is_needed = min(starts, default=math.inf) <= self.last_days_from
+        return 0 if is_needed or self.known_until(scenario) < self.last_day else self.last_days_from
 
     def models_for(self, scenario: Scenario) -> Callable[[int, Reseedings], CompiledRun]:
         self.require_same_past(scenario)
-        bare = scenario.with_draws(None)
-        bare = bare if self.is_abc else self._bare(bare)
-        usual = self._changes(self.estimate.best, bare)
-        model_of = lru_cache(8)(partial(self._compiled, ParameterUpdater(bare, usual), bare))
+        models, known_until = DrawModels(self, scenario), self.known_until(scenario)
         if self.is_abc:
-            return partial(self._accepted_run, model_of)
-        added = len(scenario.interventions) - self.extent.interventions
-        extent = FittedExtent(self.last_day, len(bare.interventions) - added)
-        columns = _same_columns(self.problem.updated(self.estimate.best).compiled, model_of(BEST))
+            return partial(models.accepted_run, known_until)
+        first_day = self.first_day_needed(scenario) if self.skips_past else 0
+        days = range(first_day, min(known_until, scenario.days) + 1)
+        is_steered = scenario.days > known_until and (self.outlook or known_until < self.last_day)
+        steerer = self._steerer(scenario) if is_steered else None
+
         # Whoever has made a run may ask for it again, to work out its R.
-        return lru_cache(8)(partial(self._run_with_past, model_of, columns, extent))
+        @lru_cache(8)
+        def model(run: int, reseedings: Reseedings) -> CompiledRun:
+            steering = steerer.steering(run, known_until) if steerer else None
+            return models.run_with_past(run, days, steering, reseedings)
 
-    def _bare(self, scenario: Scenario) -> Scenario:
-        """Each draw has a start and a drift of its own, in place of the replay's."""
-        own = {one.name for one in self.problem.scenario.interventions}
-        kept = [
-            one
-            for number, one in enumerate(scenario.interventions)
-            if number >= self.extent.interventions or one.name in own or not is_replay(one)
-        ]
-        return scenario.with_values({"interventions": kept, "discard_extinct_before": None})
+        return model
 
-    def _changes(self, values: Floats, scenario: Scenario) -> dict[str, Any]:
-        changes = self.problem.changes(values)
+    def _steerer(self, scenario: Scenario) -> Steerer:
+        until = min(scenario.days, self.day_of(self.reach or self.last_date))
+        key = max(until, self.last_day + 1), self.outlook is None
+        if key not in self._steerers:
+            self._steerers[key] = Steerer(self, key[0])
+        return self._steerers[key]
+
+    def remarks_on(self, scenario: Scenario) -> list[str]:
+        """Return warnings about a scenario that goes on from the fit."""
+        found = [ACTING_EARLIER] * (self.known_until(scenario) < self.last_day)
+        if self.reach is None:
+            return found
+        model = Option("future", "model")
         if self.is_abc:
-            later = self.problem.shift(values) - self.shift
-            return changes | {
-                "days": max(scenario.days - later, scenario.discard_extinct_before or 1)
-            }
-        is_whole = scenario.method != "ode"
-        return {
-            path: round(value) if is_whole and "import" in split(path) else value
-            for path, value in changes.items()
-            if path != START and split(path)[0] != "initial"
-        }
-
-    def _compiled(self, updater: ParameterUpdater, bare: Scenario, number: int) -> CompiledModel:
-        changes = self._changes(self.filter.values(self._point(number)), bare)
-        return updater.compile(updater.scenario(changes)).compiled
-
-    def _accepted_run(
-        self, model_of: Callable[[int], CompiledModel], run: int, _: Reseedings
-    ) -> CompiledRun:
-        runs, values = self.estimate.runs or [], self.filter.values(self.point(run))
-        later = self.problem.shift(values) - self.shift
-        compiled = model_of(run).with_past(self.extent._replace(last_day=self.last_day - later))
-        return CompiledRun(compiled, self.problem.scenario.seed, runs[run % len(runs)], later)
-
-    def _run_with_past(
-        self,
-        model_of: Callable[[int], CompiledModel],
-        columns: list[int],
-        extent: FittedExtent,
-        run: int,
-        reseedings: Reseedings,
-    ) -> CompiledRun:
-        compiled = model_of(BEST if run == BEST else run // self._each)
-        known, scenario = (
-            self.trajectory(run).cells[: compiled.scenario.days + 1],
-            compiled.scenario,
-        )
-        states = len(compiled.compartments.all)
-        cells = np.zeros((*known.shape[:2], states + len(compiled.layout.flows)))
-        for own, column in enumerate(columns):
-            cells[..., column] += known[..., own]
-        if scenario.method != "ode":
-            cells = _whole(cells, states, np.random.default_rng([scenario.seed, run + 1, 4]))
-        factors = np.exp(self.logs(run, scenario, reseedings))
-        drifts = [
-            (drift.parameter, 1, own[min(1, len(own) - 1) :].tolist())
-            for drift, own in zip(self.problem.drifts, factors.T, strict=True)
-            if drift.parameter is not None
-        ]
-        return CompiledRun(compiled.with_past(extent, cells, drifts), scenario.seed, max(run, 0))
+            found.append(
+                "ABC's runs cannot be steered, so only the reports follow the outlook. All other "
+                f"outcomes are the model's own, as with {model}"
+            )
+        days = self.last_day, min(scenario.days, self.day_of(self.reach))
+        own = self.problem.scenario
+        if later := [
+            one.label
+            for one in own.interventions
+            if any(days[0] <= day - self.shift < days[1] for day in one.window(own.start))
+        ]:
+            found.append(
+                f"The outlook knows nothing of the scenario's own {listing(later, 3)} after the "
+                f"data, and the future follows the outlook. Make that a policy, or give {model}"
+            )
+        return found
 
     def require_same_past(self, scenario: Scenario) -> None:
         method = self.problem.scenario.method if self.is_abc else scenario.method
@@ -208,49 +282,27 @@ class FitDraws:
         if changed or (not self.is_abc and _differ_by_a_person(fitted.initial, scenario.initial)):
             raise InputError(
                 f"a change to {listing(changed or ['initial'], 3)} would rewrite the fitted past. "
-                f"Make it an intervention with a date from {self.last_date} on, or fit again"
+                "Make it an intervention with a date, or fit again"
             )
         if scenario.days < self.last_day:
             raise InputError(f"is before the end of the data (day {self.last_day})", "days")
+        # An epidemic that was under way has no past before its first counts.
+        first = self.filter.first_day * self.filter.setting.is_under_way
         for one in scenario.interventions[own:]:
-            if one.window(scenario.start)[0] < self.last_day:
+            if one.window(scenario.start)[0] < first:
+                date = days_after(self.last_date, first - self.last_day)
                 raise InputError(
-                    f"{one.label} starts before the data end, and a what-if cannot change the "
-                    f"past. Give it a date from {self.last_date} on"
+                    f"{one.label} starts before the fitted past does. Give it a date from {date} on"
                 )
 
 
 def _differ_by_a_person(first: Any, second: Any) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
         return any(_differ_by_a_person(first.get(k, 0), second.get(k, 0)) for k in first | second)
-    return isinstance(first, dict) or isinstance(second, dict) or abs(first - second) >= 1
+    are_numbers = all(isinstance(one, int | float) for one in (first, second))
+    return bool(abs(first - second) >= 1 if are_numbers else first != second)
 
 
 def _moved(values: Floats, later: int, days: int) -> Floats:
     """Along the second axis. Before its own start, a trajectory stays as it begins."""
     return values[:, (np.arange(days) - later).clip(0, values.shape[1] - 1)]
-
-
-def _same_columns(fitted: CompiledModel, compiled: CompiledModel) -> list[int]:
-    """Where each of the fit's columns is in a model that a policy may have added some to."""
-    places = {one: number for number, one in enumerate(compiled.compartments.all)}
-    # A dose that a policy makes worth remembering was not recorded, and the other way round.
-    like = {one._replace(marks=()): number for one, number in reversed(places.items())}
-    states = [
-        places.get(one, like.get(one._replace(marks=()), compiled.layout.index(shown)))
-        for one, shown in zip(fitted.compartments.all, fitted.compartments.shown_as, strict=True)
-    ]
-    hidden = compiled.compartments.hidden
-    return states + [compiled.layout.engine_index(flow, hidden) for flow in fitted.layout.flows]
-
-
-def _whole(cells: Floats, states: int, random: np.random.Generator) -> Floats:
-    """Rounded at random, so that a fraction of a case is that chance of one."""
-    offsets = random.random(cells.shape[1:])
-    people = np.floor(cells[..., :states] + offsets[:, :states])
-    excess = people.sum(axis=2) - np.round(cells[..., :states].sum(axis=2))
-    days, groups = np.indices(excess.shape)
-    people[days, groups, people.argmax(axis=2)] -= excess
-    totals = np.floor(cells[..., states:].cumsum(axis=0) + offsets[:, states:])
-    whole: Floats = np.concatenate([people, np.diff(totals, axis=0, prepend=0)], axis=2).clip(0)
-    return whole

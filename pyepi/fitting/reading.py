@@ -2,8 +2,8 @@
 
 import datetime
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import asdict
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -14,8 +14,9 @@ from pyepi.cases.options import ReadOptions, ReadPolicy
 from pyepi.cases.reader import Reading
 from pyepi.cases.series import as_table
 from pyepi.core.errors import InputError, NeedsOption, listing, unknown, within
-from pyepi.core.notes import in_brief, inform, warn
+from pyepi.core.notes import in_brief, inform, quietly, warn
 from pyepi.core.options import Option
+from pyepi.fitting.outlooks import Counted
 from pyepi.fitting.spec.observation_model import CASES, CUMULATIVE, FACTOR, LAG, NEW, ExtraSeries
 from pyepi.fitting.spec.reports import nowcast_reports, plain_reports
 from pyepi.scenario.scenario import Scenario
@@ -40,6 +41,7 @@ class Read(NamedTuple):
     topic: Topic
     # The last counts were taken for incomplete, but may be a real turn.
     hides_a_turn: bool
+    counted: Counted
 
 
 def read_series(
@@ -56,14 +58,14 @@ def read_series(
         raise InputError(f"is for new counts, and these are {observe}", Option("delay").name)
     with in_brief() as relevance, ExitStack() as stack:
         relevance.since = scenario.alignment.first or relevance.since
-        topic, hidden_turn = Topic(), False
+        topic, hidden_turn, counted = Topic(), False, None
         # A finished table is taken as it is, whatever it counts.
         if is_plain and isinstance(source, pl.DataFrame) and not options.given():
             source = Reading(source, False)
         elif not isinstance(source, Reading):
             policy = ReadPolicy(not is_state, finds_report_dates=True, precedes_nowcast=True)
             data = stack.enter_context(opened_cases(source, options.under(policy)))
-            source, topic = data.latest, data.topic
+            source, topic, counted = data.latest, data.topic, _as_in_an_outlook(data, is_state)
         if source.is_stock and not is_state and observe != NEW and not options.stock:
             warn(f"The counts are fitted as new {observe}, as was asked, and not as levels")
             source = source._replace(is_stock=False)
@@ -74,12 +76,12 @@ def read_series(
                 f"{Option('stock', False)}"
             )
         source = source._replace(from_running_totals=source.from_running_totals or running_totals)
-        cases = as_table(source.cases)
+        cases, counted = as_table(source.cases), counted or Counted(source)
         if is_plain:
             reports = plain_reports(cases, is_state, source.from_running_totals)
         else:
             now = nowcast_of(source, delay)
-            reports = nowcast_reports(now)
+            reports, counted = nowcast_reports(now), counted._replace(delay=delay, nowcast=now)
             hidden_turn = any(hides_a_turn(now, row) for row in range(len(now.counts.names)))
     return Read(
         _in_period(cases, scenario, True),
@@ -87,7 +89,22 @@ def read_series(
         source[1],
         topic,
         hidden_turn,
+        counted,
     )
+
+
+def _as_in_an_outlook(data: CaseData, is_state: bool) -> Counted:
+    """A fit reads a state day by day, and the outlook as it was counted."""
+    counted, options = Counted(data.latest), data.options
+    with quietly(), suppress(InputError):
+        if is_state:
+            policy = ReadPolicy(finds_report_dates=True, precedes_nowcast=True)
+            options = replace(options, stock=True, policy=policy)
+            counted = Counted(CaseData(data.source, options).latest)
+        if options.first is not None:
+            whole = CaseData(data.source, replace(options, first=None)).latest
+            counted = counted._replace(whole=whole)
+    return counted
 
 
 def read_others(
@@ -147,5 +164,6 @@ def _in_period(cases: pl.DataFrame, scenario: Scenario, says_so: bool = False) -
         )
     )
     if says_so and 0 < inside.height < cases.height:
-        inform(f"Fitting only the scenario's [alignment] period, {period.first} to {period.last}")
+        dates = inside["date"].sort()
+        inform(f"Fitting only {dates[0]} to {dates[-1]}, the scenario's [alignment] period")
     return cases if inside.is_empty() else inside

@@ -1,5 +1,6 @@
 """The job of fitting a scenario to cases."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import polars as pl
 
 from pyepi.cases.clean.transforms import parse_population
 from pyepi.cases.data import CasesLike, files_of, source_of
-from pyepi.cases.options import ReadOptions
+from pyepi.cases.options import ReadOptions, iso_date
 from pyepi.cases.reader import Reading
 from pyepi.cases.select.profiles import conditions_for
 from pyepi.cases.series import days_after
@@ -25,15 +26,18 @@ from pyepi.fitting.methods.abc import fit_abc
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
 from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON
 from pyepi.fitting.methods.settings import fit_by_filter
+from pyepi.fitting.outlooks import outlook_of
 from pyepi.fitting.reading import Read, SeriesLike, read_others, read_series
 from pyepi.fitting.spec.drifts import usual_path, without_replay
 from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW, Terms
 from pyepi.fitting.spec.priors import as_text
 from pyepi.fitting.spec.problem import Problem
 from pyepi.fitting.spec.stray_cases import without_stray_cases
+from pyepi.forecasting.seasons import hemisphere_given
 from pyepi.jobs.outlook import OutlookRequest
 from pyepi.jobs.outlook_result import Outlook
 from pyepi.jobs.request import Request
+from pyepi.scenario.immunity import Immune, built_in_disease, with_immune
 from pyepi.scenario.loading import PLAIN, ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
@@ -66,6 +70,9 @@ def fit(
     population: float | None = None,
     factor: float = 1.0,
     lag: float = 0.0,
+    immune: Immune | None = None,
+    fit_from: datetime.date | str | None = None,
+    hemisphere: str | None = None,
     delay: Delay | None = None,
     series: Mapping[str, SeriesLike] | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -88,7 +95,8 @@ def fit(
 
     Besides any path, "factor" (true cases for each one reported), "lag" and "start" can be free.
     `series` adds others by name, such as {"deaths": COLUMN}, and `reading` has the options of
-    `read_cases`. `docs/fitting.md` has the rest.
+    `read_cases`. `immune` is a share such as "85%", or those of age groups. The counts before
+    `fit_from` serve only the outlook, as `hemisphere` does. `docs/fitting.md` has the rest.
     """
     request = FitRequest.of(locals(), reading=ReadOptions.of(reading or {}))
     return request.run(Compute(threads, scheduler, progress), Destination(out, overwrite, resume))
@@ -109,6 +117,9 @@ class FitRequest(Request):
     observe: str = NEW
     factor: float = 1.0
     lag: float = 0.0
+    immune: Immune | None = None
+    fit_from: datetime.date | str | None = None
+    hemisphere: str | None = None
     delay: Delay | None = None
     series: Mapping[str, SeriesLike] | None = None
     running_totals: bool = False
@@ -130,8 +141,10 @@ class FitRequest(Request):
         """Return the scenario, with the size of the place if it has one size to set."""
         scenario = load_scenario(self.scenario).with_draws(None)
         if self.people and scenario.population.kind == "mixed":
-            return scenario.with_values({"population.size": round(self.people)})
-        return scenario
+            scenario = scenario.with_values({"population.size": round(self.people)})
+        if self.fit_from is not None:
+            scenario = scenario.with_values({"alignment.from": iso_date(self.fit_from)})
+        return scenario if self.immune is None else with_immune(scenario, self.immune)
 
     def run(self, compute: Compute = ALL_CORES, destination: Destination = NOWHERE) -> Fit:
         scenario = without_replay(self.loaded()) if self.drift else self.loaded()
@@ -141,6 +154,8 @@ class FitRequest(Request):
         method = "ode" if not abc else "exact" if scenario.method == "ode" else scenario.method
 
         with collected_notes() as notes:
+            disease = built_in_disease(scenario)
+            hemisphere = hemisphere_given(self.hemisphere, disease)
             problem, read = self._problem(scenario, method)
             if has_individuals:
                 threads = threads_that_fit(scenario.population, thread_count(compute.threads))
@@ -167,7 +182,11 @@ class FitRequest(Request):
                     found = fit_by_filter(
                         problem, likelihood, has_start, self.starts, workers, progress
                     )
-                finished = Fit(problem, found, scenario.method, compute.threads, read.topic)
+                topic, outlook = (
+                    read.topic.of_disease(disease),
+                    outlook_of(problem, read.counted, hemisphere),
+                )
+                finished = Fit(problem, found, scenario.method, compute.threads, topic, outlook)
                 found.warnings.extend([hidden_turn_warning()] * read.hides_a_turn)
                 found.warnings.extend([w for w in warnings_of(finished) if w not in found.warnings])
                 if left := share_left_in_words(finished):
@@ -215,6 +234,10 @@ class FitRequest(Request):
         read = read_series(
             source[0], source[1], scenario, self.observe, self.delay, self.running_totals
         )
+        if self.fit_from is not None and (last := read.cases["date"].sort()[-1]) < iso_date(
+            self.fit_from
+        ):
+            raise InputError(f"is after the last of the cases, {last}", Option("fit_from").name)
         others, reports = read_others(
             self.series or {}, source, scenario, FACTOR in (*free, *drift)
         )
@@ -279,12 +302,25 @@ def usual_fit(asked: OutlookRequest, found: Outlook, place: str | None) -> FitRe
             reading, where=[*others, *conditions_for(by, place)], cumulative=cumulative
         )
     last = counts.date(counts.length - 1)
-    if not reading.first and (last - counts.date(0)).days > _MOST_DAYS:
-        reading = replace(reading, first=days_after(last, -_USUAL_DAYS))
+    is_long = not reading.first and (last - counts.date(0)).days > _MOST_DAYS
     request = FitRequest(
-        PLAIN, asked.cases, reading=reading, people=_people(asked, found, place), delay=asked.delay
+        PLAIN,
+        asked.cases,
+        reading=reading,
+        people=_people(asked, found, place),
+        lag=asked.lag,
+        fit_from=days_after(last, -_USUAL_DAYS) if is_long else None,
+        hemisphere=asked.hemisphere,
+        delay=asked.delay,
     )
-    return with_scenario(request, asked.disease or PLAIN)
+    scenario = asked.disease or PLAIN
+    if found.by_group.nowcast.is_stock:
+        graph = load_scenario(scenario).graph
+        is_of_beds = graph.ward and found.topic.noun != "active cases"
+        request = replace(
+            request, observe=graph.ward if is_of_beds else graph.infectious[-1], lag=0
+        )
+    return with_scenario(request, scenario)
 
 
 def with_scenario(request: FitRequest, scenario: ScenarioLike) -> FitRequest:

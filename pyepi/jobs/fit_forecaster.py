@@ -11,6 +11,7 @@ from pyepi.cases.reader import Reading
 from pyepi.cases.series import CaseCounts
 from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
+from pyepi.fitting.finished_fit import MODEL
 from pyepi.forecasting.backtest import Made, weekly_counts, with_baseline
 from pyepi.forecasting.hub import EVERYWHERE
 from pyepi.jobs.fit import FitRequest
@@ -51,7 +52,7 @@ class FitForecaster:
         fitted = replace(self.request, scenario=scenario, cases=known).run(Compute(threads=1))
         # The data may stop short of the week's end, and then the forecast has further to go.
         behind = (date - fitted.problem.last_week_end).days // 7
-        table = forecast(fitted, self.weeks + behind, threads=1)
+        table = forecast(fitted, self.weeks + behind, future=MODEL, threads=1)
         table = table.with_columns(pl.col("horizon") - behind, reference_date=date)
         weeks = weekly_counts(known, None if self.is_state else nowcast_of(known, None))
         rows = with_baseline(table.filter(pl.col("horizon") > 0), weeks, self.locations(weeks))

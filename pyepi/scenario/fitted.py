@@ -14,6 +14,10 @@ from pyepi.scenario.interventions.intervention import Intervention
 FITTED = "fitted-"
 # How the description starts, where the runs are or were a fit's draws.
 OVER_DRAWS = "Run over the draws of fit"
+# How it goes on, where they follow the outlook.
+ALONG_THE_OUTLOOK = ", along the outlook's paths"
+# The number of the likeliest trajectory, among those of the draws.
+BEST = -1
 _WARNING, _GOING_ON = "# Warning of the fit: ", "#   "
 
 
@@ -58,6 +62,18 @@ class Draws(Protocol):
 
     @property
     def warnings(self) -> list[str]: ...
+
+    @property
+    def reach(self) -> datetime.date | None:
+        """The last date on which the runs follow the outlook, if they do."""
+
+    def known_until(self, scenario: Any) -> int:
+        """Return the last day before a scenario's runs leave the fitted past."""
+
+    def from_day(self, day: int) -> "Draws":
+        """Return draws that need not go through the rows before `day`."""
+
+    def remarks_on(self, scenario: Any) -> list[str]: ...
 
     def models_for(self, scenario: Any) -> Callable[[int, Any], Any]:
         """Return a function from a run's number and its reseedings to its `CompiledRun`."""

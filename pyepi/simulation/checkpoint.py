@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -12,7 +13,7 @@ from pyepi import _engine
 from pyepi.core.errors import InputError
 from pyepi.core.files import opened
 from pyepi.core.stored import intact, require_format
-from pyepi.scenario.fitted import Draws
+from pyepi.scenario.fitted import ALONG_THE_OUTLOOK, Draws
 from pyepi.scenario.migration import saved_scenario
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.model import Reseeding
@@ -58,7 +59,8 @@ class Checkpoint:
         return json.dumps(record, indent=1) + "\n"
 
     @classmethod
-    def read(cls, path: Path, draws: Draws | None) -> Self:
+    def read(cls, path: Path, draws: Callable[[str], Draws | None] | None) -> Self:
+        """`draws` gives those of the run's fit, for the future "outlook" or "model"."""
         with opened(path) as file, intact(path):
             record = json.load(file)
             if not isinstance(record, dict) or record.get("kind") != "run":
@@ -72,8 +74,9 @@ class Checkpoint:
             scenario = saved_scenario(record["scenario"], version, f"the run in {path}")
             types: dict[str, Any] = {name: kind for kind, name in _TYPE_NAMES.items()}
             schema = {column: types[name] for column, name in record["types"].items()}
+            future = "outlook" if ALONG_THE_OUTLOOK in scenario.description else "model"
             return cls(
-                scenario.with_draws(draws),
+                scenario.with_draws(draws(future) if draws else None),
                 history._replace(reseedings=tuple(Reseeding(*one) for one in history.reseedings)),
                 pl.read_csv(io.StringIO(record["table"]), schema=schema),
                 version,

@@ -27,7 +27,7 @@ from pyepi.simulation.model import CompiledModel, Reseeding
 
 
 class _Fit(Protocol):
-    def future(self) -> Scenario: ...
+    def future(self, *, future: str) -> Scenario: ...
 
 
 class LiveRun:
@@ -151,7 +151,9 @@ class LiveRun:
         if isinstance(fit, str | Path):
             raise InputError("must be a fit, such as `load_fit` returns", "fit")
         file, live = Path(path).expanduser(), cls.__new__(cls)
-        checkpoint = Checkpoint.read(file, fit.future().draws if fit else None)
+        checkpoint = Checkpoint.read(
+            file, (lambda one: fit.future(future=one).draws) if fit else None
+        )
         with intact(file):
             live.__setstate__(checkpoint)
         return live

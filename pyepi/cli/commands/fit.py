@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pyepi.cli import console
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.fit_flags import FIT, FitFlags, PlacePeople, series_of
-from pyepi.cli.forecast_flags import DelayDays, delay_of
+from pyepi.cli.forecast_flags import DelayDays, Hemisphere, delay_of
 from pyepi.cli.options import (
     ComputeFlags,
     Display,
@@ -36,6 +36,7 @@ def fit(
     compute: ComputeFlags,
     display: Display,
     delay: DelayDays = None,
+    hemisphere: Hemisphere = None,
     people: PlacePeople = None,
     flags: FitFlags,
     series: Annotated[
@@ -61,6 +62,7 @@ def fit(
     options: dict[str, Any] = flags.options(overrides, people) | {
         "series": series_of(series or []),
         "delay": delay_of(delay),
+        "hemisphere": hemisphere,
     }
     request = FitRequest(overrides.load(scenario), file, reading=reading, **options)
     if lockdown is not None:
