@@ -83,7 +83,9 @@ def changing_fit(seed, shape):
     fitted = pyepi.fit(town(), made.cases, drift=R0, factor=3, threads=1)
     path = fitted.paths.filter(measure=R0).join(made.truth, "date")
     days = path.select(pl.col("r0").is_between("lower", "upper")).to_series().mean()
-    table = pyepi.what_if(fitted, made.cut, 4, measures=["infected"], threads=1).table
+    table = pyepi.what_if(
+        fitted, made.cut, 4, future="model", measures=["infected"], threads=1
+    ).table
     lower, upper = table.select("difference_lower", "difference_upper").row(-1)
     return days, lower <= -made.averted <= upper
 

@@ -75,7 +75,7 @@ def picture_of(
         require_choice("view of a what-if", view, [MAIN, "forecast"])
         picture = what_ifs.futures_picture(thing.futures)
         if view == MAIN and not thing.table.is_empty():
-            picture = what_ifs.averted_picture(thing.futures, thing.table)
+            picture = what_ifs.averted_picture(thing.futures)
     else:
         kinds = "a Scenario, Result, Fit, Outlook or WhatIf"
         raise InputError(f"plot takes {kinds}, not {type(thing).__name__}")

@@ -2,8 +2,9 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,17 @@ from pyepi.core.errors import InputError, listing
 from pyepi.core.files import NOWHERE, Destination, PathLike, require_free, write_files
 from pyepi.core.notes import warn
 from pyepi.core.options import Option
-from pyepi.experiments.comparison import FIGURES, MEDIANS, compared
+from pyepi.experiments.comparison import FIGURES, MEDIANS, side_by_side
 from pyepi.experiments.folder import TABLE
 from pyepi.experiments.outcomes import mean_and_range, medians
-from pyepi.fitting.finished_fit import Fit
-from pyepi.fitting.policies import Policy, is_cut, name_of
+from pyepi.fitting.finished_fit import OUTLOOK, Fit, noun_of
+from pyepi.fitting.policies import Policy, name_of
 from pyepi.fitting.spec.observation_model import CASES
+from pyepi.forecasting.cuts import is_cut
 from pyepi.jobs.request import Request
 from pyepi.projections.forecasts import Weeks, opened
-from pyepi.projections.futures import AS_IT_IS, Futures
+from pyepi.projections.futures import AS_IT_IS, AT_THE_PEAK, REPORTED, Futures
 from pyepi.projections.projection import Projection
-from pyepi.scenario.fitted import repeat_warnings
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.workers import ALL_CORES, Compute, Progress, Scheduler
 
@@ -45,14 +46,14 @@ class WhatIf(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        return self.futures.weeks.fit.warnings
+        return [*self.futures.remarks(), *self.futures.weeks.fit.warnings]
 
     def __repr__(self) -> str:
         names = listing((repr(name[:50]) for name in list(self.futures.scenarios)[1:]), 2)
         return f"<WhatIf of {names or AS_IT_IS} {self.futures.period}>"
 
     def __str__(self) -> str:
-        return "\n".join(self.futures.sentences(self.table))
+        return "\n".join(self.futures.sentences())
 
 
 def what_if(
@@ -60,6 +61,7 @@ def what_if(
     policies: Policy | Sequence[PathLike] | Mapping[str, Policy],
     weeks: int | None = None,
     *,
+    future: str = OUTLOOK,
     values: Mapping[str, Any] | None = None,
     series: str = CASES,
     reference_date: datetime.date | str | None = None,
@@ -73,8 +75,9 @@ def what_if(
 ) -> WhatIf:
     """Project the weeks after a fit's data, as things are and under each policy, in paired draws.
 
-    Policies and `weeks` are as in `Fit.future`, and the measures as in `compare`. `values` changes
-    every scenario, as to {"runs": 1000}. `out` is a folder for the outcomes and report.html.
+    Policies, `weeks` and `future` are as in `Fit.future`, and the measures as in `compare`.
+    `values` changes every scenario, as to {"runs": 1000}. `out` is a folder for the outcomes and
+    report.html.
     """
     request = WhatIfRequest.of(locals())
     return request.run(Compute(threads, scheduler, progress), Destination(out, overwrite, resume))
@@ -91,6 +94,7 @@ class WhatIfRequest(Request):
     series: str = CASES
     reference_date: datetime.date | str | None = None
     measuring: Mapping[str, Any] = field(default_factory=dict)
+    future: str = OUTLOOK
 
     def command(self) -> list[str]:
         """Return the command for a fit's folder and a list of policies: files, then cuts."""
@@ -103,8 +107,8 @@ class WhatIfRequest(Request):
 
     def run(self, compute: Compute = ALL_CORES, destination: Destination = NOWHERE) -> WhatIf:
         fit, weeks, measuring = opened(self.fit), self.weeks, dict(self.measuring)
-        scenarios = {AS_IT_IS: fit.future(None, weeks)}
-        scenarios |= {name: fit.future(one, weeks) for name, one in _named(self.policies).items()}
+        policies = {AS_IT_IS: None, **_named(self.policies)}
+        scenarios = {name: fit.future(one, weeks, self.future) for name, one in policies.items()}
         paths = destination.paths([TABLE, FORECAST, REPORT])
         inputs = [file for one in scenarios.values() for file in one.files]
         require_free(paths[1:], destination.overwrite or destination.resume, inputs)
@@ -114,24 +118,28 @@ class WhatIfRequest(Request):
         for name, scenario in scenarios.items():
             _remark_on_dates(name, scenario, len(fit.scenario.interventions))
 
-        table = pl.DataFrame()
-        if len(scenarios) > 1:
-            runs, seed = measuring.pop("runs", None), measuring.pop("seed", None)
-            table = compared(scenarios, runs, seed, measuring, compute, destination).table
-        else:
-            repeat_warnings(fit.warnings)
+        has_policy = len(scenarios) > 1
+        runs, seed = measuring.pop("runs", None), measuring.pop("seed", None)
+        where = destination if has_policy else NOWHERE
+        table, scenarios, _ = side_by_side(scenarios, runs, seed, measuring, compute, where)
         with compute.workers() as workers:
-            each = {
-                name: ahead.project(one, workers, compute.progress)
-                for name, one in scenarios.items()
-            }
-        if len(scenarios) > 1 and not any(self.measuring.values()):
-            table = pl.concat([_reported(fit, each), table])
+
+            @cache
+            def projected(series: int) -> dict[str, Projection]:
+                weeks, futures = replace(ahead, series=series), list(scenarios.values())
+                return dict(
+                    zip(scenarios, weeks.project(futures, workers, compute.progress), strict=True)
+                )
+
+            each = projected(ahead.series)
+            if not any(measuring.values()):
+                table = pl.concat([_reported(ahead, projected), table])
         forecasts = pl.concat(
             ahead.table(one).insert_column(0, pl.lit(name).alias("scenario"))
             for name, one in each.items()
         )
-        found = WhatIf(table, forecasts, Futures(ahead, scenarios, each, measuring.get("since")))
+        futures = Futures(ahead, scenarios, each, table, measuring.get("since"))
+        found = WhatIf(table := table if has_policy else pl.DataFrame(), forecasts, futures)
         if paths:
             write_files(
                 dict(zip(paths, (to_csv(table), to_csv(forecasts), report_of(found)), strict=True))
@@ -142,7 +150,7 @@ class WhatIfRequest(Request):
 def report_of(found: WhatIf) -> str:
     from pyepi.views.html.what_if import what_if_page
 
-    return what_if_page(found.futures, found.table)
+    return what_if_page(found.futures)
 
 
 def _named(policies: Any) -> dict[str, Policy]:
@@ -200,18 +208,22 @@ def _remark_on_dates(name: str, scenario: Scenario, fitted: int) -> None:
         warn(f"{name} lasts beyond these weeks. {advice} the rest, and what follows its end")
 
 
-def _reported(fit: Fit, each: dict[str, Projection]) -> pl.DataFrame:
+def _reported(weeks: Weeks, projected: Callable[[int], dict[str, Projection]]) -> pl.DataFrame:
     """Rows like those of `compare`, for what each series would go on to count."""
-    rows, problem = [], fit.problem
+    rows, problem = [], weeks.fit.problem
     for number, (one, data) in enumerate(zip(problem.series, problem.observed, strict=True)):
-        base = each[AS_IT_IS].totals[:, number]
         label = one.name if number or one.observe in ("new", "cumulative") else one.observe
-        for name, projection in each.items() if not data.is_state else ():
-            own = projection.totals[:, number]
+        each = projected(number)
+        values = {name: own.totals for name, own in each.items()}
+        if data.is_state:
+            label = noun_of(weeks.fit, number) + AT_THE_PEAK
+            values = {name: own.peaks for name, own in each.items()}
+        for name, own in values.items():
+            base = values[AS_IT_IS]
             differs = name != AS_IT_IS
             change = mean_and_range(own - base) if differs else [math.nan] * 3
             figures = (*mean_and_range(own), *change, *medians(own, base, differs))
-            rows.append((name, f"reported {label}", *figures))
+            rows.append((name, REPORTED + label, *figures))
     schema: dict[str, Any] = dict.fromkeys(["scenario", "measure"], pl.String)
     schema |= dict.fromkeys(FIGURES + MEDIANS, pl.Float64)
     return pl.DataFrame(rows, schema, orient="row").fill_nan(None)

@@ -1,25 +1,17 @@
-"""Projecting the reports of the weeks after the data, in each of a fit's draws."""
+"""The reports that a fitted model itself expects, with their noise and the model's error."""
 
 import itertools
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pyepi.core.arrays import Floats
 from pyepi.fitting.posterior import FitDraws
-from pyepi.fitting.spec.observations import TOTAL, Indices, Observations
-from pyepi.forecasting.hub import LEVELS
-from pyepi.scenario.scenario import Scenario
-from pyepi.simulation.block import simulate_values
-from pyepi.simulation.model import CompiledModel
-from pyepi.simulation.workers import Progress, Workers
+from pyepi.fitting.spec.observations import Indices, Observations
 
 # The deviations tried, on the log scale, for a week: all equally likely beforehand.
 _SIZES = (0.005, 0.015, 0.04, 0.1, 0.25)
 _TREND_WEEKS = 4.0
-_RUNS_IN_A_PIECE, _PATHS_A_DRAW = 20, 20
+_PATHS_A_DRAW = 20
 _WEEKS_OF_MEMORY = 26
 
 
@@ -65,54 +57,28 @@ class Discrepancy:
         return future
 
 
-class _Piece(NamedTuple):
-    # Mean reports by (run, observation); by (run, day ahead, group with reports); and in all after
-    # the data, by (run, series).
-    past: Floats
-    ahead: Floats
-    totals: Floats
-
-
-@dataclass(frozen=True)
-class Projection:
-    # By (group, week, the hubs' level), and in all groups together by (week, level).
-    quantiles: Floats
-    together: Floats
-    # By (run, series): the mean reports after the data.
-    totals: Floats
-
-    @property
-    def band(self) -> Floats:
-        """Return each week's total over groups: the median, and the 95% prediction interval."""
-        return self.together[:, [LEVELS.index(level) for level in (0.5, 0.025, 0.975)]]
-
-
-def project(
+def own_reports(
     draws: FitDraws,
-    scenario: Scenario,
-    ends: Indices,
+    seed: int,
     series: int,
-    workers: Workers,
-    progress: Progress | None = None,
-) -> Projection:
-    """Project weekly reports. `ends` are the weeks' last days, which `scenario` must reach."""
-    compiled, data = CompiledModel(scenario), draws.problem.observed[series]
-    days, runs = np.arange(ends[0] - 6, ends[-1] + 1), range(scenario.runs)
-    pieces: list[_Piece] = []
-    parts = (runs[first : first + _RUNS_IN_A_PIECE] for first in runs[::_RUNS_IN_A_PIECE])
-    for piece in workers.map(partial(_simulate, compiled, series, days), parts):
-        pieces.append(piece)
-        if progress:
-            progress(sum(len(one.past) for one in pieces), len(runs))
-    past, ahead, totals = map(np.concatenate, zip(*pieces, strict=True))
+    days: Indices,
+    past: Floats,
+    ahead: Floats,
+    is_replayed: bool,
+) -> tuple[Floats, Floats]:
+    """Return reports by (group, path, week), and what the model's error adds to each run's total.
 
-    each = []
+    `past` has mean reports by (run, observation), and `ahead` by (run, each of the `days`, group).
+    Where a policy has replayed the past, what the first week has counted no longer holds.
+    """
+    data, ends, each = draws.problem.observed[series], days[6::7], []
+    strays = np.zeros(len(ahead))
     for column, group in enumerate(np.unique(data.groups)):
         # Each week has its own stream, so that a policy leaves those before it as they were.
-        random, *weekly = np.random.default_rng([scenario.seed, column]).spawn(1 + len(ends))
+        random, *weekly = np.random.default_rng([seed, column]).spawn(1 + len(ends))
         own = data.groups == group
-        counted, to_come = _split_weeks(data.where(own), days, ahead[..., column])
-        if draws.problem.contacts_drift:
+        counted, to_come = _split_weeks(data.where(own), days, ahead[..., column], is_replayed)
+        if draws.problem.contacts_drift or draws.outlook:
             overdispersion = draws.filter.nuisance(draws.point(0)).overdispersions[series]
             weeks = zip(to_come.swapaxes(0, 1), weekly, strict=True)
             means = np.column_stack(
@@ -121,34 +87,27 @@ def project(
         else:
             recent = own & (data.ends > data.ends[own].max() - 7 * _WEEKS_OF_MEMORY)
             means = _strayed(data.where(recent), past[:, recent], ends, to_come.sum(axis=2), random)
+            strays += means[::_PATHS_A_DRAW].clip(0).sum(axis=1) - to_come.sum(axis=(1, 2))
         weeks = zip(means.clip(0, 1e15).T, weekly, strict=True)
         each.append(counted + np.column_stack([stream.poisson(week) for week, stream in weeks]))
-    paths = np.array([*each, sum(each)], dtype=float)
-    quantiles = np.quantile(paths, LEVELS, axis=1, method="inverted_cdf").transpose(1, 2, 0)
-    return Projection(quantiles[:-1], quantiles[-1], totals)
+    return np.array(each, dtype=float), strays
 
 
-def _simulate(compiled: CompiledModel, series: int, days: Indices, runs: range) -> _Piece:
-    draws = compiled.scenario.draws
-    assert isinstance(draws, FitDraws)
-    data, past, ahead, totals = draws.problem.observed[series], [], [], []
-    groups = np.unique(data.groups)
-    for run, table in zip(runs, simulate_values(compiled, runs, 1)[0], strict=True):
-        each = [draws.reports(compiled, table, run, n) for n in range(len(draws.problem.series))]
-        past.append(data.sample(each[series], draws.shift) * data.weights)
-        rows = each[series][(days - draws.shift).clip(0)]
-        ahead.append(rows.sum(axis=1, keepdims=True) if groups[0] == TOTAL else rows[:, groups])
-        totals.append([means[draws.last_day + 1 :].sum() for means in each])
-    return _Piece(np.array(past), np.array(ahead), np.array(totals))
+def counted_in(data: Observations, days: Indices) -> float:
+    """Return the eventual counts of the fitted days among these, in all groups."""
+    inside = (data.ends - days[0] + 1).clip(0, data.spans) / data.spans
+    return float(data.values / data.shares @ inside)
 
 
-def _split_weeks(data: Observations, days: Indices, means: Floats) -> tuple[Floats, Floats]:
+def _split_weeks(
+    data: Observations, days: Indices, means: Floats, is_replayed: bool
+) -> tuple[Floats, Floats]:
     """What each week has counted already, and its means still to come by (run, week, day)."""
     counted = np.zeros(len(days) // 7)
     if data.is_state:
         return counted, means[:, 6::7, np.newaxis]
     weights = _weekday_pattern(data)[days % 7]
-    for row in np.flatnonzero(data.ends - data.spans >= days[0] - 1):
+    for row in np.flatnonzero((data.ends - data.spans >= days[0] - 1) & (not is_replayed)):
         first, last = data.ends[row] - data.spans[row] + 1 - days[0], data.ends[row] - days[0]
         if last < len(days) and first // 7 == last // 7:
             counted[last // 7] += data.values[row]

@@ -78,7 +78,7 @@ def one_run(model, number=0):
 def from_the_same_state(fitted, future, policy):
     """The plain scenario that starts where the first draw's past ends, with its values."""
     draws = future.draws
-    past = one_run(fitted.future(None, 2).with_method("ode"))
+    past = one_run(fitted.future(None, 2, "model").with_method("ode"))
     values = fitted.problem.changes(draws.filter.values(draws.point(0)))
     drift = np.exp(draws.logs(0, future)[LAST_DAY + 1 :, :1]).ravel().tolist()
     drifting = [{"follow": {"path": R0, "values": drift, "mode": "scale", "hold": True}}]
@@ -112,9 +112,10 @@ def assert_same_past(found, without):
 @given(strength=st.floats(0.2, 0.9))
 def test_on_a_fit_whose_past_is_given(kind, name, strength):
     fitted, policy = fit_of(kind), POLICIES[name](strength)
-    future = fitted.future([policy], 2).with_method("ode")
-    found = one_run(future)
-    assert_same_past(found, one_run(fitted.future(None, 2).with_method("ode")))
+    for way in ("outlook", "model"):
+        future = fitted.future([policy], 2, way).with_method("ode")
+        found = one_run(future)
+        assert_same_past(found, one_run(fitted.future(None, 2, way).with_method("ode")))
     plain = one_run(from_the_same_state(fitted, future, policy))
     assert_same_future(found, plain, 0, rel=1e-6)
     # R goes by a day's mean states, which a row gives only roughly where doses move many.

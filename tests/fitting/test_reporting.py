@@ -73,7 +73,7 @@ def test_the_way_of_reporting_changes_neither_r0_nor_the_forecast(cases, options
     caplog.set_level(logging.INFO, "pyepi")
     assert_finds(pyepi.fit(MODEL, cases, FREE, **options))
     assert note in caplog.text
-    table = pyepi.forecast(pyepi.fit(MODEL, cases, drift=R0, **options), 2)
+    table = pyepi.forecast(pyepi.fit(MODEL, cases, drift=R0, **options), 2, future="model")
     week = table.filter(target_end_date=datetime.date(2021, 4, 3))
     low, high = week["value"].gather([0, -1]) * options.get("factor", 1)
     truth = exact_run(MODEL, 1, days=90)["onsets"][-7:].sum()
@@ -84,7 +84,7 @@ def next_week(file, **options):
     free = {R0: (1, 4), "initial.I": (1, 2000)}
     fitted = pyepi.fit(fault("city"), fault_file(file), free, **options)
     assert_finds(fitted, 1.8)
-    return pyepi.forecast(fitted, 1)["value"].gather([1, 11, 21])
+    return pyepi.forecast(fitted, 1, future="model")["value"].gather([1, 11, 21])
 
 
 @pytest.mark.parametrize("delay", [None, 4])

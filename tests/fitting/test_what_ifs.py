@@ -104,7 +104,7 @@ def test_outcomes_say_what_was_left_out_and_what_was_not_fitted(cli, fit):
 def test_outcomes_say_when_the_drift_has_made_their_upper_ends_too_high_to_use(fit):
     said = []
     for weeks in (1, 20):
-        found = pyepi.what_if(fit, "30%", weeks, values={"runs": 100})
+        found = pyepi.what_if(fit, "30%", weeks, future="model", values={"runs": 100})
         median, high = found.forecasts.filter(
             pl.col("output_type_id").cast(float).is_in([0.5, 0.975]),
             scenario="no new policy",
@@ -192,7 +192,7 @@ def test_a_released_fit_takes_a_policy():
     [
         (["forecast", "FIT", "--cut", "0.3"], "such as 30%"),
         (["forecast", "FIT", "--cut", "130%"], "over 100%"),
-        (["forecast", "FIT", "--cut", "30%:2021-05-01"], "from 2021-05-22 on"),
+        (["forecast", "FIT", "--cut", "30%:2020-05-01"], "before the fitted past"),
         (["forecast", "FIT", "--cut", "30%:2021-06-09:2021-06-01"], "not after its start"),
         (["forecast", "FIT", "--cut", "1%", "--cut", "2%"], "compare --fit"),
         (["compare", "--fit", "FIT"], "give a policy"),

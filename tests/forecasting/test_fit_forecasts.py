@@ -60,9 +60,9 @@ def test_two_commands_lead_from_a_case_file_to_a_hub_forecast(cli, tmp_path):
     ]
     assert medians[1][-1] < medians[0][-1] / 20
     (tmp_path / "stop.toml").write_text(
-        '[[interventions]]\ndate = 2020-03-19\nscale."population.r0" = 0'
+        '[[interventions]]\ndate = 2019-03-19\nscale."population.r0" = 0'
     )
-    cli("forecast", "fit", "--what-if", "stop.toml").assert_refused("from 2020-04-14 on")
+    cli("forecast", "fit", "--what-if", "stop.toml").assert_refused("before the fitted past")
 
 
 def test_a_fits_forecast_is_never_below_what_is_counted():

@@ -89,7 +89,7 @@ async def test_a_small_screen_explains_a_forecast_that_goes_against_the_trend(na
         await user.sees(" expected.")
         turns = name == "seasons.csv"
         assert ("Cases are falling" if turns else "Cases are growing") in user.text
-        assert ("a turn, going by the file's past; it may not come." in user.text) == turns
+        assert ("a turn, going by past epidemics; it may not come." in user.text) == turns
 
 
 async def test_the_disease_and_the_delay_can_be_given_on_the_screen():
@@ -200,8 +200,8 @@ async def test_policies_on_a_saved_fit_are_compared_dropped_and_swept(cli, fit, 
     async with using(size=size) as user:
         await user.sees("Saved fits")
         await user.press(*"town/", "enter", "p")
-        row = await user.fills("from", "2021-04-01")
-        assert "cannot change" in str(row.problem.content)
+        row = await user.fills("from", "2020-04-01")
+        assert "before the fitted past" in str(row.problem.content)
         await user.types("2021-05-20")
         await user.press("enter", "o", *"ha", "tab", "enter", "4")
         screen = await user.rests(FitScreen)
@@ -394,3 +394,46 @@ async def test_a_stock_and_an_ending_are_shown_as_such():
     async with using("over.csv", outlook=COVID) as user:
         await user.sees("The outbreak is over")
         assert "66 days since the last case. The chance of no more is over 99%." in user.text
+
+
+async def test_a_cut_is_one_key_in_the_outlook_and_asks_for_the_disease_it_needs(cli):
+    async with using("cases.csv") as user:
+        await user.rests(OutlookScreen)
+        await user.press("p", *"covid", "enter")
+        await user.sees("Try a cut in contacts")
+        await user.press("enter")
+        await user.sees("A 30% cut in contacts from 15 May 2021 would avert")
+        await user.press("a", *"4000", "enter")
+        screen = await user.rests(OutlookScreen)
+        (words,) = await user.commands()
+    assert {"policy", "averted", "chance_above"} < set(screen.found.table["measure"])
+    assert cli(*words, "--format", "csv").table["median"].equals(screen.found.table["median"])
+
+
+async def test_a_fit_of_measles_asks_who_is_immune_and_either_future_can_be_shown(cli):
+    options = {"outlook": {"disease": "measles", "population": 10**7}, "factor": 2}
+    async with using("cases.csv", **options) as user:
+        await user.rests(OutlookScreen)
+        await user.press("f")
+        await user.fills("immune", "85")
+        await user.press("enter")
+        screen = await user.rests(FitScreen)
+        assert screen.found.forecasts["value"][:92].equals(
+            pyepi.outlook("cases.csv").forecasts["value"]
+        )
+        await user.press("m")
+        await user.sees("the future is now the model's")
+        made, *_, ahead = await user.commands()
+    assert "85%" in made and cli(*made).code == 0
+    assert cli(*ahead, "--format", "csv").table["value"].equals(screen.found.forecasts["value"])
+
+
+async def test_a_stock_is_fitted_as_the_beds_of_its_disease():
+    pl.read_csv("cases.csv").rename({"cases": "in hospital"}).write_csv("beds.csv")
+    options = {"outlook": COVID | {"population": 10**8}, "reading": ReadOptions(stock=True)}
+    async with using("beds.csv", factor=1, **options) as user:
+        outlook = await user.rests(OutlookScreen)
+        await user.press("f")
+        screen = await user.rests(FitScreen)
+    assert screen.fit.problem.terms.observe == "H"
+    assert screen.found.forecasts["value"][:92].equals(outlook.found.forecasts["value"])

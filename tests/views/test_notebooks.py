@@ -31,7 +31,9 @@ def made(tmp_path_factory):
     ("kind", "telling"),
     list(
         zip(
-            KINDS, ["300,000 people", "3 runs", "R 1.", "r0 drifting", "to 2021-10-23"], strict=True
+            KINDS,
+            ["300,000 people", "3 runs", "R 1.", "r0 drifting", "to 23 Oct 2021"],
+            strict=True,
         )
     ),
 )

@@ -142,7 +142,12 @@ def compare(
         from pyepi.jobs.what_if import WhatIfRequest
 
         request = WhatIfRequest(
-            over.fit, names, over.horizon, overrides.values(), measuring=vars(measuring)
+            over.fit,
+            names,
+            over.horizon,
+            overrides.values(),
+            measuring=vars(measuring),
+            future=over.future,
         )
         _compare_on_fit(request, compute, keeping, measuring, display)
         return
@@ -166,6 +171,8 @@ def _compare_on_fit(
     measuring: Measuring,
     display: Display,
 ) -> None:
+    import polars as pl
+
     from pyepi.jobs.what_if import REPORT
     from pyepi.views.charts.what_ifs import averted_picture
 
@@ -181,12 +188,20 @@ def _compare_on_fit(
     if display.form == console.Format.table:
         table = table.with_columns(mean="median", difference="difference_median")
         table = table.drop("median", "difference_median").rename({"mean": "median"})
+        # Days and doses are what a policy says, and no estimates.
+        figures, is_exact = (
+            pl.selectors.float(),
+            pl.col("measure").is_in(["restricted_days", "doses"]),
+        )
+        table = table.with_columns(
+            pl.when(is_exact).then(figures).otherwise(figures.round_sig_figs(2))
+        )
     display.outcomes(table, *loaded)
     caveats = list(found.futures.caveats())
     if display.form != console.Format.table:
-        for caveat in caveats:
+        for caveat in [*(f"warning: {one}" for one in found.futures.warnings()), *caveats]:
             console.note(caveat)
-    picture = averted_picture(found.futures, found.table)
+    picture = averted_picture(found.futures)
     display.picture(
         picture, None if getattr(picture, "has_lead", False) else 22, said_below=caveats
     )

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pyepi.cli import console, inputs
 from pyepi.cli.console import Format
-from pyepi.cli.fit_flags import Cuts, cuts_of
+from pyepi.cli.fit_flags import Cuts, Future, cuts_of
 from pyepi.cli.forecast_flags import HubFlags, ReferenceDate, Weeks
 from pyepi.cli.options import ComputeFlags, Display, Overwrite, argument, flag
 from pyepi.core.errors import InputError
@@ -46,6 +46,7 @@ def forecast(
         flag("--what-if", "FILE", "A TOML file of dated interventions to add.", reads=inputs.FILE),
     ] = None,
     cuts: Cuts = None,
+    future: Future = "outlook",
     series: Annotated[
         str, flag("--series", "NAME", "Which of the fit's to forecast. Default: cases.")
     ] = "cases",
@@ -62,7 +63,6 @@ def forecast(
     """Forecast weekly reports from a fit, and what a policy would avert. CSV is Hubverse's."""
     from pyepi.core.csv_files import to_csv
     from pyepi.fitting.folder import load_fit
-    from pyepi.forecasting.hub import brief
     from pyepi.jobs.what_if import WhatIfRequest, report_of
     from pyepi.views.charts.what_ifs import futures_picture
 
@@ -72,7 +72,9 @@ def forecast(
     fitted = load_fit(folder)
     read = [*fitted.scenario.files, what_if, hub.locations]
     hub_file, report = _files(out, bool(policies), overwrite, read)
-    request = WhatIfRequest(fitted, policies, horizon, series=series, reference_date=reference_date)
+    request = WhatIfRequest(
+        fitted, policies, horizon, series=series, reference_date=reference_date, future=future
+    )
     with compute.showing("Draws") as where:
         found = request.run(where)
     futures = found.futures
@@ -83,13 +85,13 @@ def forecast(
     for what, path in (("Forecasts", hub_file), ("Report", report)):
         if path is not None:
             console.note(f"{what} written to {path}")
-    if policies:
-        console.say(f"Reports a week with {name}:", display.form)
-    console.show_table(brief(table) if display.form == Format.table else table, display.form)
-    display.picture(futures_picture(futures))
-    if policies:
-        console.say(f"\n{found}", display.form)
+    if display.form == Format.table:
+        what = futures.noun if futures.is_state else f"reported {futures.noun} a week"
+        console.say(f"{fitted.topic.titled(what)}, as medians with 95% intervals:")
+        console.show_table(futures.by_week(), display.form)
     else:
-        display.headline(futures.outlook())
-    if not policies and futures.weeks.fit.problem.drifts:
-        console.note("Without a policy, `pyepi outlook` has forecast better in backtests")
+        if policies:
+            console.note(f"Reports a week with {name}:")
+        console.show_table(table, display.form)
+    display.picture(futures_picture(futures), said_below=list(futures.caveats()))
+    console.say(f"\n{found}", display.form)

@@ -2,10 +2,11 @@
 
 from rich.text import Text
 
-from pyepi.core.text import in_words, printable, readable
+from pyepi.core.text import in_words, printable, rounded
 from pyepi.fitting.diagnostics import NO_DISEASE, share_left_in_words
 from pyepi.fitting.fitted_past import RT
 from pyepi.jobs.what_if import WhatIf
+from pyepi.projections.futures import AS_IT_IS
 from pyepi.views.charts.what_ifs import short_name
 from pyepi.views.spec import GREY
 from pyepi.views.terminal.text import wrapped
@@ -32,13 +33,12 @@ def _of_the_fit(found: WhatIf) -> list[Text]:
 def _averted(found: WhatIf, look: Look) -> list[tuple[Text, list[Text]]]:
     """Each policy's name, and what it averts."""
     futures, policies = found.futures, []
-    averted = futures.averted(found.table)
     for colour, name in list(enumerate(futures.scenarios))[1:]:
         figures = [
             Text.assemble(
-                (readable(median), "bold"), f" {measure} ({readable(low)} to {readable(high)})"
+                (rounded(one.averted.median), "bold"), f" {one.measure} ({one.averted.ends})"
             )
-            for _, measure, _, median, low, high in averted.filter(scenario=name).rows()
+            for one in futures.outcomes(name)
         ]
         policies.append(
             (Text(printable(short_name(name, futures)), f"bold {look.ink(colour)}"), figures)
@@ -64,13 +64,21 @@ def brief(found: WhatIf, look: Look, width: int, height: int) -> Text:
 
 
 def full(found: WhatIf, look: Look) -> Text:
-    futures, lines = found.futures, _of_the_fit(found)
+    futures = found.futures
+    lines = [*(Text(f"{one}.\n", "bold") for one in futures.warnings()), *_of_the_fit(found)]
     if found.table.is_empty():
+        lines.append(Text(f"\nWith {AS_IT_IS}, {futures.period}:"))
+        lines += [Text(one.without.of_what(one.measure)) for one in futures.outcomes(AS_IT_IS)]
         lines.append(Text("\nPress p to try a policy."))
     else:
         lines.append(Text(f"\nAverted {futures.period}, as medians with 95% intervals:"))
-        for name, figures in _averted(found, look):
-            lines += [Text(), name, *figures]
+        for policy, (name, figures) in zip(futures.policies, _averted(found, look), strict=True):
+            totals = (
+                f", from {rounded(one.without.median)} to {rounded(one.with_it.median)}"
+                for one in futures.outcomes(policy)
+            )
+            lines += [Text(), name, *map(Text.assemble, figures, totals)]
+            lines += map(Text, futures.on_policy(policy))
     return Text("\n").join(
         [*lines, *(Text(f"\n{one}", look.ink(GREY)) for one in futures.caveats())]
     )

@@ -4,24 +4,24 @@ import datetime
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from pyepi.cases.options import iso_date
+from pyepi.cases.series import days_after
 from pyepi.core.arrays import Floats
-from pyepi.core.errors import InputError, within
+from pyepi.core.errors import InputError
 from pyepi.core.files import write_file
 from pyepi.core.notes import Note, NoteKind, collected_notes
-from pyepi.fitting.finished_fit import MOST_WEEKS, Fit
+from pyepi.fitting.finished_fit import MODEL, MOST_WEEKS, OUTLOOK, Fit
 from pyepi.fitting.folder import RECORD
-from pyepi.fitting.policies import is_cut, name_of, percent_of
+from pyepi.fitting.policies import name_of
+from pyepi.forecasting.cuts import Cut, is_cut
 from pyepi.jobs.fit import FitRequest, save_fit
 from pyepi.jobs.what_if import WhatIf, WhatIfRequest, report_of
-from pyepi.scenario.fields import EditableField
 from pyepi.simulation.workers import Compute, Progress
 from pyepi.tui.cases import fit_figures
 from pyepi.tui.cases.fit_form import fit_form
+from pyepi.tui.cases.policy_forms import USUAL_CUT, cut_form
 from pyepi.tui.chart_screen import ChartScreen
 from pyepi.tui.export import Export, stem_of, unused
 from pyepi.tui.keys import key
@@ -35,31 +35,12 @@ from pyepi.views.charts import fits, what_ifs
 from pyepi.views.spec import Picture
 
 _MOST_POLICIES, _WEEKS_A_STEP = 6, 4
-_USUAL_CUT, _USUAL_DAYS = 30, 42
+_USUAL_DAYS = 42
 
 
 def policy_form(fitted: Fit) -> Form[str]:
-    first = max(fitted.problem.today, fitted.problem.last_date) + datetime.timedelta(1)
-    usual = {"cut": _USUAL_CUT, "from": first, "until": first + datetime.timedelta(_USUAL_DAYS)}
-    fields = [
-        EditableField("cut", usual["cut"], None, "%", "How much contacts fall while it holds"),
-        EditableField("from", usual["from"], None, "date", "Its first day, after the data"),
-        EditableField("until", usual["until"], "for good", "date", "When it is lifted, if ever"),
-    ]
-
-    def build(changed: dict[str, Any]) -> str:
-        values = usual | changed
-        parts = [f"{percent_of(values['cut']):g}%"]
-        for name in ("from", "until"):
-            with within(name):
-                parts.append(str(iso_date(values[name])) if values[name] else "")  # type: ignore[arg-type]
-        try:
-            fitted.future(policy := ":".join(parts).rstrip(":"))
-        except InputError as error:
-            raise InputError(error.problem) from None
-        return policy
-
-    return Form("Try a cut in contacts", fields, build)
+    first = days_after(today := fitted.posterior.today, 1)
+    return cut_form(Cut(USUAL_CUT, first, days_after(first, _USUAL_DAYS)), today, fitted.future)
 
 
 class FitScreen(ChartScreen):
@@ -70,6 +51,7 @@ class FitScreen(ChartScreen):
         key("v", "sweep", "sweep", "Sweep one value of the last policy"),
         key("plus,equals_sign", "horizon(1)", "", "Look four weeks further ahead", "+"),
         key("minus", "horizon(-1)", "", "Look four weeks less far ahead", "-"),
+        key("m", "future", "", "Switch between the outlook's future and the model's own"),
         key("e", "edit", "refit", "Change the people, the factor or the period, and fit again"),
     ]
 
@@ -81,24 +63,30 @@ class FitScreen(ChartScreen):
         self.folder = "" if isinstance(source, FitRequest) else source[1]
         self.policies: list[str] = []
         self.weeks: int | None = None
+        self.future = OUTLOOK
         self.found: WhatIf | None = None
 
     def on_mount(self) -> None:
         self._work_out(self.request if self.fit is None else None, [], None, "fit")
 
     def _work_out(
-        self, request: FitRequest | None, policies: list[str], weeks: int | None, view: str
+        self,
+        request: FitRequest | None,
+        policies: list[str],
+        weeks: int | None,
+        view: str,
+        future: str | None = None,
     ) -> None:
         """With a `request`, it fits anew. Nothing on the screen changes unless all goes well."""
         # In the order that the command takes them in.
-        ordered, fitted = sorted(policies, key=is_cut), self.fit
+        ordered, fitted, chosen = sorted(policies, key=is_cut), self.fit, future or self.future
 
         def work(progress: Progress) -> tuple[Fit, WhatIf, list[Note]]:
             compute = Compute(progress=progress)
             own = request.run(compute) if request else fitted
             assert own is not None
             with collected_notes() as notes:
-                return own, WhatIfRequest(own, ordered, weeks).run(compute), notes
+                return own, WhatIfRequest(own, ordered, weeks, future=chosen).run(compute), notes
 
         def done(outcome: tuple[Fit, WhatIf, list[Note]]) -> None:
             self.fit, self.found, notes = outcome
@@ -108,16 +96,16 @@ class FitScreen(ChartScreen):
                 weeks,
                 view,
             )
-            self.folder = "" if request else self.folder
+            self.folder, self.future = "" if request else self.folder, chosen
             self.notes = []
             self.keep_notes(
                 self.fit.estimate.notes
                 # What is averted rests on these, and a small screen has no other room for them.
                 + [Note(one, bool(policies)) for one in self.found.futures.caveats()]
                 + [one for one in notes if one.kind != NoteKind.FIT]
-                + [Note(one, True) for one in self.fit.warnings]
+                + [Note(one, True) for one in (*self.fit.warnings, *self.found.futures.warnings())]
             )
-            self.say("")
+            self.say(f"With no new policy, the future is now the {chosen}'s" * bool(future))
 
         label = "Fitting" if request else "Running the futures"
         self.background_task.start(label, work, done, self.complain)
@@ -153,7 +141,7 @@ class FitScreen(ChartScreen):
             "fit": partial(fits.fit_picture, fitted, with_paths=False),
             "rt": partial(fits.paths_picture, fitted),
             "futures": partial(what_ifs.futures_picture, found.futures),
-            "averted": partial(what_ifs.averted_panels, found.futures, found.table),
+            "averted": partial(what_ifs.averted_panels, found.futures),
         }
         return pictures[view]
 
@@ -199,7 +187,9 @@ class FitScreen(ChartScreen):
         (before, folder), weeks = self._fitting(), self.found.futures.weeks.count
         if self.request and not before:
             before = [f"Made by: pyepi {' '.join(self.request.command())}"]
-        ahead = WhatIfRequest(folder, sorted(self.policies, key=is_cut), weeks).command()
+        ahead = WhatIfRequest(
+            folder, sorted(self.policies, key=is_cut), weeks, future=self.future
+        ).command()
         ahead += ["--out", unused("policies")] if self.policies else []
         return [*before, ["plot", folder], ["plot", folder, "--view", "rt"], ahead]
 
@@ -247,6 +237,11 @@ class FitScreen(ChartScreen):
             view = self.view if self.view == "averted" else "futures"
             self._work_out(None, self.policies, max(1, min(MOST_WEEKS, weeks)), view)
 
+    def action_future(self) -> None:
+        if self.found is not None:
+            other = MODEL if self.future == OUTLOOK else OUTLOOK
+            self._work_out(None, self.policies, self.weeks, "futures", other)
+
     def action_edit(self) -> None:
         def refit(request: FitRequest | None) -> None:
             if request is not None:
@@ -258,9 +253,9 @@ class FitScreen(ChartScreen):
     def action_sweep(self) -> None:
         assert self.fit is not None and self.found is not None
         policy, weeks = self.policies[-1], self.found.futures.weeks.count
-        scenario, (before, folder) = self.fit.future(policy, weeks), self._fitting()
+        scenario, (before, folder) = self.fit.future(policy, weeks, self.future), self._fitting()
         fitted = {field.path for field in sweepable(self.fit.scenario)}
         fields = [one for one in sweepable(scenario) if one.path not in fitted]
         fields.sort(key=lambda field: isinstance(field.value, datetime.date))
-        _, *words = WhatIfRequest(folder, [policy], weeks).command()
+        _, *words = WhatIfRequest(folder, [policy], weeks, future=self.future).command()
         ask_for_a_sweep(self.app, self.workspace, scenario, fields, before, words)

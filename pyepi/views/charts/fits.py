@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from pyepi.fitting.finished_fit import Fit
+from pyepi.fitting.finished_fit import Fit, noun_of
 from pyepi.fitting.fitted_past import RT
 from pyepi.fitting.lockdown import LockdownFit
 from pyepi.scenario.paths import in_short
@@ -32,8 +32,8 @@ def _against_data(curve: pl.DataFrame, title: str, label: str, band: str, axis: 
 
 def series_label(fit: Fit, series: int) -> str:
     one = fit.problem.series[series]
-    is_cases = one.observe in ("new", "cumulative")
-    return one.name if series else f"{one.observe} {fit.topic.noun}" if is_cases else one.observe
+    is_cases = not series and one.observe in ("new", "cumulative")
+    return f"{one.observe} " * is_cases + noun_of(fit, series)
 
 
 def data_charts(fit: Fit) -> list[Chart]:
@@ -102,7 +102,7 @@ def fit_picture(fit: Fit, with_paths: bool = True) -> Picture:
     charts = data_charts(fit)
     if fit.problem.drifts and with_paths:
         charts = [*charts[: 12 - _MOST_PATHS], *list(path_charts(fit).values())[:_MOST_PATHS]]
-    picture = one_or_panels(f"reported {fit.topic.noun} and the fitted model", charts)
+    picture = one_or_panels(f"reported {noun_of(fit, 0)} and the fitted model", charts)
     if isinstance(picture, Panels) and fit.problem.drifts and len(charts) <= _MOST_STACKED:
         limits = charts[0].x_limits()
         alike = [replace(chart, axis=replace(chart.axis, limits=limits)) for chart in charts]

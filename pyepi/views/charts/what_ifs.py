@@ -4,21 +4,31 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from pyepi.core.arrays import Floats
-from pyepi.core.text import capitalised, readable
+from pyepi.core.text import capitalised, rounded
 from pyepi.fitting.spec.observations import Observations
 from pyepi.forecasting.hub import LEVELS
 from pyepi.projections.futures import AS_IT_IS, Futures
 from pyepi.views.charts.cases import MOST_BANDS, one_or_panels
-from pyepi.views.charts.fits import about_fit, series_label
+from pyepi.views.charts.fits import about_fit
 from pyepi.views.charts.policies import dated_spans
-from pyepi.views.spec import GREY, Axis, Band, Bars, Chart, Panels, Picture, Series, Span
+from pyepi.views.spec import (
+    GREY,
+    Axis,
+    Band,
+    Bars,
+    Chart,
+    Panels,
+    Picture,
+    Series,
+    Span,
+    with_warnings,
+)
 
 _WEEKS_SHOWN = 16
 _FAN = [LEVELS.index(level) for level in (0.025, 0.25, 0.5, 0.75, 0.975)]
-_MOST_OUTCOMES = 4
+_MOST_OUTCOMES, _MOST_YEARS = 4, 3
 _HEADROOM = 3
 
 
@@ -28,9 +38,14 @@ def _weekly(data: Observations, ends: Floats) -> Floats:
     for end, span, value in zip(data.ends, data.spans, data.values / data.shares, strict=True):
         daily[max(0, end - span + 1) : max(0, end + 1)] = value / span
     weeks = (daily[max(0, end - 6) : end + 1] for end in ends.astype(int).clip(0))
-    found = [
-        week[-1] if data.is_state else week.sum() if len(week) == 7 else np.nan for week in weeks
-    ]
+
+    def total(week: Floats, end: int) -> float:
+        """A few days that are missing are filled in, but not those that are still to come."""
+        is_whole = np.isfinite(week).sum() > 3 and len(week) == 7 and end <= data.ends.max()
+        return 7 * float(np.nanmean(week)) if is_whole else np.nan
+
+    each = zip(weeks, ends.tolist(), strict=True)
+    found = [week[-1] if data.is_state else total(week, end) for week, end in each]
     return np.where(ends >= 0, found, np.nan)
 
 
@@ -39,34 +54,58 @@ def futures_chart(futures: Futures, group: int | None = None, title: str = "") -
     weeks, problem = futures.weeks, futures.weeks.fit.problem
     data, first = problem.observed[weeks.series], (weeks.first_end - problem.origin).days
     groups = np.unique(data.groups)[slice(None) if group is None else [group]]
-    before = 7.0 * np.arange(-max(_WEEKS_SHOWN, weeks.count), 0)
+    back = futures.projections[AS_IT_IS].earlier.shape[2]
+    before = 7.0 * np.arange(-max(_WEEKS_SHOWN, weeks.count, back + 4), 0)
     counted = np.sum(
         [_weekly(data.where(data.groups == g), first + before) for g in groups], axis=0
     )
     known = np.isfinite(counted)
-    before, counted = before[known], counted[known]
+    bars = Series(before, counted, "reported", GREY, "bars")
 
-    days, alone = np.append(before[-1:], 7.0 * np.arange(weeks.count)), len(futures.scenarios) == 1
-    fans = {}
+    fans, ahead = {}, 7.0 * np.arange(weeks.count)
     for name, projection in futures.projections.items():
-        quantiles = projection.together if group is None else projection.quantiles[group]
-        fans[name] = [np.append(counted[-1:], level) for level in quantiles.T[_FAN]]
-    ceiling = _HEADROOM * max(counted.max(initial=1), *(fan[2].max() for fan in fans.values()))
+        quantiles = (projection.together if group is None else projection.quantiles[group])[:, _FAN]
+        start, days = counted[known][-1:, np.newaxis].repeat(len(_FAN), 1), before[known][-1:]
+        if (
+            back
+            and weeks.fit.posterior.known_until(futures.scenarios[name])
+            < weeks.fit.posterior.last_day
+        ):
+            replayed = projection.earlier[slice(None) if group is None else [group]].sum(axis=0)
+            start, days = np.quantile(replayed, np.take(LEVELS, _FAN), axis=0).T, before[-back:]
+        fans[name] = np.append(days, ahead), np.vstack([start, quantiles]).T
+    earlier = _earlier_years(futures, group, np.append(before, ahead))
+    tops = [*(fan[2].max() for _, fan in fans.values()), *(np.nanmax(one.y) / 2 for one in earlier)]
+    ceiling, alone = _HEADROOM * max(counted[known].max(initial=1), *tops), len(fans) == 1
     # Bands that fill the chart would show nothing of the policies.
-    is_wide = not alone and any(fan[-1].max() > ceiling for fan in fans.values())
+    is_wide = not alone and any(fan[-1].max() > ceiling for _, fan in fans.values())
     bands: list[Band | Series] = []
     lines: list[Band | Series] = []
-    for colour, (name, (low, lowish, median, highish, high)) in enumerate(fans.items()):
+    for colour, (name, (days, (low, lowish, median, highish, high))) in enumerate(fans.items()):
         if alone:
             bands = [Band(days, lowish, highish, "50%", dense=True), Band(days, low, high, "95%")]
         elif len(fans) <= MOST_BANDS or name == AS_IT_IS:
             edges, level = ((lowish, highish), "50%") if is_wide else ((low, high), "95%")
             bands.append(Band(days, *edges, level * (name == AS_IT_IS), colour))
         lines.append(Series(days, median, "median" if alone else short_name(name, futures), colour))
-    points = Series(before, counted, "reported", 1 if alone else GREY, "points")
-    label = series_label(weeks.fit, weeks.series).removeprefix("new ").removeprefix("cumulative ")
-    label = label if data.is_state else f"reported {label} a week"
-    return Chart(title, label, [*bands, *lines, points], _axis(futures), ceiling=ceiling)
+    label = futures.noun if data.is_state else f"reported {futures.noun} a week"
+    first_shown = before[known][:1].sum()
+    axis = replace(_axis(futures), limits=(first_shown - 4, ahead[-1] + 1))
+    return Chart(title, label, [bars, *bands, *earlier, *lines], axis, ceiling=ceiling)
+
+
+def _earlier_years(futures: Futures, group: int | None, days: Floats) -> list[Series]:
+    """The same weeks of earlier years, where the answer is set beside their seasons."""
+    outlook = futures.weeks.fit.outlook
+    if outlook is None or not futures.beside_earlier_seasons():
+        return []
+    past, found = outlook.past_in_all if group is None else outlook.past[group], list[Series]()
+    weeks = np.round((days + (futures.weeks.first_end - outlook.first_end).days) / 7) + len(past)
+    for years in range(1, _MOST_YEARS + 1):
+        counts = np.interp(weeks - 52 * years, np.arange(len(past)), past, np.nan, np.nan)
+        if np.isfinite(counts[days >= 0]).any():
+            found.append(Series(days, counts, "earlier years" * (not found), GREY, "faint"))
+    return found
 
 
 def _undated(name: str) -> str:
@@ -92,6 +131,8 @@ def _axis(futures: Futures) -> Axis:
     # Beside policies' own spans, it is needed only where counts were left out.
     is_marked = len(futures.scenarios) == 1 or problem.today > last
     marks = [(float((last - weeks.first_end).days), "forecast from here")] * is_marked
+    if futures.reach is not None and futures.reach < weeks.last_end:
+        marks.append((float((futures.reach - weeks.first_end).days), "scenario from here"))
     return Axis(start=weeks.first_end, marks=marks, spans=spans)
 
 
@@ -105,39 +146,41 @@ def futures_picture(futures: Futures) -> Picture:
         charts = [futures_chart(futures, number, name) for number, name in enumerate(names[:12])]
     policies = len(futures.scenarios) - 1
     what = ("as forecast", "with and without the policy", "under each policy")[min(2, policies)]
-    return about_fit(one_or_panels(f"{charts[0].y_label}, {what}", charts), fit)
+    picture = one_or_panels(f"{charts[0].y_label}, {what}", charts)
+    return about_fit(with_warnings(picture, futures.remarks()), fit)
 
 
-def averted_bars(futures: Futures, table: pl.DataFrame) -> list[Bars]:
-    bars = []
-    colours = {name: colour for colour, name in enumerate(futures.scenarios)}
-    for rows in futures.averted(table).partition_by("measure")[:_MOST_OUTCOMES]:
-        names, ranges = rows["scenario"].to_list(), rows.select("lower", "upper").rows()
-        title = f"{rows['measure'][0]} averted, of {readable(rows['without'][0])}"
+def averted_bars(futures: Futures) -> list[Bars]:
+    bars, names = [], [short_name(name, futures) for name in futures.policies]
+    for outcomes in list(zip(*map(futures.outcomes, futures.policies), strict=True))[
+        :_MOST_OUTCOMES
+    ]:
+        (_, measure, without, *_), averted = outcomes[0], [one.averted for one in outcomes]
         bars.append(
             Bars(
-                capitalised(title),
+                capitalised(f"{measure} averted, of {rounded(without.median)}"),
                 "",
-                [short_name(name, futures) for name in names],
-                rows["averted"].to_list(),
-                ranges,
-                [f"95%: {readable(low)} to {readable(high)}" for low, high in ranges],
-                [colours[name] for name in names],
+                names,
+                [float(f"{one.median:.2g}") for one in averted],
+                [(one.lower, one.upper) for one in averted],
+                [f"95%: {one.ends}" for one in averted],
+                list(range(1, len(names) + 1)),
                 can_be_negative=True,
-                most=max(rows["without"][0], *rows["upper"]) or None,
+                most=max(without.median, *(one.upper for one in averted)) or None,
             )
         )
     return bars
 
 
-def averted_panels(futures: Futures, table: pl.DataFrame) -> Picture:
-    panels = Panels(f"averted {futures.period}, as medians", list(averted_bars(futures, table)))
-    return about_fit(replace(panels, notes=tuple(futures.caveats())), futures.weeks.fit)
+def averted_panels(futures: Futures) -> Picture:
+    panels = Panels(f"averted {futures.period}, as medians", list(averted_bars(futures)))
+    picture = with_warnings(replace(panels, notes=tuple(futures.caveats())), futures.remarks())
+    return about_fit(picture, futures.weeks.fit)
 
 
-def averted_picture(futures: Futures, table: pl.DataFrame) -> Picture:
+def averted_picture(futures: Futures) -> Picture:
     """Chart the futures, above what each policy averts."""
-    curves, bars = futures_picture(futures), averted_bars(futures, table)
+    curves, bars = futures_picture(futures), averted_bars(futures)
     if not (isinstance(curves, Chart) and bars):
         return curves
     return Panels(

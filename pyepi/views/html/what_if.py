@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import polars as pl
-
 from pyepi.core.text import readable
 from pyepi.fitting.fitted_past import RT
 from pyepi.projections.futures import AS_IT_IS, Futures
@@ -15,9 +13,8 @@ from pyepi.views.html.page import PageFigure, render
 _CHARTED = 4
 
 
-def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
+def what_if_page(futures: Futures) -> str:
     weeks, fit = futures.weeks, futures.weeks.fit
-    averted = [] if table.is_empty() else futures.averted(table).to_dicts()
     last_r = fit.paths.filter(measure=RT).tail(1).to_dicts()
     return render(
         "what_if.html",
@@ -26,14 +23,20 @@ def what_if_page(futures: Futures, table: pl.DataFrame) -> str:
         last=fit.problem.last_date,
         period=futures.period,
         policies={name: futures.dates(name) for name in futures.scenarios if name != AS_IT_IS},
-        averted=averted,
+        outcomes={name: futures.outcomes(name) for name in futures.scenarios},
+        baseline=futures.outcomes(AS_IT_IS),
+        on_policy=futures.on_policy,
+        reach=futures.reach,
+        noun=futures.noun,
+        is_state=futures.is_state,
+        seasons=futures.beside_earlier_seasons(),
         r=last_r[0] if last_r else None,
-        ends=pl.date_range(weeks.first_end, weeks.last_end, "1w", eager=True).to_list(),
-        weekly={name: one.band.tolist() for name, one in futures.projections.items()},
+        ends=weeks.dates,
+        weekly={name: one.bands for name, one in futures.projections.items()},
         figures=list(_figures(futures)),
         estimates=fit.estimates.rows(),
         assumptions=list(_assumptions(futures)),
-        warnings=fit.warnings,
+        warnings=[*futures.remarks(), *fit.warnings],
         notes=fit.estimate.notes,
     )
 
@@ -69,10 +72,16 @@ def _assumptions(futures: Futures) -> Iterator[str]:
             "was given, not learnt. Infections, admissions and deaths are in proportion to it."
         )
     yield "The disease's own figures are taken as exact, but for those listed as fitted."
-    if problem.contacts_drift:
+    if futures.reach is not None:
+        yield (
+            "With no new policy, the reports are the outlook's forecast from these counts and from "
+            "other epidemics. The model is steered along it, and tells only what a policy changes."
+        )
+    elif problem.contacts_drift:
         yield "Contacts go on wandering as they have, as likely up as down, policy or no policy."
     else:
         yield "Contacts stay as they were fitted, but for what the scenario itself changes."
     if len(futures.scenarios) > 1:
         yield "A policy does just what it says. The fit cannot tell whether people would follow it."
+        yield "People otherwise behave as they would have without it."
         yield "What is averted in these weeks may only be put off until after them."
