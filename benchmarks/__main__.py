@@ -7,7 +7,7 @@ from benchmarks.timing import quieten
 
 SUITES = (
     *("commands", "exact", "binomial", "compiling", "cases", "scale", "town", "abc", "earlier"),
-    *("forecasts", "reporting", "fits", "fit_forecasts"),
+    *("forecasts", "short_series", "reporting", "fits", "fit_forecasts", "what_ifs"),
 )
 
 quieten()

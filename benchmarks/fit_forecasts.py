@@ -6,7 +6,15 @@ from collections.abc import Iterator
 import polars as pl
 
 import pyepi
-from benchmarks.forecasts import DATA, SEASONS, against_truth, read_hub_file, season_scores
+from benchmarks.forecasts import (
+    BEFORE_COVID,
+    DATA,
+    SEASONS,
+    against_truth,
+    read_hub_file,
+    season_scores,
+)
+from benchmarks.held_out import trained_before
 from benchmarks.timing import Finding, at_most
 from pyepi.forecasting.scores import KEYS
 
@@ -42,6 +50,7 @@ def measure() -> Iterator[Finding]:
     if not (DATA / "hubs").exists():
         print(f"Fits' forecasts: not measured, as {DATA} is missing (set PYEPI_DATA)")
         return
+    yield from greater_buenos_aires()
     for hub, year in SEASONS:
         outlook = season_scores(hub, year)
         outlook = outlook.filter(pl.col("location").is_in([code for code, _ in places(hub)]))
@@ -62,3 +71,20 @@ def measure() -> Iterator[Finding]:
         detail += f". On {both.height:,} of the outlook's {outlook.height:,} targets"
         work = f"A drifting fit's WIS over the outlook's, {hub} {year}/{year % 100 + 1}"
         yield at_most(work, means["wis"] / means["wis_outlook"], None, detail)
+
+
+def greater_buenos_aires() -> Iterator[Finding]:
+    with trained_before(BEFORE_COVID):
+        test = pyepi.backtest(
+            cases=DATA / "cases/gba_onset_daily_2020.csv",
+            first="2020-06-01",
+            last="2020-11-30",
+            reading={"first": "2020-04-01"},
+        )
+    row = test.table.row(-1, named=True)
+    detail = (
+        f"{row['wis']:,.0f}; the bands held {row['coverage_50']:.0%} and {row['coverage_95']:.0%}"
+    )
+    yield at_most(
+        "The outlook's WIS over the baseline's, Greater Buenos Aires", row["ratio"], 1, detail
+    )

@@ -1,24 +1,28 @@
 """The outlook's skill, by `pyepi.backtest` on real data as they were known, and on made-up R."""
 
 import datetime
-import math
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
 
 import pyepi
+from benchmarks.held_out import trained_before
 from benchmarks.timing import Finding, at_most, race
 from pyepi.forecasting.scores import KEYS, scores_of
 
 DATA = Path(os.environ.get("PYEPI_DATA", "../shared/data"))
 SEASONS = (("flu", 2023), ("flu", 2024), ("covid", 2024), ("covid", 2025))
-# Each from its fifth week of cases to its end.
+# Each from its fifth week of cases, or from when the weights' training ends. No weights have seen
+# campylobacter.
+BEFORE_COVID = 2019
 SERIES = {
     "Greater Buenos Aires": ("cases/gba_onset_daily_2020.csv", "2020-04-04", {}),
     "The City": (
@@ -26,7 +30,7 @@ SERIES = {
         "2020-04-04",
         {"count": "casos_fis"},
     ),
-    "Dengue": ("surveillance/infodengue.csv", None, {}),
+    "Dengue": ("surveillance/infodengue.csv", "2019-08-01", {}),
     "Campylobacter": ("surveillance/campylobacter.xlsx", None, {}),
     "ILINet": ("surveillance/ilinet.csv", None, {"count": "ILITOTAL"}),
 }
@@ -61,7 +65,7 @@ def against_truth(hub: str, forecasts: pl.DataFrame) -> pl.DataFrame:
     return scores_of(rows.with_columns(baseline=0.0))
 
 
-def season_scores(hub: str, year: int) -> pl.DataFrame:
+def season_scores(hub: str, year: int, hemisphere: str | None = None) -> pl.DataFrame:
     """Against the hub's own truth, on the targets that its ensemble and baseline have."""
     folder = DATA / "hubs" / hub
     first, last = datetime.date(year, 10, 1), datetime.date(year + 1, 9, 30)
@@ -69,9 +73,14 @@ def season_scores(hub: str, year: int) -> pl.DataFrame:
         pl.col("reference_date").is_between(first, last), pl.col("location") != "US"
     )
     dates = theirs["reference_date"]
-    test = pyepi.backtest(
-        cases=folder / "versions.csv.gz", first=dates.min(), last=dates.max(), by="location"
-    )
+    with trained_before(year):
+        test = pyepi.backtest(
+            cases=folder / "versions.csv.gz",
+            first=dates.min(),
+            last=dates.max(),
+            by="location",
+            hemisphere=hemisphere,
+        )
     ours = against_truth(hub, test.forecasts)
     for model in ("ensemble", "baseline"):
         own = theirs.filter(pl.col("model").str.ends_with(model))
@@ -81,21 +90,24 @@ def season_scores(hub: str, year: int) -> pl.DataFrame:
 
 
 def hubs(seasons: tuple[tuple[str, int], ...] = SEASONS) -> Iterator[Finding]:
-    ratios = []
+    ratios, in_the_north = [], []
     for hub, year in seasons:
         scores, name = season_scores(hub, year), f"{hub} {year}/{year % 100 + 1}"
         sums = scores.select("wis", "ensemble", "baseline").sum().row(0)
         ratios.append(sums[0] / sums[1])
+        told = season_scores(hub, year, "north") if hub == "flu" else scores
+        in_the_north.append(told["wis"].sum() / told["ensemble"].sum())
         detail = (
-            f"{sums[0] / sums[2]:.2f} of the hub baseline's, on {scores.height:,} of the "
+            f"{in_the_north[-1]:.2f} with the hemisphere given; "
+            * (hub == "flu")
+            + f"{sums[0] / sums[2]:.2f} of the hub baseline's, on {scores.height:,} of the "
             f"ensemble's {scores['offered'][0]:,} targets"
         )
         yield at_most(f"WIS over the ensemble's, {name}", ratios[-1], 1.15, detail)
         yield between(f"95% coverage, {name}", scores["coverage_95"].mean(), 0.9, 0.98)
         yield between(f"50% coverage, {name}", scores["coverage_50"].mean(), 0.42, 0.58)
-    yield at_most(
-        "WIS over the ensembles'", math.prod(ratios) ** (1 / len(ratios)), 1, "geometric mean"
-    )
+    detail = f"geometric mean; {geometric_mean(in_the_north):.3f} with flu's hemisphere given"
+    yield at_most("WIS over the ensembles'", geometric_mean(ratios), 0.95, detail)
 
 
 def german_nowcasts() -> Iterator[Finding]:
@@ -114,7 +126,8 @@ def single_series() -> Iterator[Finding]:
     for name, (file, first, options) in SERIES.items():
         cases = pyepi.read_cases(DATA / file, **options)
         first = first or cases["date"][4]
-        row = pyepi.backtest(cases=cases, first=first).table.row(-1, named=True)
+        with trained_before(BEFORE_COVID):
+            row = pyepi.backtest(cases=cases, first=first).table.row(-1, named=True)
         detail = (
             f"{row['forecasts']:,} forecasts; the bands held {row['coverage_50']:.0%} and "
             f"{row['coverage_95']:.0%}"
@@ -185,3 +198,13 @@ def time_taken() -> Iterator[Finding]:
         for work, seconds in (("Outlook", shown), ("Outlook and report", saved)):
             detail = f"{seconds:.2f} s, against {cases:.2f} s for `pyepi cases`"
             yield at_most(f"{work}, 52 places of {file}", seconds / cases, 5, detail)
+    many = [DATA / "hubs/flu/truth.csv", "--by", "location", "--disease", "flu"]
+    one = ["examples/made-up-cases.csv", "--disease", "covid"]
+    for places, asked in (("52 places", many), ("one place", one)):
+        with_cut, without = race(
+            partial(command, "outlook", *asked, "--cut", "30%"), partial(command, "outlook", *asked)
+        )
+        detail = f"{with_cut:.2f} s against {without:.2f} s"
+        yield at_most(
+            f"Outlook with a cut over one without, {places}", with_cut / without, 1.2, detail
+        )

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 import pyepi
-from benchmarks.forecasts import DATA, between
+from benchmarks.forecasts import BEFORE_COVID, DATA, between
+from benchmarks.held_out import trained_before
 from benchmarks.timing import Finding, at_most
 
 WILD, LARGE = 3, 100
@@ -22,8 +23,9 @@ def measure() -> Iterator[Finding]:
     if not (DATA / "surveillance").exists():
         print(f"Real reports: not measured, as {DATA} is missing (set PYEPI_DATA)")
         return
-    yield from wild_forecasts()
-    yield from twice_a_week()
+    with trained_before(BEFORE_COVID):
+        yield from wild_forecasts()
+        yield from twice_a_week()
 
 
 def messy_reports(epidemics: int = 432) -> Iterator[Finding]:
@@ -92,7 +94,7 @@ def twice_a_week() -> Iterator[Finding]:
 
     def fit(cases: pl.DataFrame) -> pl.DataFrame:
         fitted = pyepi.fit("measles", cases, population=22_500, drift="population.r0")
-        return pyepi.forecast(fitted, 5)
+        return pyepi.forecast(fitted, 5, future="model")
 
     dates = weekly["date"][4:]
     for forecaster in (outlook, fit):
