@@ -3,6 +3,7 @@
 import datetime
 from calendar import SUNDAY
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -172,7 +173,8 @@ class Places(NamedTuple):
 
 
 def places_in(locations: Locations | None, codes: Sequence[str]) -> Places:
-    if locations is None or isinstance(locations, Mapping):
+    # A pipe cannot be read twice.
+    if not isinstance(locations, str | Path) or not Path(locations).expanduser().is_file():
         return Places({}, None)
     with open_table(locations) as table:
         code = _column_of_codes(table)
@@ -183,6 +185,6 @@ def places_in(locations: Locations | None, codes: Sequence[str]) -> Places:
 
         named = (n for n, name in enumerate(table.names) if "name" in words_of(name))
         names, sizes = by_code(next(named, None)), by_code(table.find("population"))
-        people = table.all_numbers(pl.Series("population", sizes.values(), pl.String)).to_numpy()
+        people = table.numbers(pl.Series(sizes.values(), dtype=pl.String), counts=True).to_numpy()
     order = [list(sizes).index(one) for one in codes if one in sizes]
     return Places(names, people[order] if len(order) == len(codes) else None)
