@@ -72,22 +72,11 @@ def compared(
     measuring: Mapping[str, Any],
     compute: Compute,
     destination: Destination,
+    fewest: int = 2,
 ) -> Comparison:
     """Do the work of `compare`, and keep curves for charts. `measuring` is for `OutcomeSpec.of`."""
-    if len(scenarios) < 2:
+    if len(scenarios) < fewest:
         raise InputError("a comparison takes at least two scenarios")
-    return side_by_side(scenarios, runs, seed, measuring, compute, destination)
-
-
-def side_by_side(
-    scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
-    runs: int | None,
-    seed: int | None,
-    measuring: Mapping[str, Any],
-    compute: Compute,
-    destination: Destination,
-) -> Comparison:
-    """Do the same for any number of scenarios."""
     loaded = [
         load_scenario(s)
         for s in (scenarios.values() if isinstance(scenarios, Mapping) else scenarios)

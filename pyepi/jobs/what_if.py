@@ -16,7 +16,7 @@ from pyepi.core.errors import InputError, listing
 from pyepi.core.files import NOWHERE, Destination, PathLike, require_free, write_files
 from pyepi.core.notes import warn
 from pyepi.core.options import Option
-from pyepi.experiments.comparison import FIGURES, MEDIANS, side_by_side
+from pyepi.experiments.comparison import FIGURES, MEDIANS, compared
 from pyepi.experiments.folder import TABLE
 from pyepi.experiments.outcomes import mean_and_range, medians
 from pyepi.fitting.finished_fit import OUTLOOK, Fit, noun_of
@@ -121,7 +121,7 @@ class WhatIfRequest(Request):
         has_policy = len(scenarios) > 1
         runs, seed = measuring.pop("runs", None), measuring.pop("seed", None)
         where = destination if has_policy else NOWHERE
-        table, scenarios, _ = side_by_side(scenarios, runs, seed, measuring, compute, where)
+        table, scenarios, _ = compared(scenarios, runs, seed, measuring, compute, where, fewest=1)
         with compute.workers() as workers:
 
             @cache
