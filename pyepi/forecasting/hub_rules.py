@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pyepi.cases.options import iso_date
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError, listing
 from pyepi.core.files import PathLike, read_text
@@ -35,10 +36,10 @@ class Task:
 
     def __init__(self, entry: dict[str, Any]) -> None:
         self.allowed = {name: _listed(ids) for name, ids in entry["task_ids"].items()}
-        self.outputs: dict[str, Any] = entry["output_type"]
-
-    def ids_of(self, output: str) -> list[Any]:
-        return _listed(self.outputs[output]["output_type_id"])
+        outputs = entry["output_type"]
+        self.ids = {name: _listed(one.get("output_type_id") or {}) for name, one in outputs.items()}
+        sample = outputs.get("sample")
+        self.samples = int(sample["output_type_id_params"]["max_samples_per_task"]) if sample else 0
 
     def check(self, rows: pl.DataFrame) -> None:
         for name, allowed in self.allowed.items():
@@ -49,7 +50,7 @@ class Task:
                 raise InputError(
                     f"the hub takes no {name} {listing(strays, 3)}. It takes {listing(allowed, 5)}"
                 )
-        if "quantile" in self.outputs and not np.isin(self.ids_of("quantile"), LEVELS).all():
+        if any(level not in LEVELS for level in self.ids.get("quantile", ())):
             raise InputError("the hub wants other quantiles than the usual 23")
 
 
@@ -81,17 +82,17 @@ def submission(
     if (target := quantiles["target"][0]) not in tasks:
         raise InputError(
             f"the hub has no target {target!r}. Give {Option('target')} as one of: "
-            f"{listing(name for name, task in tasks.items() if 'quantile' in task.outputs)}"
+            f"{listing(name for name, task in tasks.items() if 'quantile' in task.ids)}"
         )
     tasks[target].check(quantiles)
     subject, weeks = target.removeprefix("wk inc "), _Weeks(quantiles, outlook, codes)
     parts = [quantiles]
-    if sample := tasks[target].outputs.get("sample"):
-        parts.append(weeks.samples(sample["output_type_id_params"]["max_samples_per_task"]))
+    if count := tasks[target].samples:
+        parts.append(weeks.samples(count))
     if (name := f"wk {subject} rate change") in tasks:
         parts += weeks.trends(name, people)
-    if (name := f"peak week inc {subject}") in tasks:
-        season = [datetime.date.fromisoformat(one) for one in tasks[name].ids_of("pmf")]
+    if (name := f"peak week inc {subject}") in tasks and tasks[name].ids.get("pmf"):
+        season = sorted(map(iso_date, tasks[name].ids["pmf"]))
         parts += weeks.peaks(f"peak inc {subject}", name, season)
     parts = [part for part in parts if part["target"][0] in tasks]
     for part in parts[1:]:
