@@ -157,13 +157,6 @@ class Futures:
                 )
                 yield f"  {averted.of_what(measure)}{share}; with it, {rounded(with_it.median)}"
             yield from self.on_policy(name)
-        if any(
-            abs(one.without.median - one.averted.median - one.with_it.median)
-            > one.without.median / 20
-            for name in self.policies
-            for one in self.outcomes(name)[:1]
-        ):
-            yield "Each figure is a median of its own, so they need not add up."
         yield from self.caveats()
 
     def by_week(self) -> pl.DataFrame:
@@ -225,6 +218,13 @@ class Futures:
     def caveats(self) -> Iterator[str]:
         """Yield what the outcomes rest on, for whoever sees them without the fit."""
         problem = self.weeks.fit.problem
+        if any(
+            abs(one.without.median - one.averted.median - one.with_it.median)
+            > one.without.median / 20
+            for name in self.policies
+            for one in self.outcomes(name)[:1]
+        ):
+            yield "Each figure is a median of its own, so they need not add up."
         if beyond := beyond_the_outlook(self.scenarios[AS_IT_IS]):
             yield f"{beyond}."
         yield from filter(None, [self.beside_earlier_seasons()])
