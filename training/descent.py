@@ -1,5 +1,6 @@
 """Fitting the networks to examples, by stochastic gradient descent in JAX."""
 
+import os
 from itertools import pairwise
 from typing import Any
 
@@ -39,6 +40,8 @@ def _first_weights(inputs: int, random: np.random.Generator) -> dict[str, Floats
 
 def trained(real: Examples, simulated: Examples, random: np.random.Generator) -> dict[str, Any]:
     """Return the weights of several networks, stacked, at half precision."""
+    # On several threads, sums are rounded in another order and give other weights.
+    os.environ.update(XLA_FLAGS="--xla_cpu_multi_thread_eigen=false", NPROC="1")
     schedule = optax.cosine_onecycle_schedule(STEPS, PEAK_RATE)
     optimiser = optax.adamw(schedule, weight_decay=WEIGHT_DECAY)
 
