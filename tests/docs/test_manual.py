@@ -137,7 +137,9 @@ def test_every_public_name_loads_and_has_a_row_in_the_manual():
 
 def test_the_files_that_the_architecture_names_exist():
     text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    sources = (path for top in ("pyepi", "rust", "tests") for path in (ROOT / top).rglob("*"))
+    sources = (
+        path for top in ("pyepi", "rust", "tests", "benchmarks") for path in (ROOT / top).rglob("*")
+    )
     paths = [path.as_posix() for path in (*sources, *ROOT.iterdir())]
     named = re.findall(r"`([\w/]+(?:\.(?:py|pyi|rs|toml)|/))`", text)
     assert len(named) > 50
