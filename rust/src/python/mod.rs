@@ -98,6 +98,9 @@ type Runs<'py> = (
 /// Infections by (run, day, group, state), then rows of (run, day, variant, share of the day).
 type Transmission<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
 
+/// Factors on the contact rate by day, then a run's table.
+type Steered<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray3<f64>>);
+
 #[pymethods]
 impl Model {
     #[new]
@@ -163,7 +166,7 @@ impl Model {
         py: Python<'py>,
         infections: Vec<f64>,
         bounds: (f64, f64),
-    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Bound<'py, PyArray3<f64>>)> {
+    ) -> PyResult<Steered<'py>> {
         let bounds = bounds.0..=bounds.1;
         let found = py.detach(|| steer(&self.0, &infections, bounds, &Control::default()))?;
         let table = found.table.into_pyarray(py).reshape(self.0.shape())?;
