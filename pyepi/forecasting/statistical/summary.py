@@ -130,9 +130,9 @@ class Findings(NamedTuple):
             return f"The bands allow for {self.noun} that are missed or imported."
         if self.chance_growing is None or len(self.weeks) < 2 or self.last_week < _FEW:
             return ""
-        change = self.weeks[-1].cases.median / self.last_week
-        if (self.chance_growing >= 0.7 and change < 0.9) or (
-            self.chance_growing < 0.3 and change > 1.1
+        medians = [self.last_week, *(week.cases.median for week in self.weeks)]
+        if (self.chance_growing >= 0.7 and medians[-1] < 0.9 * max(medians)) or (
+            self.chance_growing < 0.3 and medians[-1] > 1.1 * min(medians)
         ):
             return "The forecast leans towards a turn, going by past epidemics; it may not come."
         return ""
