@@ -63,7 +63,7 @@ $(INSTALLED): $(ENGINE_SOURCES) | $(BIN)/python
 
 # An editable install: pip builds the extension in release mode and puts it in pyepi/.
 .venv/.engine-installed: $(ENGINE_SOURCES)
-	@command -v cargo >/dev/null || { echo "pyepi needs Rust 1.88 or later: install it with rustup"; exit 1; }
+	@command -v cargo >/dev/null || { echo "pyepi needs Rust 1.89 or later: install it with rustup"; exit 1; }
 	@echo "Compiling the simulation engines (about two minutes, the first time)"
 	@$(PIP) --no-deps --editable .
 	@echo "The engines are compiled"

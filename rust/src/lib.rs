@@ -16,6 +16,7 @@ mod python;
 pub mod reporting;
 mod run;
 pub mod transmission;
+pub mod vector;
 
 pub use engines::{Case, Control};
 pub use error::{Error, Result};

@@ -3,15 +3,13 @@
 //! rand_distr's set-up takes longer than its draw, and most of a stepping method's time. These
 //! need next to none.
 
-use rand::RngExt;
-
-use crate::math::random::Stream;
+use rand::{Rng, RngExt};
 
 /// From this mean up, a draw is by rejection.
 const LARGE_MEAN: f64 = 10.0;
 
 #[inline(always)]
-pub fn binomial(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
+pub fn binomial(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
     draw(stream, trials, chance, || (-chance).ln_1p())
 }
 
@@ -31,14 +29,14 @@ impl Hazard {
 
     /// How many of these people it befalls.
     #[inline(always)]
-    pub fn befalls(self, people: f64, stream: &mut Stream) -> f64 {
+    pub fn befalls(self, people: f64, stream: &mut impl Rng) -> f64 {
         draw(stream, people, self.chance, || -self.total)
     }
 }
 
 /// `log_miss` gives ln(1 − `chance`).
 #[inline(always)]
-fn draw(stream: &mut Stream, trials: f64, chance: f64, log_miss: impl Fn() -> f64) -> f64 {
+fn draw(stream: &mut impl Rng, trials: f64, chance: f64, log_miss: impl Fn() -> f64) -> f64 {
     if trials == 0.0 || chance >= 1.0 {
         return trials;
     }
@@ -52,13 +50,18 @@ fn draw(stream: &mut Stream, trials: f64, chance: f64, log_miss: impl Fn() -> f6
 }
 
 #[inline(never)]
-fn misses(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
+fn misses(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
     binomial(stream, trials, 1.0 - chance)
 }
 
 /// Most zeros are known before any power is taken.
 #[inline(always)]
-fn by_inversion(stream: &mut Stream, trials: f64, chance: f64, log_miss: impl Fn() -> f64) -> f64 {
+fn by_inversion(
+    stream: &mut impl Rng,
+    trials: f64,
+    chance: f64,
+    log_miss: impl Fn() -> f64,
+) -> f64 {
     let mut left: f64 = stream.random();
     if left < 1.0 - trials * chance {
         return 0.0;
@@ -80,7 +83,7 @@ fn by_inversion(stream: &mut Stream, trials: f64, chance: f64, log_miss: impl Fn
 /// Hörmann's BTRS with the tests of his BTRD (J. Stat. Comput. Simul. 46, 1993), in his letters. A
 /// point (u, v) is mapped to a count, and those in a central box need no test.
 #[inline(always)]
-fn by_rejection(stream: &mut Stream, trials: f64, chance: f64) -> f64 {
+fn by_rejection(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
     let deviation = (trials * chance * (1.0 - chance)).sqrt();
     let b = 1.15 + 2.53 * deviation;
     let (a, c) = (-0.0873 + 0.0248 * b + 0.01 * chance, trials * chance + 0.5);
@@ -107,7 +110,7 @@ fn whole(positive: f64) -> f64 {
 
 /// Whether `height` is under the chance of `count`, as a share of the likeliest count's.
 #[inline(never)]
-fn is_under(height: f64, count: f64, trials: f64, chance: f64) -> bool {
+pub fn is_under(height: f64, count: f64, trials: f64, chance: f64) -> bool {
     let (mode, variance) = (
         whole((trials + 1.0) * chance),
         trials * chance * (1.0 - chance),
@@ -152,6 +155,7 @@ fn stirling_error(k: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::math::random::Stream;
 
     /// The log of each count's chance over the likeliest's, from ratios of neighbours alone.
     fn log_masses(trials: f64, chance: f64) -> Vec<(f64, f64)> {
