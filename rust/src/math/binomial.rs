@@ -45,7 +45,7 @@ fn draw(stream: &mut impl Rng, trials: f64, chance: f64, log_miss: impl Fn() -> 
     } else if trials * chance >= LARGE_MEAN {
         by_rejection(stream, trials, chance)
     } else {
-        by_inversion(stream, trials, chance, log_miss)
+        inverse(stream.random(), trials, chance, log_miss)
     }
 }
 
@@ -54,15 +54,9 @@ fn misses(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
     binomial(stream, trials, 1.0 - chance)
 }
 
-/// Most zeros are known before any power is taken.
+/// The count at a share of the distribution. Most zeros are known before any power is taken.
 #[inline(always)]
-fn by_inversion(
-    stream: &mut impl Rng,
-    trials: f64,
-    chance: f64,
-    log_miss: impl Fn() -> f64,
-) -> f64 {
-    let mut left: f64 = stream.random();
+pub fn inverse(mut left: f64, trials: f64, chance: f64, log_miss: impl Fn() -> f64) -> f64 {
     if left < 1.0 - trials * chance {
         return 0.0;
     }
@@ -80,26 +74,34 @@ fn by_inversion(
     count
 }
 
+#[inline(always)]
+fn by_rejection(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
+    loop {
+        if let Some(count) = tried(
+            [stream.random::<f64>() - 0.5, stream.random()],
+            trials,
+            chance,
+        ) {
+            return count;
+        }
+    }
+}
+
 /// Hörmann's BTRS with the tests of his BTRD (J. Stat. Comput. Simul. 46, 1993), in his letters. A
 /// point (u, v) is mapped to a count, and those in a central box need no test.
 #[inline(always)]
-fn by_rejection(stream: &mut impl Rng, trials: f64, chance: f64) -> f64 {
+pub fn tried([u, v]: [f64; 2], trials: f64, chance: f64) -> Option<f64> {
     let deviation = (trials * chance * (1.0 - chance)).sqrt();
     let b = 1.15 + 2.53 * deviation;
     let (a, c) = (-0.0873 + 0.0248 * b + 0.01 * chance, trials * chance + 0.5);
-    loop {
-        let (u, v) = (stream.random::<f64>() - 0.5, stream.random::<f64>());
-        let edge = 0.5 - u.abs();
-        let placed = (2.0 * a / edge + b) * u + c;
-        if (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) {
-            return whole(placed);
-        }
-        let height = v * (2.83 * b + 5.1) * deviation * edge * edge / (b * (a + b * edge * edge));
-        if (0.0..trials + 1.0).contains(&placed) && is_under(height, whole(placed), trials, chance)
-        {
-            return whole(placed);
-        }
+    let edge = 0.5 - u.abs();
+    let placed = (2.0 * a / edge + b) * u + c;
+    if (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) {
+        return Some(whole(placed));
     }
+    let height = v * (2.83 * b + 5.1) * deviation * edge * edge / (b * (a + b * edge * edge));
+    let is_possible = (0.0..trials + 1.0).contains(&placed);
+    (is_possible && is_under(height, whole(placed), trials, chance)).then(|| whole(placed))
 }
 
 /// `floor` would be a call, on processors that the build must allow for.
@@ -110,7 +112,7 @@ fn whole(positive: f64) -> f64 {
 
 /// Whether `height` is under the chance of `count`, as a share of the likeliest count's.
 #[inline(never)]
-pub fn is_under(height: f64, count: f64, trials: f64, chance: f64) -> bool {
+fn is_under(height: f64, count: f64, trials: f64, chance: f64) -> bool {
     let (mode, variance) = (
         whole((trials + 1.0) * chance),
         trials * chance * (1.0 - chance),

@@ -1,40 +1,23 @@
-//! Exact binomial and Poisson draws for a column, by the two methods of `math/binomial.rs`.
+//! Exact binomial and Poisson draws for a column.
 //!
-//! Lanes with a small mean count up through the distribution function together. The others are
-//! packed into full vectors for rejection, and packed again for its test and for each further try,
-//! so that few lanes wait for their neighbours.
+//! Lanes with a small mean count up through the distribution function together. The others try
+//! rejection where they lie, and those that fail are packed into full vectors for each further try.
 
-use fearless_simd::dispatch;
 use fearless_simd::prelude::*;
-use rand::RngExt;
+use fearless_simd::{dispatch, i32x16};
+use rand::{Rng, RngExt};
 use rand_distr::Poisson;
 
-use super::functions::{exp_m1, exp_of_negative, ln, ln_1p};
-use super::{Column, Instructions, LANES, Operand, Queue, Sampler, Vector};
-use super::{fill_uniform, gather, in_use, load, store};
-use crate::math::binomial::{Hazard, binomial, is_under};
+use super::functions::chance_within;
+use super::screening::{Batch, Singles, Vectors};
+use super::screening::{HEIGHT_BITS, INVERSION_BITS, LARGE_MEAN, PLACE_BITS};
+use super::{Column, DOUBLES, Instructions, LANES, LONGEST, Operand, Queue, Sampler, Vector};
+use super::{fill_with_words, in_use, load, store, uniform_from};
+use crate::math::binomial::{Hazard, binomial, inverse, tried};
 use crate::math::random::OwnStream;
 
-/// From this mean up, a draw is by rejection.
-const LARGE_MEAN: f64 = 30.0;
-/// Under that mean, the chance of a higher count is below 1e-30.
-const MOST_COUNTED: usize = 128;
 /// A Poisson count is a binomial one, to the last bit, among so many.
 const COUNTLESS: f64 = (1_u128 << 100) as f64;
-/// Under this, three terms of Stirling's series would not do.
-const FEWEST_FOR_STIRLING: f64 = 12.0;
-/// A hazard above this leaves no one.
-const CERTAIN: f64 = 700.0;
-
-/// 1, 1/2, 1/3, …
-const RECIPROCALS: [f64; MOST_COUNTED] = {
-    let (mut table, mut n) = ([0.0; MOST_COUNTED], 0);
-    while n < MOST_COUNTED {
-        table[n] = 1.0 / (n + 1) as f64;
-        n += 1;
-    }
-    table
-};
 
 /// The chance for each trial. What is negative or no number counts as zero.
 #[derive(Clone, Copy)]
@@ -48,33 +31,19 @@ pub enum Chance<'a> {
 pub(super) struct Scratch {
     /// The chance of the rarer outcome, which is what is drawn. It is negative for misses.
     rarer: Column,
-    pub uniforms: [Column; 2],
-    /// For counting up: the chance of none, and the odds of a trial.
-    none: Column,
-    odds: Column,
-    /// For rejection, by place in the queue: the count that is tried, and its height.
-    tried: Column,
-    heights: Column,
-    pub pending: Queue,
-    pub rejected: Queue,
-    doubtful: Queue,
-}
-
-impl Scratch {
-    pub fn new(length: usize) -> Self {
-        let column = || Column::new(length, 0.0);
-        Self {
-            rarer: column(),
-            uniforms: [column(), column()],
-            none: column(),
-            odds: column(),
-            tried: column(),
-            heights: column(),
-            pending: Queue::new(length),
-            rejected: Queue::new(length),
-            doubtful: Queue::new(length),
-        }
-    }
+    /// By lane, as a `Batch` has them.
+    whole: Vectors,
+    rest: Vectors,
+    chance: Vectors,
+    offset: Vectors,
+    batch: Batch,
+    /// The vectors that have small means, and those that have large ones.
+    small: Queue,
+    large: Queue,
+    pending: Queue,
+    rejected: Queue,
+    /// Each lane that was too close to call, with its word.
+    unsure: Vec<(usize, u32)>,
 }
 
 impl Sampler {
@@ -118,25 +87,43 @@ fn one_at_a_time(stream: &mut OwnStream, trials: Operand, chance: Chance, out: &
     }
 }
 
-/// The chance of the rarer outcome, negative if that is a miss, and the log of the other's.
+/// The chance of the rarer outcome, negative if that is a miss.
 #[inline(always)]
-fn outcomes<S: Simd>(simd: S, chance: Chance, first: usize) -> (Vector<S>, Vector<S>) {
-    let (Chance::Share(values, factor) | Chance::Hazard(values, factor)) = chance;
-    let value = values.load(simd, first) * factor;
-    let value = value.simd_gt(0.0).select(value, Vector::splat(simd, 0.0));
-    let (hit, log_miss) = match chance {
-        Chance::Share(..) => (value.min(1.0), None),
-        Chance::Hazard(..) => (-exp_m1(-value.min(CERTAIN)), Some(-value)),
+fn rarer<S: Simd>(value: Vector<S>, is_hazard: bool) -> Vector<S> {
+    let value = value
+        .simd_gt(0.0)
+        .select(value, Vector::splat(value.simd, 0.0));
+    let hit = if is_hazard {
+        chance_within(value)
+    } else {
+        value.min(1.0)
     };
-    let is_likely = hit.simd_gt(0.5);
-    let rarer = is_likely.select(-(-hit + 1.0), hit.abs());
-    match log_miss {
-        Some(log) if !is_likely.any_true() => (rarer, log),
-        _ => (rarer, ln_1p(-rarer.abs())),
-    }
+    hit.simd_gt(0.5).select(-(-hit + 1.0), hit)
+}
+
+/// A uniform number that begins with these bits.
+fn completed(stream: &mut OwnStream, bits: u32, count: u32) -> f64 {
+    let whole = u64::from(bits) << (64 - count) | stream.next_u64() >> count;
+    uniform_from(whole)
 }
 
 impl Scratch {
+    pub fn new(length: usize) -> Self {
+        Self {
+            rarer: Column::new(length, 0.0),
+            whole: Vectors::default(),
+            rest: Vectors::default(),
+            chance: Vectors::default(),
+            offset: Vectors::default(),
+            batch: Batch::default(),
+            small: Queue::new(length),
+            large: Queue::new(length),
+            pending: Queue::new(length),
+            rejected: Queue::new(length),
+            unsure: Vec::new(),
+        }
+    }
+
     #[inline(always)]
     fn draw<S: Simd>(
         &mut self,
@@ -146,175 +133,206 @@ impl Scratch {
         chance: Chance,
         out: &mut [f64],
     ) {
-        let (Chance::Share(values, _) | Chance::Hazard(values, _)) = chance;
-        let same = matches!(values, Operand::Same(_));
-        let (mut rarer, mut log_other) = outcomes(simd, chance, 0);
-        let (mut has_small, mut has_misses) = (false, false);
-        let zero = Vector::splat(simd, 0.0);
-        self.pending.length = 0;
-        for first in (0..out.len()).step_by(LANES) {
-            if !same {
-                (rarer, log_other) = outcomes(simd, chance, first);
+        let has_misses = self.find_rarer(simd, chance);
+        self.prepare(simd, trials, out);
+        self.rejected.length = 0;
+        self.draw_in_place::<S, false>(simd, stream);
+        self.draw_in_place::<S, true>(simd, stream);
+        loop {
+            self.settle_unsure(stream, trials, out);
+            if self.rejected.length == 0 {
+                break;
             }
-            let (count, chance) = (trials.load(simd, first), rarer.abs());
-            let is_large = (count * chance).simd_ge(LARGE_MEAN);
-            store(rarer, &mut self.rarer, first);
-            has_misses |= rarer.is_sign_negative().any_true();
-            self.pending.push(first, is_large.to_bitmask());
-            // A lane that is not counted up is given a chance of 1 for none.
-            let log_none = is_large.select(zero, count * log_other);
-            if log_none.simd_lt(0.0).any_true() {
-                has_small = true;
-                store(exp_of_negative(log_none), &mut self.none, first);
-                store(chance / (-chance + 1.0), &mut self.odds, first);
-            } else {
-                store(zero + 1.0, &mut self.none, first);
-            }
-        }
-        if has_small {
-            self.count_up(simd, stream, trials, out);
-        } else {
-            out.fill(0.0);
-        }
-        while self.pending.length > 0 {
-            self.try_pending(simd, stream, trials, out);
-            self.test_doubtful(simd, trials);
             std::mem::swap(&mut self.pending, &mut self.rejected);
+            self.try_pending(simd, stream);
         }
-        for first in (0..out.len()).step_by(LANES).filter(|_| has_misses) {
-            let (drawn, are_misses) = (
+        for (counts, &offsets) in out.chunks_exact_mut(LANES).zip(&self.offset) {
+            let (low, high) = simd.widen_f32x16(Singles::load_array(simd, offsets));
+            store(load(simd, counts, 0) + low, counts, 0);
+            store(load(simd, counts, DOUBLES) + high, counts, DOUBLES);
+        }
+        for first in (0..out.len() * usize::from(has_misses)).step_by(DOUBLES) {
+            let (count, are_misses) = (
                 load(simd, out, first),
                 load(simd, &self.rarer, first).is_sign_negative(),
             );
-            let hits = are_misses.select(trials.load(simd, first) - drawn, drawn);
-            store(hits, out, first);
-        }
-    }
-
-    /// Takes the chance of each count in turn from a uniform number, until nothing is left of it.
-    #[inline(always)]
-    fn count_up<S: Simd>(
-        &mut self,
-        simd: S,
-        stream: &mut OwnStream,
-        trials: Operand,
-        out: &mut [f64],
-    ) {
-        fill_uniform(stream, &mut self.uniforms[0]);
-        for first in (0..out.len()).step_by(LANES) {
-            let (trials, odds) = (trials.load(simd, first), load(simd, &self.odds, first));
-            let mut mass = load(simd, &self.none, first);
-            let mut left = load(simd, &self.uniforms[0], first) - mass;
-            let (scale, mut count) = ((trials + 1.0) * odds, fearless_simd::i64x8::splat(simd, 0));
-            for some in RECIPROCALS.as_chunks::<4>().0 {
-                if !left.simd_gt(0.0).any_true() {
-                    break;
-                }
-                for &reciprocal in some {
-                    count -= left.simd_gt(0.0).to_vector();
-                    mass *= scale * reciprocal - odds;
-                    left -= mass;
-                }
-            }
-            const WHOLE: f64 = (1_u64 << 52) as f64;
-            let count: Vector<S> = (count + WHOLE.to_bits() as i64).bitcast();
-            store((count - WHOLE).min(trials), out, first);
-        }
-    }
-
-    #[inline(always)]
-    fn parameters<S: Simd>(
-        simd: S,
-        (trials, rarer): (Operand, &[f64]),
-        lanes: &[u16],
-    ) -> (Vector<S>, Vector<S>) {
-        let count = match trials {
-            Operand::Same(count) => Vector::splat(simd, count),
-            Operand::Each(counts) => gather(simd, counts, lanes),
-        };
-        (count, gather(simd, rarer, lanes).abs())
-    }
-
-    /// One try of Hörmann's BTRS for each pending lane. Those outside its central box are doubtful.
-    #[inline(always)]
-    fn try_pending<S: Simd>(
-        &mut self,
-        simd: S,
-        stream: &mut OwnStream,
-        trials: Operand,
-        out: &mut [f64],
-    ) {
-        let (length, lanes) = (self.pending.length, self.pending.padded());
-        (self.uniforms.iter_mut()).for_each(|one| fill_uniform(stream, &mut one[..length]));
-        self.doubtful.length = 0;
-        for first in (0..length).step_by(LANES) {
-            let (count, chance) = Self::parameters(simd, (trials, &self.rarer), &lanes[first..]);
-            let deviation = (count * chance * (-chance + 1.0)).sqrt();
-            let b = deviation * 2.53 + 1.15;
-            let (a, c) = (b * 0.0248 - 0.0873 + chance * 0.01, count * chance + 0.5);
-            let u = load(simd, &self.uniforms[0], first) - 0.5;
-            let (v, edge) = (load(simd, &self.uniforms[1], first), -u.abs() + 0.5);
-            let placed = (((a + a) / edge + b) * u + c).floor();
-            let is_sure = edge.simd_ge(0.07) & (v * b).simd_le(b * 0.92 - 4.2);
-            let square = edge * edge;
-            let height = v * (b * 2.83 + 5.1) * deviation * square / (b * (a + b * square));
-            store(placed, &mut self.tried, first);
-            store(height, &mut self.heights, first);
-            let doubtful = (!is_sure).to_bitmask() & in_use(first, length);
-            self.doubtful.push(first, doubtful);
-        }
-        for (&lane, &count) in lanes[..length].iter().zip(self.tried.iter()) {
-            out[usize::from(lane)] = count;
-        }
-    }
-
-    /// Holds each doubtful height against its count's chance, as `is_under` does.
-    #[inline(always)]
-    fn test_doubtful<S: Simd>(&mut self, simd: S, trials: Operand) {
-        let (length, places) = (self.doubtful.length, self.doubtful.padded());
-        self.rejected.length = 0;
-        for first in (0..length).step_by(LANES) {
-            let places = &places[first..first + LANES];
-            let lanes: [u16; LANES] =
-                std::array::from_fn(|n| self.pending.lanes[usize::from(places[n])]);
-            let (count, chance) = Self::parameters(simd, (trials, &self.rarer), &lanes);
-            let (hits, height) = (
-                gather(simd, &self.tried, places),
-                gather(simd, &self.heights, places),
+            store(
+                are_misses.select(trials.load(simd, first) - count, count),
+                out,
+                first,
             );
-            let (mode, odds) = (((count + 1.0) * chance).floor(), chance / (-chance + 1.0));
-            let (after_mode, after_hits) = (count - mode + 1.0, count - hits + 1.0);
-            let bound = (mode + 0.5) * ln((mode + 1.0) / (odds * after_mode))
-                + (count + 1.0) * ln_1p((hits - mode) / after_hits)
-                + (hits + 0.5) * ln(after_hits * odds / (hits + 1.0))
-                + (stirling_errors(mode + 1.0, after_mode)
-                    - stirling_errors(hits + 1.0, after_hits));
-            let is_possible = hits.simd_ge(0.0) & hits.simd_le(count);
-            let mut kept = (is_possible & ln(height).simd_le(bound)).to_bitmask();
-            let is_extreme = hits.min(count - hits).simd_lt(FEWEST_FOR_STIRLING);
-            let mut extreme = (is_possible & is_extreme).to_bitmask();
-            while extreme != 0 {
-                let n = extreme.trailing_zeros() as usize;
-                let is_kept = is_under(height[n], hits[n], count[n], chance[n]);
-                kept = kept & !(1 << n) | u64::from(is_kept) << n;
-                extreme &= extreme - 1;
-            }
-            self.rejected.push(first, !kept & in_use(first, length));
-        }
-        for entry in &mut self.rejected.lanes[..self.rejected.length] {
-            *entry = self.pending.lanes[usize::from(places[usize::from(*entry)])];
         }
     }
-}
 
-/// What Stirling's formula leaves out of ln Γ, for two numbers together.
-#[inline(always)]
-fn stirling_errors<S: Simd>(first: Vector<S>, second: Vector<S>) -> Vector<S> {
-    let inverse = (first * second).recip();
-    let mut sum = Vector::splat(first.simd, 0.0);
-    for x in [second * inverse, first * inverse] {
-        let square = x * x;
-        sum += x * (square * (square * (1.0 / 1260.0) - 1.0 / 360.0) + 1.0 / 12.0);
+    /// Returns whether any lane draws misses.
+    #[inline(always)]
+    fn find_rarer<S: Simd>(&mut self, simd: S, chance: Chance) -> bool {
+        let (Chance::Share(values, factor) | Chance::Hazard(values, factor)) = chance;
+        let (is_hazard, mut signs) = (
+            matches!(chance, Chance::Hazard(..)),
+            Vector::splat(simd, 0.0).to_bits(),
+        );
+        match values {
+            Operand::Same(value) => {
+                let found = rarer(Vector::splat(simd, value * factor), is_hazard);
+                signs = found.to_bits();
+                (self.rarer.chunks_exact_mut(DOUBLES)).for_each(|own| found.store_slice(own));
+            }
+            Operand::Each(values) => {
+                for (own, values) in self
+                    .rarer
+                    .chunks_exact_mut(DOUBLES)
+                    .zip(values.chunks_exact(DOUBLES))
+                {
+                    let found = rarer(Vector::from_slice(simd, values) * factor, is_hazard);
+                    signs |= found.to_bits();
+                    found.store_slice(own);
+                }
+            }
+        }
+        Vector::from_bits(signs).is_sign_negative().any_true()
     }
-    sum
+
+    /// Puts the whole part of each large mean in `out`, and sorts the vectors by their means.
+    #[inline(always)]
+    fn prepare<S: Simd>(&mut self, simd: S, trials: Operand, out: &mut [f64]) {
+        let (zero, mut small, mut large) = (Vector::splat(simd, 0.0), 0, 0);
+        let each = self
+            .rarer
+            .chunks_exact(LANES)
+            .zip(out.chunks_exact_mut(LANES));
+        for (n, (rarer, out)) in (0..LONGEST / LANES).zip(each) {
+            let (low, high) = (load(simd, rarer, 0).abs(), load(simd, rarer, DOUBLES).abs());
+            self.chance[n] = *simd.narrow_f64x8(low, high);
+            let low = low * trials.load(simd, n * LANES);
+            let high = high * trials.load(simd, n * LANES + DOUBLES);
+            let low_whole = low.simd_ge(LARGE_MEAN).select(low.floor(), zero);
+            let high_whole = high.simd_ge(LARGE_MEAN).select(high.floor(), zero);
+            store(low_whole, out, 0);
+            store(high_whole, out, DOUBLES);
+            let whole = simd.narrow_f64x8(low_whole, high_whole);
+            let rest = simd.narrow_f64x8(low - low_whole, high - high_whole);
+            (self.whole[n], self.rest[n], self.offset[n]) = (*whole, *rest, [0.0; LANES]);
+            large |= u64::from(whole.simd_gt(0.0).any_true()) << n;
+            small |= u64::from((whole.simd_eq(0.0) & rest.simd_gt(0.0)).any_true()) << n;
+        }
+        for (queue, mask) in [(&mut self.small, small), (&mut self.large, large)] {
+            queue.length = 0;
+            (0..LONGEST / LANES)
+                .step_by(8)
+                .for_each(|first| queue.push(first, mask >> first));
+        }
+    }
+
+    #[inline(always)]
+    fn fill_words(batch: &mut Batch, stream: &mut OwnStream, count: usize) {
+        let words = &mut batch.words.as_flattened_mut()[..count.next_multiple_of(4)];
+        fill_with_words(stream, bytemuck::cast_slice_mut(words), |word| word);
+        batch.count = count.div_ceil(LANES);
+    }
+
+    /// Notes the lanes of the batch's vector that are too close to call. `lane_at` places each.
+    #[inline(always)]
+    fn put_off(
+        unsure: &mut Vec<(usize, u32)>,
+        words: &[u32; LANES],
+        mut mask: u64,
+        lane_at: impl Fn(usize) -> usize,
+    ) {
+        while mask != 0 {
+            let place = mask.trailing_zeros() as usize;
+            unsure.push((lane_at(place), words[place]));
+            mask &= mask - 1;
+        }
+    }
+
+    /// The first draw for the lanes with large means, or for those with small ones.
+    #[inline(always)]
+    fn draw_in_place<S: Simd, const LARGE: bool>(&mut self, simd: S, stream: &mut OwnStream) {
+        let (queue, batch) = (
+            if LARGE { &self.large } else { &self.small },
+            &mut self.batch,
+        );
+        let vectors = queue.lanes[..queue.length]
+            .iter()
+            .map(|&n| usize::from(n))
+            .enumerate();
+        for (own, n) in vectors.clone() {
+            (batch.whole[own], batch.rest[own], batch.chance[own]) =
+                (self.whole[n], self.rest[n], self.chance[n]);
+        }
+        Self::fill_words(batch, stream, queue.length * LANES);
+        if LARGE {
+            batch.try_rejection(simd)
+        } else {
+            batch.count_up(simd)
+        }
+        for (own, n) in vectors {
+            let is_large = Singles::load_array(simd, self.whole[n]).simd_gt(0.0);
+            let is_drawn = if LARGE { is_large } else { !is_large };
+            // The lanes that are drawn still hold zero. A blend would become a slow masked store.
+            let new = Singles::load_array(simd, batch.offset[own]).bitcast::<i32x16<S>>()
+                & is_drawn.to_vector();
+            self.offset[n] =
+                *(Singles::load_array(simd, self.offset[n]) + new.bitcast::<Singles<S>>());
+            if LARGE {
+                self.rejected.push_vector(
+                    n * LANES,
+                    u64::from(batch.rejected[own]) & is_drawn.to_bitmask(),
+                );
+            }
+            let unsure = u64::from(batch.unsure[own]) & is_drawn.to_bitmask();
+            Self::put_off(&mut self.unsure, &batch.words[own], unsure, |place| {
+                n * LANES + place
+            });
+        }
+    }
+
+    #[inline(always)]
+    fn try_pending<S: Simd>(&mut self, simd: S, stream: &mut OwnStream) {
+        let (lanes, batch) = (&self.pending.lanes[..self.pending.length], &mut self.batch);
+        for (place, &lane) in (0..LONGEST).zip(lanes) {
+            let lane = usize::from(lane) % LONGEST;
+            batch.whole.as_flattened_mut()[place] = self.whole.as_flattened()[lane];
+            batch.rest.as_flattened_mut()[place] = self.rest.as_flattened()[lane];
+            batch.chance.as_flattened_mut()[place] = self.chance.as_flattened()[lane];
+        }
+        Self::fill_words(batch, stream, lanes.len());
+        batch.try_rejection(simd);
+        for (&lane, &offset) in lanes.iter().zip(batch.offset.as_flattened()) {
+            self.offset.as_flattened_mut()[usize::from(lane) % LONGEST] = offset;
+        }
+        self.rejected.length = 0;
+        for own in 0..batch.count {
+            let (first, used) = (own * LANES, in_use(own * LANES, lanes.len(), LANES));
+            self.rejected
+                .push_vector(first, u64::from(batch.rejected[own]) & used);
+            let (unsure, lane_at) = (u64::from(batch.unsure[own]) & used, |place: usize| {
+                usize::from(lanes[first + place])
+            });
+            Self::put_off(&mut self.unsure, &batch.words[own], unsure, lane_at);
+        }
+        for place in &mut self.rejected.lanes[..self.rejected.length] {
+            *place = lanes[usize::from(*place)];
+        }
+    }
+
+    /// `wholes` has the whole part of each large mean, and zero for a small one.
+    fn settle_unsure(&mut self, stream: &mut OwnStream, trials: Operand, wholes: &[f64]) {
+        for (lane, word) in self.unsure.drain(..) {
+            let (trials, chance) = (trials.at(lane), self.rarer[lane].abs());
+            let count = if wholes[lane] == 0.0 {
+                let share = completed(stream, word >> (32 - INVERSION_BITS), INVERSION_BITS);
+                Some(inverse(share, trials, chance, || (-chance).ln_1p()))
+            } else {
+                let u = completed(stream, word >> HEIGHT_BITS, PLACE_BITS);
+                let v = completed(stream, word % (1 << HEIGHT_BITS), HEIGHT_BITS);
+                tried([u - 0.5, v], trials, chance)
+            };
+            match count {
+                Some(count) => self.offset.as_flattened_mut()[lane] = (count - wholes[lane]) as f32,
+                None => self.rejected.push(lane, 1),
+            }
+        }
+    }
 }

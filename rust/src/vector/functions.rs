@@ -53,11 +53,18 @@ pub fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
     power * excess + power
 }
 
-/// The same, less one.
+/// The chance that something happens within a time, from its rate times that time.
 #[inline(always)]
-pub fn exp_m1<S: Simd>(x: Vector<S>) -> Vector<S> {
-    let (power, excess) = exp_parts(x);
-    power * excess + (power - 1.0)
+pub fn chance_within<S: Simd>(hazard: Vector<S>) -> Vector<S> {
+    // Most rates of infection are so low that half the series will do.
+    if hazard.simd_lt(1.0 / 64.0).all_true() {
+        let (x, c) = (-hazard, EXP_SERIES);
+        let square = x * x;
+        let high = (x * c[3] + c[2]) + square * (x * c[5] + c[4]);
+        return hazard - square * ((x * c[1] + c[0]) + square * high);
+    }
+    let (power, excess) = exp_parts(-hazard.min(WIDEST_EXPONENT));
+    (-power + 1.0) - power * excess
 }
 
 /// The exponential of a number that is not positive, and 0 where that would underflow.
@@ -77,10 +84,11 @@ fn split<S: Simd>(x: Vector<S>) -> (Vector<S>, Vector<S>) {
     (exponent - (ROUNDER + 1023.0), fraction.bitcast())
 }
 
-/// The log of 2^exponent × (1 + excess), by the series of the inverse hyperbolic tangent.
+/// For positive normal numbers, by the series of the inverse hyperbolic tangent.
 #[inline(always)]
-fn ln_of_parts<S: Simd>(exponent: Vector<S>, excess: Vector<S>) -> Vector<S> {
-    let ratio = excess / (excess + 2.0);
+pub fn ln<S: Simd>(of: Vector<S>) -> Vector<S> {
+    let (exponent, fraction) = split(of);
+    let ratio = (fraction - 1.0) / (fraction + 1.0);
     let x = ratio * ratio;
     let square = x * x;
     let fourth = square * square;
@@ -88,18 +96,4 @@ fn ln_of_parts<S: Simd>(exponent: Vector<S>, excess: Vector<S>) -> Vector<S> {
     let middle = (x * (2.0 / 13.0) + 2.0 / 11.0) + square * (x * (2.0 / 17.0) + 2.0 / 15.0);
     let series = low + fourth * (middle + fourth * (2.0 / 19.0));
     exponent * std::f64::consts::LN_2 + ratio * (x * series + 2.0)
-}
-
-/// For positive normal numbers.
-#[inline(always)]
-pub fn ln<S: Simd>(x: Vector<S>) -> Vector<S> {
-    let (exponent, fraction) = split(x);
-    ln_of_parts(exponent, fraction - 1.0)
-}
-
-/// The log of one more than `x`, precise where `x` is tiny.
-#[inline(always)]
-pub fn ln_1p<S: Simd>(x: Vector<S>) -> Vector<S> {
-    let (exponent, fraction) = split(x + 1.0);
-    ln_of_parts(exponent, exponent.simd_eq(0.0).select(x, fraction - 1.0))
 }

@@ -1,6 +1,6 @@
 //! Arithmetic and random draws on columns of numbers, in the processor's vector instructions.
 //!
-//! Every kernel takes eight numbers at a time, however many the processor's registers hold, and
+//! Every kernel takes a fixed count of numbers at a time, however many the processor's registers hold, and
 //! uses only operations that IEEE 754 fixes to the last bit. So results do not depend on the
 //! instructions that are chosen. That rules out fused multiply-adds, which some sets lack.
 
@@ -8,6 +8,7 @@ mod binomial;
 mod functions;
 mod gamma;
 pub mod operations;
+mod screening;
 
 use std::ops::{Deref, DerefMut};
 
@@ -21,7 +22,11 @@ use crate::math::random::OwnStream;
 pub use binomial::Chance;
 
 /// The length of every column is a multiple of this.
-pub const LANES: usize = 8;
+pub const LANES: usize = 16;
+/// Of a column that is drawn. With more, a model's columns would not fit the nearest caches.
+pub const LONGEST: usize = 256;
+/// The numbers in a vector of double precision.
+const DOUBLES: usize = 8;
 
 type Vector<S> = f64x8<S>;
 
@@ -119,18 +124,19 @@ impl Operand<'_> {
 
 #[inline(always)]
 fn load<S: Simd>(simd: S, values: &[f64], first: usize) -> Vector<S> {
-    Vector::from_slice(simd, &values[first..first + LANES])
+    Vector::from_slice(simd, &values[first..first + DOUBLES])
 }
 
 #[inline(always)]
 fn store<S: Simd>(vector: Vector<S>, values: &mut [f64], first: usize) {
-    vector.store_slice(&mut values[first..first + LANES]);
+    vector.store_slice(&mut values[first..first + DOUBLES]);
 }
 
 /// Fills columns with random draws. It holds only scratch space: the stream is the caller's.
 pub struct Sampler {
     instructions: Instructions,
-    scratch: binomial::Scratch,
+    scratch: Box<binomial::Scratch>,
+    for_gamma: gamma::Scratch,
 }
 
 impl Sampler {
@@ -138,7 +144,8 @@ impl Sampler {
     pub fn new(instructions: Instructions, length: usize) -> Self {
         Self {
             instructions,
-            scratch: binomial::Scratch::new(length),
+            scratch: Box::new(binomial::Scratch::new(length)),
+            for_gamma: gamma::Scratch::new(length),
         }
     }
 
@@ -150,15 +157,22 @@ impl Sampler {
     }
 }
 
-/// Uniform on (0, 1), with 52 random bits each.
+/// Fills an even number of places. PCG must wait for each product, so a second stream, started at
+/// random from the first, takes turns with it.
 #[inline(always)]
-fn fill_uniform(stream: &mut OwnStream, values: &mut [f64]) {
-    let mut own = stream.clone();
-    for value in values {
-        let from_one = f64::from_bits(own.next_u64() >> 12 | 1_f64.to_bits());
-        *value = from_one - (1.0 - f64::EPSILON / 2.0);
+fn fill_with_words<T>(stream: &mut OwnStream, places: &mut [T], from_word: impl Fn(u64) -> T) {
+    let mut one = stream.clone();
+    let mut other = OwnStream::new(u128::from(one.next_u64()) << 64 | u128::from(one.next_u64()));
+    for pair in places.as_chunks_mut::<2>().0 {
+        *pair = [from_word(one.next_u64()), from_word(other.next_u64())];
     }
-    *stream = own;
+    *stream = one;
+}
+
+/// Uniform on (0, 1), with 52 random bits.
+#[inline(always)]
+fn uniform_from(word: u64) -> f64 {
+    f64::from_bits(word >> 12 | 1_f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
 }
 
 /// The lanes of a column that have work left, to be packed into full vectors.
@@ -168,8 +182,8 @@ struct Queue {
 }
 
 /// For each mask of eight bits, the positions of those that are set.
-static SET_BITS: [[u16; LANES]; 256] = {
-    let (mut table, mut mask) = ([[0; LANES]; 256], 0);
+static SET_BITS: [[u16; 8]; 256] = {
+    let (mut table, mut mask) = ([[0; 8]; 256], 0);
     while mask < 256 {
         let (mut left, mut count) = (mask as u32, 0);
         while left != 0 {
@@ -189,39 +203,29 @@ impl Queue {
         }
     }
 
-    /// Adds `first` plus the position of each bit that is set.
+    /// Adds `first` plus the position of each bit that is set, of the lowest eight.
     #[inline(always)]
     fn push(&mut self, first: usize, mask: u64) {
-        let slots = &mut self.lanes[self.length..][..LANES];
+        let slots = &mut self.lanes[self.length..][..8];
         for (slot, bit) in slots.iter_mut().zip(SET_BITS[mask as u8 as usize]) {
             *slot = first as u16 + bit;
         }
         self.length += (mask as u8).count_ones() as usize;
     }
 
-    /// The lanes, with the last one repeated to fill a vector.
+    /// The same for all the lanes of a vector of single precision.
     #[inline(always)]
-    fn padded(&mut self) -> &[u16] {
-        let (length, padded) = (self.length, self.length.next_multiple_of(LANES));
-        let last = self.lanes[length.saturating_sub(1)];
-        self.lanes[length..length + LANES].fill(last);
-        &self.lanes[..padded]
+    fn push_vector(&mut self, first: usize, mask: u64) {
+        (0..LANES)
+            .step_by(8)
+            .for_each(|bit| self.push(first + bit, mask >> bit));
     }
 }
 
-/// The mask of the lanes from `first` on that are among the first `length`.
+/// The mask of a vector's lanes, from `first` on, that are among the first `length`.
 #[inline(always)]
-fn in_use(first: usize, length: usize) -> u64 {
-    (1 << (length - first).min(LANES)) - 1
-}
-
-#[inline(always)]
-fn gather<S: Simd>(simd: S, values: &[f64], lanes: &[u16]) -> Vector<S> {
-    let mut found = [0.0; LANES];
-    for (slot, &lane) in found.iter_mut().zip(&lanes[..LANES]) {
-        *slot = values[usize::from(lane)];
-    }
-    Vector::load_array(simd, found)
+fn in_use(first: usize, length: usize, lanes: usize) -> u64 {
+    (1 << (length - first).min(lanes)) - 1
 }
 
 #[cfg(test)]

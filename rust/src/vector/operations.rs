@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
 use super::functions::{WIDEST_EXPONENT, exp, exp_of_negative, ln};
-use super::{LANES, Operand, Vector, load, store};
+use super::{DOUBLES, Operand, Vector, load, store};
 use crate::math::operations::{Operation, Value};
 
 /// Gives what `Value::apply` gives for each lane, but for the last bits of logs and exponentials.
@@ -20,9 +20,35 @@ fn apply_with<S: Simd>(simd: S, operation: Operation, operands: [Operand; 2], ou
     // A macro, since a closure would be compiled without the vector instructions.
     macro_rules! each {
         (|$a:ident, $b:ident| $result:expr) => {
-            for (chunk, first) in out.chunks_exact_mut(LANES).zip((0..).step_by(LANES)) {
-                let ($a, $b) = (left.load(simd, first), right.load(simd, first));
-                $result.store_slice(chunk);
+            match (left, right) {
+                (Operand::Each(lefts), Operand::Each(rights)) => {
+                    let pairs = lefts
+                        .chunks_exact(DOUBLES)
+                        .zip(rights.chunks_exact(DOUBLES));
+                    for (chunk, (a, b)) in out.chunks_exact_mut(DOUBLES).zip(pairs) {
+                        let ($a, $b) = (Vector::from_slice(simd, a), Vector::from_slice(simd, b));
+                        $result.store_slice(chunk);
+                    }
+                }
+                (Operand::Same(a), Operand::Each(rights)) => {
+                    for (chunk, b) in out
+                        .chunks_exact_mut(DOUBLES)
+                        .zip(rights.chunks_exact(DOUBLES))
+                    {
+                        let ($a, $b) = (Vector::splat(simd, a), Vector::from_slice(simd, b));
+                        $result.store_slice(chunk);
+                    }
+                }
+                (Operand::Each(lefts), Operand::Same(b)) => {
+                    for (chunk, a) in out
+                        .chunks_exact_mut(DOUBLES)
+                        .zip(lefts.chunks_exact(DOUBLES))
+                    {
+                        let ($a, $b) = (Vector::from_slice(simd, a), Vector::splat(simd, b));
+                        $result.store_slice(chunk);
+                    }
+                }
+                (Operand::Same(a), Operand::Same(b)) => out.fill(a.apply(operation, b)),
             }
         };
     }
@@ -83,9 +109,13 @@ fn mended<S: Simd>(
 
 /// Adds `weight` times each term to its sum.
 pub fn add_times(level: Level, sums: &mut [f64], weight: f64, terms: Operand) {
-    dispatch!(level, simd => {
-        for first in (0..sums.len()).step_by(LANES) {
-            store(load(simd, sums, first) + terms.load(simd, first) * weight, sums, first);
+    dispatch!(level, simd => match terms {
+        Operand::Same(term) => sums.iter_mut().for_each(|sum| *sum += term * weight),
+        Operand::Each(terms) => {
+            let weight = Vector::splat(simd, weight);
+            for (sums, terms) in sums.chunks_exact_mut(DOUBLES).zip(terms.chunks_exact(DOUBLES)) {
+                store(load(simd, sums, 0) + load(simd, terms, 0) * weight, sums, 0);
+            }
         }
     });
 }
@@ -95,7 +125,7 @@ pub fn highest(level: Level, values: &[f64], least: f64) -> f64 {
     dispatch!(level, simd => {
         let mut highest = Vector::splat(simd, least);
         let mut is_valid = highest.simd_ge(least);
-        for chunk in values.chunks_exact(LANES) {
+        for chunk in values.chunks_exact(DOUBLES) {
             let values = Vector::from_slice(simd, chunk);
             (highest, is_valid) = (highest.max(values), is_valid & values.simd_ge(least));
         }
@@ -106,7 +136,7 @@ pub fn highest(level: Level, values: &[f64], least: f64) -> f64 {
 /// The exponential of each log, less the highest of them.
 pub fn relative_weights(level: Level, logs: &[f64], highest: f64, out: &mut [f64]) {
     dispatch!(level, simd => {
-        for first in (0..out.len()).step_by(LANES) {
+        for first in (0..out.len()).step_by(DOUBLES) {
             store(exp_of_negative(load(simd, logs, first) - highest), out, first);
         }
     });

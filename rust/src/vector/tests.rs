@@ -5,7 +5,7 @@ use super::*;
 use crate::math::operations::{Operation, Value};
 use crate::math::random::own_stream;
 
-const LENGTH: usize = 200;
+const LENGTH: usize = 160;
 const COLUMNS: usize = 2000;
 
 fn levels() -> Vec<Instructions> {
@@ -62,11 +62,11 @@ fn binomial_draws_have_their_chances_whatever_their_neighbours_are() {
         (0.0, 0.4),
         (30.0, 0.01),
         (7.0, 0.9),
-        (59.0, 0.5),
-        (61.0, 0.5),
+        (49.0, 0.5),
+        (51.0, 0.5),
         (500.0, 0.8),
-        (1e5, 2.9e-4),
-        (1e5, 3.1e-4),
+        (1e5, 2.4e-4),
+        (1e5, 2.6e-4),
         (1e5, 0.18),
     ];
     let of_lanes = |part: fn(&(f64, f64)) -> f64| -> Vec<f64> {
@@ -103,7 +103,7 @@ fn a_certain_or_impossible_outcome_is_drawn_as_such() {
 
 #[test]
 fn poisson_draws_have_their_chances() {
-    for mean in [0.02, 3.0, 29.9, 30.0, 110.0, 2e4] {
+    for mean in [0.02, 3.0, 24.9, 25.0, 110.0, 2e4] {
         let all = drawn(COLUMNS, |sampler, stream, out| {
             sampler.poisson(stream, Operand::Same(2.0 * mean), 0.5, out);
         });
@@ -160,15 +160,73 @@ fn logs_and_exponentials_are_within_a_few_units_in_the_last_place() {
     let mut stream = own_stream(4, 5, 6);
     for _ in 0..100_000 {
         let size = 10_f64.powf(stream.random_range(-20.0..2.8));
-        let (x, share) = (size * stream.random_range(-1.0..1.0), -size.min(0.5));
+        let x = size * stream.random_range(-1.0..1.0);
         let found = dispatch!(Level::new(), simd => {
-            let [x, size, share] = [x, size, share].map(|one| Vector::splat(simd, one));
-            let logs = [functions::ln(size), functions::ln_1p(size), functions::ln_1p(share)];
-            [functions::exp(x)[0], functions::exp_m1(x)[0], logs[0][0], logs[1][0], logs[2][0]]
+            let [x, size] = [x, size].map(|one| Vector::splat(simd, one));
+            [functions::exp(x)[0], functions::chance_within(size)[0], functions::ln(size)[0]]
         });
-        let expected = [x.exp(), x.exp_m1(), size.ln(), size.ln_1p(), share.ln_1p()];
+        let expected = [x.exp(), -(-size).exp_m1(), size.ln()];
         for (found, expected) in found.into_iter().zip(expected) {
             assert!((found / expected - 1.0).abs() < 1e-15, "{x}, {size}");
         }
     }
+}
+
+/// Whatever single precision is sure of must hold for any bits that follow the word's.
+#[test]
+fn screening_is_sure_only_of_what_double_precision_finds() {
+    use crate::math::binomial::{inverse, tried};
+    use screening::*;
+    let rounds = std::env::var("ROUNDS").map_or(30_000, |text| text.parse().unwrap());
+    let (mut stream, mut unsure, mut batch) = (own_stream(7, 8, 9), 0, Batch::default());
+    let ends =
+        |bits: u32, count: u32| [0.0, 1.0].map(|n| (f64::from(bits) + n) / f64::from(1 << count));
+    for round in 0..rounds {
+        let chance = [
+            0.5 - stream.random::<f64>() / 2.0,
+            0.5_f64.powf(stream.random_range(1.0..90.0)),
+        ][round % 2];
+        let wanted = LARGE_MEAN * 10_f64.powf(stream.random_range(-1.0_f64..1.0).powi(3) * 3.0);
+        let trials = (wanted / chance).ceil();
+        let (mean, words): (f64, [u32; LANES]) =
+            (trials * chance, std::array::from_fn(|_| stream.random()));
+        let whole = if mean < LARGE_MEAN { 0.0 } else { mean.floor() };
+        (batch.whole[0], batch.rest[0]) = ([whole as f32; LANES], [(mean - whole) as f32; LANES]);
+        (
+            batch.chance[0],
+            batch.words[0],
+            batch.rejected[0],
+            batch.count,
+        ) = ([chance as f32; LANES], words, 0, 1);
+        dispatch!(Level::new(), simd => if whole > 0.0 { batch.try_rejection(simd) } else { batch.count_up(simd) });
+        let (is_rejected, is_unsure) = (batch.rejected[0], batch.unsure[0]);
+        let counts = batch.offset[0].map(|offset| whole + f64::from(offset));
+        unsure += is_unsure.count_ones();
+        for lane in (0..LANES).filter(|lane| is_unsure >> lane & 1 == 0) {
+            let (word, found) = (
+                words[lane],
+                (is_rejected >> lane & 1 == 0).then_some(counts[lane]),
+            );
+            if mean < LARGE_MEAN {
+                for share in ends(word >> (32 - INVERSION_BITS), INVERSION_BITS) {
+                    let expected = inverse(share, trials, chance, || (-chance).ln_1p());
+                    assert_eq!(found, Some(expected), "{trials}, {chance}, {word}");
+                }
+                continue;
+            }
+            for u in ends(word >> HEIGHT_BITS, PLACE_BITS) {
+                for v in ends(word % (1 << HEIGHT_BITS), HEIGHT_BITS) {
+                    assert_eq!(
+                        found,
+                        tried([u - 0.5, v], trials, chance),
+                        "{trials}, {chance}, {word}"
+                    );
+                }
+            }
+        }
+    }
+    assert!(
+        f64::from(unsure) < 0.005 * (LANES * rounds) as f64,
+        "{unsure}"
+    );
 }
