@@ -2,8 +2,8 @@
 //!
 //! A [`Model`] is a scenario reduced to indices and numbers. A [`Run`] steps one engine through
 //! the model's schedule, and [`ensemble::simulate`] makes many runs in parallel. The [`kalman`]
-//! filter follows reported counts through the same schedule, and [`reporting`] tells what each
-//! published count stands for.
+//! filter and the filter of [`particles`] follow reported counts through the same schedule, and
+//! [`reporting`] tells what each published count stands for.
 
 pub mod engines;
 mod error;
@@ -11,6 +11,8 @@ pub mod kalman;
 pub mod math;
 mod memory;
 pub mod model;
+pub mod observation;
+pub mod particles;
 #[cfg(feature = "python")]
 mod python;
 pub mod reporting;

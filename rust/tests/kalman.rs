@@ -4,7 +4,8 @@ mod common;
 
 use std::sync::Arc;
 
-use pyepi::kalman::{FilterInput, Report, Series, predict, smooth};
+use pyepi::kalman::{predict, smooth};
+use pyepi::observation::{FilterInput, Report, Series};
 use pyepi::{Control, Model};
 use serde_json::json;
 
@@ -37,9 +38,7 @@ fn asking(reports: &[Report]) -> FilterInput<'_> {
     let series = Series {
         columns: vec![1],
         share: 1.0,
-        lag: 0.0,
-        overdispersion: 0.0,
-        drift: None,
+        ..Series::default()
     };
     FilterInput {
         days: 2,
@@ -63,7 +62,7 @@ fn moments(day: f64) -> (f64, f64) {
 #[test]
 fn a_report_is_predicted_with_the_epidemics_chance_and_its_own() {
     let found = predict(&recovering(), &asking(&[ill_on(2)]), &Control::default()).unwrap();
-    let ([mean, variance], (ill, process_noise)) = (found[0], moments(2.0));
+    let ([mean, variance, _], (ill, process_noise)) = (found[0], moments(2.0));
     assert!((mean / ill - 1.0).abs() < 1e-4, "{mean}");
     assert!(
         (variance / (process_noise + ill) - 1.0).abs() < 0.01,
@@ -74,7 +73,7 @@ fn a_report_is_predicted_with_the_epidemics_chance_and_its_own() {
 #[test]
 fn smoothed_courses_keep_their_people_and_overdispersion_as_the_filter_expects() {
     let (model, reports, control, draws) = (recovering(), [ill_on(2)], Control::default(), 4000);
-    let [mean, variance] = predict(&model, &asking(&reports), &control).unwrap()[0];
+    let [mean, variance, _] = predict(&model, &asking(&reports), &control).unwrap()[0];
     let found = smooth(&model, &asking(&reports), (1, 0, draws), &control).unwrap();
     assert_eq!(found.shape, [draws + 1, 3, CELLS]);
     for row in found.values.chunks(CELLS) {

@@ -4,7 +4,7 @@ use crate::engines::{Engine, Moment};
 use crate::error::Result;
 use crate::math::binomial::binomial;
 use crate::math::random::hypergeometric;
-use crate::model::{Amount, Move, Placement};
+use crate::model::{Action, Amount, Move, Placement};
 
 /// How many of each state are among `picked` of `all`, which may include people in other states.
 pub fn pick(
@@ -27,11 +27,19 @@ pub fn pick(
     states.map(&mut among).collect()
 }
 
-/// Infects residents, as many as can be; or adds to a pool.
-pub fn import(engine: &mut dyn Engine, moment: Moment, cases: &Placement) -> Result<()> {
-    bring_in(engine, moment, cases, moment.model.columns.imports)
+/// Does any action but those of campaigns, which the scheduler keeps track of.
+pub fn act_on_counts(engine: &mut dyn Engine, moment: Moment, action: &Action) -> Result<()> {
+    match action {
+        Action::Import(cases) => bring_in(engine, moment, cases, moment.model.columns.imports)?,
+        Action::Arrive(people) => engine.arrive(moment, people),
+        Action::Move(moving) => move_members(engine, moment, moving)?,
+        Action::Activate(share) => engine.activate(moment, *share)?,
+        Action::Vaccinate(_) | Action::NewRound(_) => {}
+    }
+    Ok(())
 }
 
+/// Infects residents, as many as can be; or adds to a pool.
 fn bring_in(engine: &mut dyn Engine, moment: Moment, cases: &Placement, flow: usize) -> Result<()> {
     let (model, group, mut left) = (moment.model, cases.group, cases.count);
     if model.disease.pools.contains(&cases.state) {
@@ -47,7 +55,7 @@ fn bring_in(engine: &mut dyn Engine, moment: Moment, cases: &Placement, flow: us
     Ok(())
 }
 
-pub fn move_members(engine: &mut dyn Engine, moment: Moment, moving: &Move) -> Result<()> {
+fn move_members(engine: &mut dyn Engine, moment: Moment, moving: &Move) -> Result<()> {
     let (group, moves) = (moving.group, &moving.moves[..]);
     let all = members(engine, group, moves);
     let wanted = match (moving.amount, engine.stream()) {

@@ -4,9 +4,7 @@
 //! joins, which is the process noise, and each drifting value is a random walk on the log scale.
 //! A report then updates every cell by its covariance with what was counted.
 
-mod cells;
 mod covariance;
-mod input;
 mod linearising;
 mod reporting;
 mod smoother;
@@ -18,13 +16,14 @@ mod update;
 use crate::engines::Control;
 use crate::error::Result;
 use crate::model::Model;
+use crate::observation::{FilterInput, Start};
 use crate::run::scheduler::{Context, Scheduler};
-pub use input::{Drift, FilterInput, Report, Series, Start};
 pub use smoother::Trajectories;
+pub(crate) use start::{RELATIVE_SDS, SD_OF_A_RETURN};
 use state::KalmanState;
 
-/// For each report, its mean and variance as predicted from the earlier ones.
-pub type Predictions = Vec<[f64; 2]>;
+/// For each report, its mean, variance and log chance, as predicted from the earlier ones.
+pub type Predictions = Vec<[f64; 3]>;
 
 pub fn predict(model: &Model, input: &FilterInput, control: &Control) -> Result<Predictions> {
     let mut kalman = KalmanState::new(model, input, false)?;
@@ -62,6 +61,34 @@ pub fn retrace(
         logs.extend_from_slice(kalman.steer(model, rows[day], tomorrow, gains));
     })?;
     Ok(logs)
+}
+
+/// An epidemic that is under way, as the filter would begin it.
+pub(crate) struct Filled {
+    /// The states that cases pass through, and the mean of every cell.
+    pub passing: Vec<usize>,
+    pub mean: Vec<f64>,
+}
+
+pub(crate) fn filled(
+    model: &Model,
+    input: &FilterInput,
+    start: &Start,
+    control: &Control,
+) -> Result<Filled> {
+    let alone = FilterInput {
+        days: start.day,
+        process_noise: None,
+        start: Some(start.clone()),
+        returns: Vec::new(),
+        ..input.clone()
+    };
+    let mut kalman = KalmanState::new(model, &alone, false)?;
+    go_through(&mut kalman, model, control, |_, _| {})?;
+    Ok(Filled {
+        passing: start::passing_states(model, &kalman.disease),
+        mean: kalman.mean,
+    })
 }
 
 fn go_through(

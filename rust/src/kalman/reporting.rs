@@ -1,12 +1,18 @@
-//! The observation model, from a day's events to its reports, and the update by each report.
+//! Counting a day's events, and the update by each report.
 
-use super::cells::LAG_STAGES;
 use super::covariance::Update;
 use super::state::KalmanState;
+use super::update::few_reports;
+use crate::error::Result;
+use crate::math::operations::Dual;
+use crate::model::CurrentRates;
+use crate::observation::cells::passing_share;
+use crate::observation::{Distribution, Expected, ReportChances, Setting};
 
 /// A report pulls no harder than one this many deviations off, so a backlog cannot derail the fit.
 const FURTHEST_PULL: f64 = 4.0;
 const SMALLEST_MEAN: f64 = 1e-6;
+const MOST_OVERDISPERSION: f64 = 1e4;
 const HALVINGS: usize = 48;
 
 impl KalmanState<'_> {
@@ -27,30 +33,63 @@ impl KalmanState<'_> {
     }
 
     /// The next report. One from before day 0 finds nothing counted.
-    pub fn take_in(&mut self, is_too_early: bool) {
+    pub fn take_in(&mut self, current: &CurrentRates, day: usize) -> Result<()> {
         let (input, number) = (self.input, self.predicted.len());
         let report = &input.reports[number];
-        let series = &input.series[report.series];
-        let index = self.cells.counter_of(report.series, report.group);
-        let counter = &mut self.cells.counters[index.expect("each report has a counter")];
+        let (series, index) = (&input.series[report.series], self.cells.counter_for(report));
+        let counter = &mut self.cells.counters[index];
         counter.openings.pop_front();
         let drift = series.drift.map(|drift| self.cells.first_drift + drift);
         let share = series.share * report.weight / drift.map_or(1.0, |cell| self.mean[cell].exp());
-        let share = if is_too_early { 0.0 } else { share };
-        let people = self.mean[counter.sum] + input.arrivals.get(number).unwrap_or(&0.0);
-        let mean = share * people + SMALLEST_MEAN;
-        let overdispersion = series.overdispersion / report.span as f64 + report.relative_variance;
-        let noise = mean + mean * mean * overdispersion;
-        let Some(covariance) = &mut self.covariance else {
-            return self.predicted.push([mean, noise]);
+        let share = if report.day - input.shift < day as i64 {
+            0.0
+        } else {
+            share
         };
-        let seen: Vec<_> = [(counter.sum, share)]
+        let people = (self.mean[counter.sum] + input.arrivals.get(number).unwrap_or(&0.0)).max(0.0);
+        let setting = Setting {
+            group: report.group,
+            day,
+            parameters: current.parameters(),
+        };
+        let reports = series.mean_for(
+            setting,
+            Dual {
+                value: people,
+                slope: 1.0,
+            },
+        );
+        let slope = if reports.slope.is_finite() {
+            share * reports.slope
+        } else {
+            0.0
+        };
+        let mean = share * reports.value + SMALLEST_MEAN;
+        let Expected {
+            variance,
+            overdispersion,
+            ..
+        } = series.expected(report, setting, [people, mean])?;
+        // Rounding adds this much, and the update needs some.
+        let noise = variance.max(mean.min(1.0) / 12.0);
+        let predicted = |variance| {
+            [
+                mean,
+                variance,
+                log_chance(series.distribution, report.count, mean, variance),
+            ]
+        };
+        let Some(covariance) = &mut self.covariance else {
+            self.predicted.push(predicted(noise));
+            return Ok(());
+        };
+        let seen: Vec<_> = [(counter.sum, slope)]
             .into_iter()
             .chain(drift.map(|cell| (cell, -mean)))
             .collect();
         let (links, unknown) = covariance.with(&seen);
-        self.predicted.push([mean, unknown + noise]);
-        let few = input.few_reports();
+        self.predicted.push(predicted(unknown + noise));
+        let few = few_reports(input);
         let (surprise, noise) = if few.is_finite() {
             in_proportion(report.count, [mean, unknown], overdispersion, few)
         } else {
@@ -71,7 +110,23 @@ impl KalmanState<'_> {
             noise: variance - unknown,
         });
         covariance.rescale(rescaling);
+        Ok(())
     }
+}
+
+/// Of a report whose variance includes the model's own. It is negative binomial where it can be.
+fn log_chance(given: Distribution, reported: f64, mean: f64, variance: f64) -> f64 {
+    let distribution = match given {
+        Distribution::Binomial if variance < mean => Distribution::Normal,
+        Distribution::Binomial => Distribution::NegativeBinomial,
+        _ => given,
+    };
+    let expected = Expected {
+        mean,
+        variance,
+        overdispersion: ((variance - mean) / (mean * mean)).clamp(0.0, MOST_OVERDISPERSION),
+    };
+    ReportChances::new(reported).log(distribution, mean, expected)
 }
 
 /// The surprise and the noise with which a linear update finds the likeliest level, if the log of
@@ -94,9 +149,4 @@ fn in_proportion(
     }
     let back = size / (low + few);
     (shift(low) + back * (count - low), size * back * noise(low))
-}
-
-/// Of those in a stage of a lag, the share that goes on each day.
-fn passing_share(lag: f64) -> f64 {
-    LAG_STAGES as f64 / (LAG_STAGES as f64 + lag)
 }

@@ -122,7 +122,7 @@ fn correct_day<'a>(
             .iter()
             .step_by(differences.trajectories)
     };
-    let offset = kalman.input.few_reports() / kalman.input.series[0].share;
+    let offset = super::update::few_reports(kalman.input) / kalman.input.series[0].share;
     let centre = rows.next().expect("there is a likeliest trajectory");
     changes.extend(of(0));
     let rescaling = cells.correct(centre, &changes, |_| offset);

@@ -1,12 +1,12 @@
 //! Filling the hidden states of an epidemic that is already under way.
 
-use super::Start;
-use super::cells::LAG_STAGES;
 use super::state::KalmanState;
 use crate::engines::counts::Equations;
 use crate::engines::reachable::ActiveTransitions;
 use crate::error::{Result, require};
 use crate::model::{CurrentRates, Model};
+use crate::observation::Start;
+use crate::observation::cells::LAG_STAGES;
 
 /// Days of steady growth or decline: first for the infected to settle into their proportions, and
 /// then for later states, such as hospital, to fill.
@@ -17,14 +17,14 @@ const FASTEST: f64 = 1000.0;
 /// The infected are kept at this many in all, so that the susceptible hardly notice them.
 const FEW: f64 = 1e-3;
 /// The relative deviation of a filled start: each infected state's, each later one's, each group's.
-const RELATIVE_SDS: [f64; 3] = [0.1, 0.5, 0.5];
+pub const RELATIVE_SDS: [f64; 3] = [0.1, 0.5, 0.5];
 /// The deviation of a drift's log when cases return.
-const SD_OF_A_RETURN: f64 = 0.4;
+pub const SD_OF_A_RETURN: f64 = 0.4;
 const FEWEST: f64 = 1e-200;
 
 impl KalmanState<'_> {
     pub fn begin(&mut self, model: &Model, current: &CurrentRates, start: &Start) -> Result<()> {
-        self.empty(model, &passing_states(model, &self.disease));
+        (self.cells).empty(model, &mut self.mean, &passing_states(model, &self.disease));
         self.has_begun = true;
         self.fill(model, current, start, start.levels.len() > 1)
     }
@@ -130,7 +130,7 @@ impl KalmanState<'_> {
 }
 
 /// The states that cases pass through.
-fn passing_states(model: &Model, disease: &ActiveTransitions) -> Vec<usize> {
+pub fn passing_states(model: &Model, disease: &ActiveTransitions) -> Vec<usize> {
     let is_brief = |state: usize| {
         let mut classes = disease.classes.iter();
         !model.disease.pools.contains(&state)

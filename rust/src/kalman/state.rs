@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::cells::Cells;
+use super::Predictions;
 use super::covariance::{Covariance, Mix, Step};
-use super::{FilterInput, Predictions};
 use crate::engines::counts::{Census, Equations, Ode, Stepper, exits_by_state, total_rate};
 use crate::engines::reachable::ActiveTransitions;
 use crate::engines::{Engine, Interval, Moment, Tally};
 use crate::error::{Error, Result, require};
 use crate::math::random::Stream;
 use crate::model::{CurrentRates, Model, Placement, Population, Rates};
+use crate::observation::FilterInput;
+use crate::observation::cells::Cells;
 
 pub struct KalmanState<'a> {
     pub input: &'a FilterInput<'a>,
@@ -58,7 +59,7 @@ impl<'a> KalmanState<'a> {
         }
         if !kalman.has_begun {
             kalman.read_rows();
-            kalman.empty(model, &model.disease.infected);
+            (kalman.cells).empty(model, &mut kalman.mean, &model.disease.infected);
             kalman.write_rows();
         }
         Ok(kalman)
@@ -74,17 +75,6 @@ impl<'a> KalmanState<'a> {
     fn write_rows(&mut self) {
         let tally = &mut self.ode.parts().0.tally;
         tally.put_rows(&self.mean[..self.cells.first_drift]);
-    }
-
-    pub fn empty(&mut self, model: &Model, states: &[usize]) {
-        for row in self.mean[..self.cells.first_drift].chunks_mut(self.cells.width) {
-            for &state in states {
-                let count = std::mem::take(&mut row[state]);
-                if !self.cells.pools.contains(&state) {
-                    row[model.disease.susceptible] += count;
-                }
-            }
-        }
     }
 
     pub fn add(&mut self, from: usize, to: usize, by: f64) {
@@ -119,7 +109,7 @@ impl<'a> KalmanState<'a> {
             if report.day - input.shift > day as i64 {
                 break;
             }
-            self.take_in(report.day - input.shift < day as i64);
+            self.take_in(current, day)?;
         }
         for start in input.returns.iter().filter(|start| start.day == day) {
             self.begin_again(model, current, start)?;

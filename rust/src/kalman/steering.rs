@@ -1,9 +1,9 @@
 //! Keeping the ODE to a trajectory, by nudging its drifts.
 
-use super::Drift;
-use super::cells::WIDEST_DRIFT;
 use super::state::KalmanState;
 use crate::model::Model;
+use crate::observation::Drift;
+use crate::observation::cells::WIDEST_DRIFT;
 
 /// How much a drift's log is nudged for each unit by which the log of the infected has strayed.
 const STEERING: f64 = 2.0;

@@ -4,13 +4,23 @@
 //! is then wrong by a factor. So a cell moves in the log of itself plus an offset: in proportion
 //! where it is large, and by the amount where it is small. Its errors grow or shrink with it.
 
-use super::cells::Cells;
 use super::covariance::Rescaling;
+use crate::observation::FilterInput;
+use crate::observation::cells::Cells;
 
 /// The offset, in reports. Among so few, noise is additive.
-pub const FEW_REPORTS: f64 = 10.0;
+const FEW_REPORTS: f64 = 10.0;
 /// No cell grows by more than the exponential of this at once.
 const STEEPEST: f64 = 5.0;
+
+/// The reports above which errors are by a factor. Only drifting contacts make them so.
+pub fn few_reports(input: &FilterInput) -> f64 {
+    if input.drifts.iter().any(|drift| drift.count > 0) {
+        FEW_REPORTS
+    } else {
+        f64::INFINITY
+    }
+}
 
 impl Cells {
     /// Adds `changes` to the first cells of `mean`. No count turns negative, and the largest state

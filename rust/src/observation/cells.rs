@@ -1,8 +1,8 @@
-//! Where each number that the filter follows is kept: the groups' rows, the drifts, the counters.
+//! Where each number that a filter follows is kept: the groups' rows, the drifts, the counters.
 
 use std::collections::VecDeque;
 
-use super::{Drift, FilterInput};
+use super::{Drift, FilterInput, Report};
 use crate::error::{Result, require};
 use crate::model::Model;
 
@@ -83,7 +83,24 @@ impl Cells {
         cell % self.width < self.states && !self.pools.contains(&(cell % self.width))
     }
 
-    pub fn counter_of(&self, series: usize, group: Option<usize>) -> Option<usize> {
+    pub fn counter_for(&self, report: &Report) -> usize {
+        let found = self.counter_of(report.series, report.group);
+        found.expect("each report has a counter")
+    }
+
+    /// Makes the people in some states susceptible again.
+    pub fn empty(&self, model: &Model, values: &mut [f64], states: &[usize]) {
+        for row in values[..self.first_drift].chunks_mut(self.width) {
+            for &state in states {
+                let count = std::mem::take(&mut row[state]);
+                if !self.pools.contains(&state) {
+                    row[model.disease.susceptible] += count;
+                }
+            }
+        }
+    }
+
+    fn counter_of(&self, series: usize, group: Option<usize>) -> Option<usize> {
         (self.counters.iter()).position(|one| (one.series, one.group) == (series, group))
     }
 
@@ -104,3 +121,8 @@ impl Cells {
 pub const WIDEST_DRIFT: f64 = 4.0;
 /// Of the log of a series' factor, which does not enter the ODE.
 const WIDEST_FACTOR: f64 = 20.0;
+
+/// Of those in a stage of a lag, the share that goes on each day.
+pub fn passing_share(lag: f64) -> f64 {
+    LAG_STAGES as f64 / (LAG_STAGES as f64 + lag)
+}

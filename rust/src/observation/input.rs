@@ -1,6 +1,6 @@
-//! The filter's input: the reports, their observation model, and what may drift.
+//! A filter's input: the reports, their observation model, and what may drift.
 
-use super::update::FEW_REPORTS;
+use super::{Distribution, Formula};
 use crate::error::{Result, require};
 use crate::model::Model;
 use crate::model::validate::is_rate;
@@ -9,6 +9,7 @@ const MOST_DAYS: usize = 1 << 20;
 /// The covariance has the square of this many numbers.
 const MOST_CELLS: usize = 2048;
 
+#[derive(Clone)]
 pub struct FilterInput<'a> {
     /// The last day to go through.
     pub days: usize,
@@ -20,7 +21,8 @@ pub struct FilterInput<'a> {
     pub arrivals: &'a [f64],
     pub series: Vec<Series>,
     pub drifts: Vec<Drift>,
-    /// Multiplies the variance of the flows. With none, the ODE runs alone and no report moves it.
+    /// For the Kalman filter, it multiplies the variance of the flows. With none, the ODE runs
+    /// alone and no report moves it.
     pub process_noise: Option<f64>,
     /// With none, the model's own starting cases are taken as they are.
     pub start: Option<Start>,
@@ -42,6 +44,7 @@ pub struct Report {
     pub relative_variance: f64,
 }
 
+#[derive(Clone, Default)]
 pub struct Series {
     /// States or flows, which are added up at the end of each day.
     pub columns: Vec<usize>,
@@ -51,10 +54,17 @@ pub struct Series {
     pub lag: f64,
     /// A day's count has the variance mean + overdispersion × mean².
     pub overdispersion: f64,
+    /// The same for a whole report, however many days it covers.
+    pub inverse_dispersion: f64,
+    pub distribution: Distribution,
+    /// In place of the count, and of the variance above.
+    pub mean: Formula,
+    pub variance: Formula,
     /// The drift that divides the share.
     pub drift: Option<usize>,
 }
 
+#[derive(Clone)]
 pub struct Drift {
     /// The parameters that it multiplies, if any.
     pub first: usize,
@@ -67,6 +77,7 @@ pub struct Drift {
 }
 
 /// An epidemic that is under way on `day`.
+#[derive(Clone)]
 pub struct Start {
     pub day: usize,
     /// The people a day of the first series: in some groups, or in all together.
@@ -74,16 +85,7 @@ pub struct Start {
 }
 
 impl FilterInput<'_> {
-    /// The reports above which errors are by a factor. Only drifting contacts make them so.
-    pub(super) fn few_reports(&self) -> f64 {
-        if self.drifts.iter().any(|drift| drift.count > 0) {
-            FEW_REPORTS
-        } else {
-            f64::INFINITY
-        }
-    }
-
-    pub(super) fn validate(&self, model: &Model) -> Result<()> {
+    pub(crate) fn validate(&self, model: &Model) -> Result<()> {
         let is_group = |group: Option<usize>| group.is_none_or(|group| group < model.groups());
         let is_day = |day: i64| day.unsigned_abs() as usize <= MOST_DAYS;
         let report = |r: &Report| {
@@ -96,7 +98,12 @@ impl FilterInput<'_> {
         };
         let series = |s: &Series| {
             s.columns.iter().all(|&column| column < model.columns.width)
-                && [s.share, s.lag, s.overdispersion].iter().all(is_rate)
+                && [s.share, s.lag, s.overdispersion, s.inverse_dispersion]
+                    .iter()
+                    .all(is_rate)
+                && [&s.mean, &s.variance]
+                    .iter()
+                    .all(|one| one.fits(model.values.parameters.len()))
                 && s.drift.is_none_or(|drift| drift < self.drifts.len())
         };
         let drift = |d: &Drift| {

@@ -1,8 +1,9 @@
 //! This folder holds all of PyO3. `pyepi/_engine.pyi` describes the same interface.
 
 mod gamma;
-mod kalman;
 mod next_generation;
+mod observation;
+mod particles;
 mod parts;
 mod reporting;
 mod run;
@@ -23,11 +24,13 @@ use crate::engines::{Case, Control};
 use crate::error::{Error, Result};
 use crate::kalman::{predict, retrace, smooth};
 use crate::model::{DriftPath, Past};
+use crate::particles::filter;
 use crate::run::ensemble::{simulate, supervise};
 use crate::run::steering::steer;
 use crate::transmission::transmission;
-use kalman::{FilterArguments, Reports};
 use next_generation::NextGeneration;
+use observation::{FilterArguments, Reports};
+use particles::ParticleOptions;
 use parts::{Initial, Mixing, Rates, ScheduleInput, VariantsInput, values};
 use run::Run;
 use town::Blueprint;
@@ -193,7 +196,19 @@ impl Model {
         let input = input.read()?;
         let found = interruptible(py, on_progress, |c| predict(&self.0, &input, c))?;
         let rows = found.len();
-        found.into_flattened().into_pyarray(py).reshape([rows, 2])
+        found.into_flattened().into_pyarray(py).reshape([rows, 3])
+    }
+
+    fn filter_particles<'py>(
+        &self,
+        py: Python<'py>,
+        input: FilterArguments<'py>,
+        options: ParticleOptions,
+        on_progress: Option<Py<PyAny>>,
+    ) -> PyResult<particles::Output<'py>> {
+        let (input, own) = (input.read()?, options.read()?);
+        let work = |c: &Control| filter(&self.0, &input, own, options.trajectories, c);
+        particles::output(py, interruptible(py, on_progress, work)?)
     }
 
     fn smooth<'py>(
@@ -220,6 +235,18 @@ impl Model {
             retrace(&self.0, &input, (trajectory, &gains), c)
         })?;
         (logs.into_pyarray(py)).reshape([input.days + 1, input.drifts.len()])
+    }
+
+    fn parameters_by_day(&self, days: usize, positions: Vec<usize>) -> PyResult<Vec<Vec<f64>>> {
+        let holds = vec![false; self.0.triggers.len()];
+        let on = |day: usize| -> Result<Vec<f64>> {
+            let rates = self.0.rates_at(day as f64, &holds)?;
+            Ok((positions
+                .iter()
+                .filter_map(|&n| rates.parameters().get(n).copied()))
+            .collect())
+        };
+        Ok((0..days).map(on).collect::<Result<_>>()?)
     }
 
     fn early_spread(
@@ -367,6 +394,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(gamma::gamma_quantiles, module)?)?;
     module.add_function(wrap_pyfunction!(reporting::explain_counts, module)?)?;
     module.add_function(wrap_pyfunction!(reporting::evidence_for_shares, module)?)?;
+    module.add_function(wrap_pyfunction!(particles::instruction_sets, module)?)?;
     module.add_class::<Blueprint>()?;
     module.add_class::<Mixing>()?;
     module.add_class::<NextGeneration>()?;

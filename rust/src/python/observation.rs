@@ -1,10 +1,10 @@
-//! The Kalman filter's input, as Python gives it.
+//! A filter's input, as Python gives it.
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::kalman::{Drift, FilterInput, Report, Series, Start};
+use crate::observation::{Distribution, Drift, FilterInput, Formula, Report, Series, Start};
 
 /// Made once, since a fit asks about the same reports hundreds of times.
 #[pyclass(frozen, module = "pyepi._engine")]
@@ -32,8 +32,36 @@ impl Reports {
     }
 }
 
-/// (columns, share, lag, scatter, drift)
-type SeriesInput = (Vec<usize>, f64, f64, f64, Option<usize>);
+#[derive(FromPyObject)]
+struct SeriesInput {
+    columns: Vec<usize>,
+    share: f64,
+    lag: f64,
+    overdispersion: f64,
+    inverse_dispersion: f64,
+    drift: Option<usize>,
+    /// The distribution, and the formulas of the mean and the variance, in JSON.
+    law: String,
+}
+
+impl SeriesInput {
+    fn read(&self) -> PyResult<Series> {
+        let (distribution, mean, variance): (Distribution, Formula, Formula) =
+            serde_json::from_str(&self.law).map_err(|e| PyValueError::new_err(e.to_string()))?;
+        Ok(Series {
+            columns: self.columns.clone(),
+            share: self.share,
+            lag: self.lag,
+            overdispersion: self.overdispersion,
+            inverse_dispersion: self.inverse_dispersion,
+            drift: self.drift,
+            distribution,
+            mean,
+            variance,
+        })
+    }
+}
+
 /// (first parameter, parameters, group, start, step)
 type DriftInput = (usize, usize, Option<usize>, f64, f64);
 /// (day, levels)
@@ -54,13 +82,6 @@ pub struct FilterArguments<'py> {
 
 impl FilterArguments<'_> {
     pub fn read(&self) -> PyResult<FilterInput<'_>> {
-        let series = |(columns, share, lag, overdispersion, drift): SeriesInput| Series {
-            columns,
-            share,
-            lag,
-            overdispersion,
-            drift,
-        };
         let drift = |&(first, count, group, start, step): &DriftInput| Drift {
             first,
             count,
@@ -74,7 +95,11 @@ impl FilterArguments<'_> {
             reports: &self.reports.get().0,
             shift: self.shift,
             arrivals: self.arrivals.as_slice()?,
-            series: self.series.iter().cloned().map(series).collect(),
+            series: self
+                .series
+                .iter()
+                .map(SeriesInput::read)
+                .collect::<PyResult<_>>()?,
             drifts: self.drifts.iter().map(drift).collect(),
             process_noise: self.process_noise,
             start: self.start.clone().map(start),

@@ -58,8 +58,7 @@ pub fn simulate(
         let jobs = tables.chunks_mut(model.cells()).zip(runs);
         jobs.map(one_run).collect()
     } else {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-        let pool = pool.map_err(|error| Error::Input(format!("cannot start threads: {error}")))?;
+        let pool = thread_pool(threads)?;
         let jobs = tables.par_chunks_mut(model.cells()).zip(runs);
         pool.install(|| jobs.with_max_len(1).map(one_run).collect())
     };
@@ -67,6 +66,11 @@ pub fn simulate(
         tables,
         records: records?,
     })
+}
+
+pub(crate) fn thread_pool(threads: usize) -> Result<rayon::ThreadPool> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|error| Error::Input(format!("cannot start threads: {error}")))
 }
 
 /// Does `work` on another thread and calls `poll` on this one meanwhile. If `poll` fails, the

@@ -16,7 +16,7 @@ use crate::math::random::StreamId;
 use crate::model::Model;
 use crate::run::triggers::Spell;
 use recorder::Recorder;
-use state::RunState;
+pub(crate) use state::RunState;
 
 const MAX_ATTEMPTS: u16 = 1000;
 

@@ -1,6 +1,8 @@
 //! Taking an engine through a model's schedule: changes of rates, actions, doses and triggers.
 
-use crate::engines::picking::{import, move_members};
+use std::ops::Range;
+
+use crate::engines::picking::act_on_counts;
 use crate::engines::{Control, Engine, Interval, Moment};
 use crate::error::Result;
 use crate::model::{Action, CurrentRates, Model};
@@ -19,6 +21,8 @@ pub struct Scheduler {
     postponed: Vec<Action>,
     vaccination: Vaccination,
     pub triggers: Triggers,
+    /// A particle's own factors on some parameters, after any intervention's.
+    pub drifts: Vec<(Range<usize>, f64)>,
 }
 
 /// An engine, with what it needs to go on.
@@ -53,6 +57,7 @@ impl Scheduler {
             postponed: Vec::new(),
             vaccination: Vaccination::new(model),
             triggers,
+            drifts: Vec::new(),
         })
     }
 
@@ -129,7 +134,10 @@ impl Scheduler {
 
     /// The engine is stopped only for what matters, so that nothing else can alter its draws.
     fn change(&mut self, context: &mut Context, time: f64, actions: &[Action]) -> Result<()> {
-        let current = context.model.rates_at(time, &self.triggers.holds)?;
+        let mut current = context.model.rates_at(time, &self.triggers.holds)?;
+        if !self.drifts.is_empty() {
+            current = current.turned(self.drifts.iter().cloned());
+        }
         self.next_change = context.model.next_change(time, &current);
         let matters = |action| !self.is_over(action);
         if time == 0.0 || actions.iter().any(matters) || current != self.current {
@@ -152,14 +160,11 @@ impl Scheduler {
             time: self.time,
             control,
         };
-        match action {
+        match *action {
             _ if self.is_over(action) => {}
-            Action::Import(cases) => import(engine, moment, cases)?,
-            Action::Arrive(people) => engine.arrive(moment, people),
-            Action::Move(moving) => move_members(engine, moment, moving)?,
-            Action::Activate(share) => engine.activate(moment, *share)?,
-            &Action::Vaccinate(index) => self.vaccination.go_on(index, engine, moment)?,
-            &Action::NewRound(index) => self.vaccination.new_round(index, engine, moment)?,
+            Action::Vaccinate(index) => self.vaccination.go_on(index, engine, moment)?,
+            Action::NewRound(index) => self.vaccination.new_round(index, engine, moment)?,
+            _ => act_on_counts(engine, moment, action)?,
         }
         Ok(())
     }

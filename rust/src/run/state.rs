@@ -1,12 +1,14 @@
 //! The state of a run at the end of a day. It is a value: it can be copied, reseeded and advanced.
 
+use std::ops::Range;
+
 use crate::engines::counts;
 use crate::engines::hierarchy::Gillespie;
 use crate::engines::town::Town;
-use crate::engines::{Control, Engine, Simulator};
+use crate::engines::{Control, Engine, Simulator, Tally};
 use crate::error::Result;
 use crate::math::random::StreamId;
-use crate::model::{Model, Population};
+use crate::model::{CurrentRates, Model, Population};
 use crate::run::scheduler::{Context, Scheduler};
 
 #[derive(Clone)]
@@ -58,6 +60,39 @@ impl RunState {
         }
         self.rows += 1;
         Ok(())
+    }
+
+    /// Multiplies some parameters by these factors from now on, in place of any earlier ones.
+    pub fn drift(
+        &mut self,
+        model: &Model,
+        control: &Control,
+        factors: impl Iterator<Item = (Range<usize>, f64)>,
+    ) -> Result<()> {
+        self.scheduler.drifts.clear();
+        self.scheduler.drifts.extend(factors);
+        if self.scheduler.drifts.is_empty() || self.rows == 0 {
+            return Ok(());
+        }
+        (self.scheduler).refresh(&mut Context::new(&mut *self.engine, model, control))
+    }
+
+    pub fn engine(&mut self) -> &mut dyn Engine {
+        &mut *self.engine
+    }
+
+    pub fn tally(&mut self) -> &mut Tally {
+        self.engine.tally()
+    }
+
+    pub fn rates(&self) -> &CurrentRates {
+        &self.scheduler.current
+    }
+
+    /// Replaces every count, by group and column.
+    pub fn put_rows(&mut self, model: &Model, rows: &[f64]) -> Result<()> {
+        self.engine.tally().put_rows(rows);
+        self.engine.adopt(model, &self.scheduler.current)
     }
 
     /// Keeps all that has happened, and draws all that has not from other streams.

@@ -4,6 +4,8 @@
 //! derivatives. The methods build on those two.
 
 mod binomial;
+mod column_program;
+mod columns;
 mod couplings;
 mod equations;
 mod exact;
@@ -13,6 +15,9 @@ mod noise;
 mod program;
 
 pub use binomial::BinomialSteps;
+pub use column_program::ColumnProgram;
+pub use columns::{ColumnSteps, Counts};
 pub use equations::NetworkEquations;
 pub use exact::Thinning;
+pub use flows::Flows;
 pub use next_generation::NextGeneration;

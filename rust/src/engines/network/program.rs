@@ -12,9 +12,9 @@ const FASTEST_DRAIN: f64 = 100.0;
 
 #[derive(Clone, Copy)]
 pub struct Step {
-    operation: Operation,
-    operands: [usize; 2],
-    result: usize,
+    pub operation: Operation,
+    pub operands: [usize; 2],
+    pub result: usize,
 }
 
 #[inline(always)]
