@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pyepi.fitting.lockdown import fit_lockdown as fit_lockdown
     from pyepi.jobs.backtest import backtest as backtest
     from pyepi.jobs.fit import fit as fit
+    from pyepi.jobs.likelihood import log_likelihood as log_likelihood
     from pyepi.jobs.outlook import outlook as outlook
     from pyepi.jobs.outlook_result import Outlook as Outlook
     from pyepi.jobs.pictures import plot as plot
@@ -68,6 +69,7 @@ _HOMES = {
     "load": "results.stored",
     "load_fit": "fitting.folder",
     "load_scenario": "scenario.loading",
+    "log_likelihood": "jobs.likelihood",
     "open_cases": "cases.data",
     "model": "scenario.writing",
     "outlook": "jobs.outlook",

@@ -22,6 +22,7 @@ __all__ = [
     "explain_counts",
     "gamma_cdf",
     "gamma_quantiles",
+    "instruction_sets",
 ]
 
 VERSION: str
@@ -106,10 +107,19 @@ class Reports:
         """(series, group or −1, last day, span, count, weight, variance), in order of day."""
 
 class _FilterInput(Protocol):
-    """As `rust/src/kalman/input.rs` has it."""
+    """As `rust/src/observation/input.rs` has it."""
 
     @property
     def reports(self) -> Reports: ...
+
+class _ParticleOptions(Protocol):
+    """As `rust/src/python/particles.rs` has them."""
+
+    @property
+    def particles(self) -> int: ...
+
+def instruction_sets() -> list[str]:
+    """Those that the particle filter can use on this processor, the widest first."""
 
 @final
 class Model:
@@ -138,7 +148,13 @@ class Model:
     ) -> tuple[_Floats, _Floats]:
         """The last drift's factors that give these infections after the past, and the table."""
     def predict(self, input: _FilterInput, on_progress: _Progress) -> _Floats:
-        """For each report, its mean and variance as predicted from the earlier ones."""
+        """For each report, its mean, variance and log chance, given the earlier ones."""
+    def filter_particles(
+        self, input: _FilterInput, options: _ParticleOptions, on_progress: _Progress
+    ) -> tuple[int, bool, _Floats, float, _Floats]:
+        """The fields of `Filtered` in `rust/src/particles/mod.rs`."""
+    def parameters_by_day(self, days: int, positions: list[int]) -> list[list[float]]:
+        """Some parameters, as the dated interventions leave them."""
     def smooth(
         self, input: _FilterInput, draws: tuple[int, int, int], on_progress: _Progress
     ) -> _Floats:

@@ -28,6 +28,7 @@ INTERVENTIONS = 10_000
 TRIGGERS = 100_000
 RATE = 1_000_000
 RUNS = 10_000_000
+PARTICLES = 100_000_000
 SEED = 2**63 - 1
 # Of tables and lists within each other. Python recurses on them.
 NESTING = 32

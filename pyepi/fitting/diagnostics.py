@@ -22,7 +22,7 @@ NO_DISEASE = (
     "how long people are latent and infectious"
 )
 _FEWEST_LEFT = 0.2
-# In logs. The limit is in rust/src/kalman/cells.rs.
+# In logs. The limit is in rust/src/observation/cells.rs.
 _NEAR_WIDEST_DRIFT = 3.9
 
 _R0 = "population.r0"

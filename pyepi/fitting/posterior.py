@@ -201,6 +201,8 @@ class FitDraws:
         events = problem.events(compiled, table[np.newaxis], series, compiled.starting)[0]
         steady = self.filter.first_day + 1 if self.filter.setting.is_under_way else None
         means = lagged(events, problem.lag(values, series), steady)
+        if problem.laws[series].has_mean:
+            means = problem.laws[series].applied(compiled.of_run(run).compiled.model, means)
         means = means * problem.reported_share(values, compiled.scenario, series)
         for index, drift in enumerate(problem.drifts):
             if drift.series == series:

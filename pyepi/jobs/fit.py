@@ -25,7 +25,6 @@ from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
 from pyepi.fitting.methods.abc import fit_abc
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
-from pyepi.fitting.methods.likelihood import NEGATIVE_BINOMIAL, POISSON
 from pyepi.fitting.methods.settings import fit_by_filter
 from pyepi.fitting.outlooks import outlook_of
 from pyepi.fitting.reading import Read, SeriesLike, read_others, read_series
@@ -40,6 +39,7 @@ from pyepi.jobs.request import Request
 from pyepi.scenario.immunity import Immune, built_in_disease, with_immune
 from pyepi.scenario.loading import PLAIN, ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
+from pyepi.scenario.reports import NEGATIVE_BINOMIAL, POISSON
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.diagnostics import scenario_warnings
 from pyepi.simulation.memory import threads_that_fit

@@ -145,7 +145,7 @@ class Scenario(Displayed, Schema):
 
     def require_no_stray_parameters(self, earlier: Collection[str], paths: Iterable[str]) -> None:
         """Refuse paths that add a parameter which nothing uses, as a misspelling would."""
-        texts = " ".join([*self.formulas.values(), str(self.initial)])
+        texts = " ".join([*self.formulas.values(), str(self.initial), str(self.reports)])
         for path in paths:
             head, name = [*split(path), ""][:2]
             is_new = (

@@ -36,6 +36,7 @@ from pyepi.scenario.populations.districts import Districts
 from pyepi.scenario.populations.hierarchy import Hierarchy
 from pyepi.scenario.populations.town.keys import Town
 from pyepi.scenario.populations.turnover import FLOWS
+from pyepi.scenario.reports import Reports
 from pyepi.scenario.section import Date, Identifier, Number, Section, Whole, described
 
 FORMAT = 1
@@ -124,6 +125,7 @@ class Schema(Section):
     interventions: list[Annotated[Intervention, WHEN_MET]] = Field(
         default_factory=list, max_length=limits.INTERVENTIONS
     )
+    reports: dict[Identifier, Annotated[Reports, WHEN_MET]] | None = None
     output: Output = Output()
     alignment: Period = Period()
 
@@ -154,6 +156,9 @@ class Schema(Section):
         if (self.discard_extinct_before or 0) > self.days:
             raise InputError(f"is after the last day ({self.days})", "discard_extinct_before")
         check_formulas(self)
+        for name, reports in (self.reports or {}).items():
+            with within(f"reports.{name}"):
+                reports.check_names([*(self.parameters or ()), *(self.covariates or ())])
         if self.disease.infects_by_contact and isinstance(self.population, Mixed | Districts):
             with within("population"):
                 self.population.require_one("contact_rate", "r0")

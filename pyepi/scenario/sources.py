@@ -1,9 +1,12 @@
 """Tables that a scenario names. They are read as it loads, so that it then needs no file."""
 
+import datetime
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from pydantic import ValidationInfo
 
 from pyepi.cases.options import ReadOptions, ReadPolicy
@@ -15,7 +18,10 @@ from pyepi.scenario.section import Section
 from pyepi.tables.cells import key_of, tidied
 from pyepi.tables.matrices import read_matrix
 from pyepi.tables.options import TableOptions
-from pyepi.tables.table import Table
+from pyepi.tables.table import Table, open_table
+
+# Years with fractions are Julian ones, of which 1950 begins with its calendar year.
+_EPOCH, _JULIAN_YEAR = datetime.date(1950, 1, 1), 365.25
 
 
 class Source(Section):
@@ -75,6 +81,8 @@ def ordered_matrix(path: Path, names: Any, form: TableOptions | None = None) -> 
 class SeriesSource(Source):
     column: str | list[str] | None = None
     date: str | None = None
+    # In place of `date`: a column of years with fractions, as in pomp's tables of covariates.
+    years: str | None = None
     by: str | None = None
     cumulative: bool | None = None
     # The reader's rules, which its warnings may point to.
@@ -86,6 +94,28 @@ class SeriesSource(Source):
     calendar: str | None = None
 
 
+def _by_years(
+    source: SeriesSource, columns: list[str], info: ValidationInfo
+) -> tuple[datetime.date, list[float]]:
+    """Return the first date, and each day's value by linear interpolation."""
+    with open_table(source.path(info), source.form) as table:
+        source.narrow(table)
+        cells = table.texts(*map(table.column, columns))
+        rows = pl.DataFrame(
+            [table.all_numbers(one) for one in cells], ["year", "value"], orient="col"
+        )
+    years, values = rows.drop_nulls().sort("year").to_numpy().T
+    if len(years) < 2 or not (1 < years[0] < years[-1] < min(9999, years[0] + 200)):
+        raise InputError(
+            "needs two or more years such as 1950.5, within 200 of each other", "years"
+        )
+    if len(twice := years[1:][np.diff(years) == 0]):
+        raise InputError(f"has {twice[0]:g} twice; choose rows with `where`", "years")
+    days = (years - _EPOCH.year) * _JULIAN_YEAR
+    whole = np.arange(math.floor(days[0]), math.ceil(days[-1]) + 1)
+    return _EPOCH + datetime.timedelta(int(whole[0])), np.interp(whole, days, values).tolist()
+
+
 def with_series_read(table: Any, key: str, info: ValidationInfo, counts: bool) -> Any:
     """Replace the keys that name a file by `first` and the daily values, under `key`."""
     if not isinstance(table, dict) or "file" not in table:
@@ -95,6 +125,12 @@ def with_series_read(table: Any, key: str, info: ValidationInfo, counts: bool) -
     if key in table:
         raise InputError(f"give file or {key}, not both", key)
     source = check(SeriesSource, {k: v for k, v in table.items() if k in SeriesSource.model_fields})
+    rest = {k: v for k, v in table.items() if k not in SeriesSource.model_fields}
+    if source.years is not None:
+        if counts or source.date or source.by or not isinstance(source.column, str):
+            raise InputError("is for levels, and takes one `column` and no `date` or `by`", "years")
+        first, daily = _by_years(source, [source.years, source.column], info)
+        return rest | {"first": first, key: daily}
     options = source.entries()
     options["count"] = options.pop("column", None)
     del options["file"]
@@ -116,5 +152,4 @@ def with_series_read(table: Any, key: str, info: ValidationInfo, counts: bool) -
                 else column.interpolate().forward_fill().backward_fill()
             )
             values[part["group"][0] if "group" in part.columns else ""] = whole.to_list()
-    rest = {k: v for k, v in table.items() if k not in SeriesSource.model_fields}
     return rest | {"first": parts[0]["date"][int(begin)], key: values.get("", values)}

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from pyepi.core.errors import listing
 from pyepi.core.formulas import calls_in, names_in
 from pyepi.core.text import counted, rounded
 from pyepi.core.words import has_word
@@ -181,3 +182,13 @@ def scenario_warnings(compiled: CompiledModel, is_filtered: bool = False) -> lis
     return found + (
         scenario.draws.remarks_on(scenario) if scenario.draws else assumed_strengths(scenario)
     )
+
+
+def constant_covariates(scenario: Scenario) -> list[str]:
+    """Return a warning if a covariate is still a stand-in of one value, as a built-in's is."""
+    each = (scenario.covariates or {}).items()
+    names = [name for name, one in each if isinstance(one.values, list) and len(one.values) == 1]
+    return [
+        f"Assumed: {listing(names)} never change{'s' * (len(names) == 1)}. Give each of these "
+        "covariates its `file`"
+    ] * bool(names)

@@ -97,9 +97,11 @@ class CompiledModel:
         scenario: Scenario,
         like: "CompiledModel | None" = None,
         unreported: Sequence[str] = (),
+        as_network: bool = False,
     ) -> None:
-        """`unreported` are flows that runs saved by an earlier version lack."""
-        self.scenario, self._unreported = scenario, unreported
+        """`unreported` are flows that runs saved by an earlier version lack. `as_network` lays
+        even a plain disease out as reactions, which particles in columns need."""
+        self.scenario, self._unreported, self._as_network = scenario, unreported, as_network
         self._earlier = like._parts if like else {}
         self._parts: dict[str, tuple[object, Any]] = {}
         with blame(scenario.source):
@@ -185,7 +187,9 @@ class CompiledModel:
         self.compartments = compartments = self._part(
             "compartments", (frame, dosing), lambda: Compartments(scenario)
         )
-        self.network = network = self._network() if scenario.is_network else None
+        self.network = network = (
+            self._network() if scenario.is_network or self._as_network else None
+        )
         altered = of_disease and (scenario.disease, scenario.parameters, timeline_inputs)
         self.diseases = self._part(
             "diseases",
@@ -259,7 +263,8 @@ class CompiledModel:
                 compartments,
                 column,
                 names,
-                scenario.disease.susceptibility and [*scenario.disease.susceptibility],
+                [*(getattr(scenario.disease, "susceptibility", None) or ())],
+                scenario.population.turnover,
             ),
             lambda: Network(scenario, compartments, column),
         )
@@ -336,7 +341,7 @@ class CompiledModel:
 
     def unit_r0(self) -> float:
         """Return R0 at a contact rate of 1, from the file's own values before any intervention."""
-        if self.network is None:
+        if not self.scenario.is_network:
             return self.spreading.r0(self.scenario.graphs)
         if not self._is_in_proportion:
             problem = "cannot be given, as formulas infect people besides their contacts"

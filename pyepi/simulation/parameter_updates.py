@@ -32,7 +32,10 @@ class ParameterUpdater:
     unless interventions build on them. Any other value recompiles the parts that it touches.
     """
 
-    def __init__(self, scenario: Scenario, usual: Mapping[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, usual: Mapping[str, Any], as_network: bool = False
+    ) -> None:
+        self._as_network = as_network
         self._scenario = checked = scenario.with_values(usual)
         self._routes = {path: route_to(checked, path) for path in usual}
         self._whole = {path for path in usual if type(checked.get(path)) is int}
@@ -127,16 +130,15 @@ class ParameterUpdater:
 
     def compile(self, scenario: Scenario) -> UpdatedModel:
         """Compile `scenario`, reusing the unchanged parts of the last model."""
-        compiled = CompiledModel(scenario, self._latest[1])
+        compiled = CompiledModel(scenario, self._latest[1], as_network=self._as_network)
         self._latest = None, compiled
         return UpdatedModel(compiled, compiled.model, compiled.starting)
 
     def at(self, values: Mapping[str, Any]) -> UpdatedModel:
         key, (known, compiled) = [values[path] for path in self._compiled], self._latest
         if key != known or compiled is None:
-            compiled = CompiledModel(
-                self.scenario(dict(zip(self._compiled, key, strict=True))), compiled
-            )
+            scenario = self.scenario(dict(zip(self._compiled, key, strict=True)))
+            compiled = CompiledModel(scenario, compiled, as_network=self._as_network)
             self._latest = key, compiled
         parameters, unit, rates = compiled.parameters.copy(), compiled.unit, None
         if self._disease:

@@ -14,6 +14,8 @@ class Setting(NamedTuple):
     has_process_noise: bool
     # Whether it is filled in from the first counts, in place of the scenario's starting cases.
     is_under_way: bool
+    # How particles move: by a method of the scenario's, or by "leaps". None for the Kalman filter.
+    method: str | None = None
 
 
 @dataclass(frozen=True)

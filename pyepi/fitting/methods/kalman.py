@@ -32,16 +32,32 @@ class NuisanceParameters(NamedTuple):
     steps: Floats
 
 
+class SeriesInput(NamedTuple):
+    columns: list[int]
+    share: float
+    lag: float
+    overdispersion: float
+    inverse_dispersion: float
+    drift: int | None
+    law: str
+
+
 class FilterInput(NamedTuple):
     days: int
     reports: _engine.Reports
     shift: int
     arrivals: Floats
-    series: list[tuple[list[int], float, float, float, int | None]]
+    series: list[SeriesInput]
     drifts: list[tuple[int, int, int | None, float, float]]
     process_noise: float | None
     start: Start | None
     returns: list[Start]
+
+
+class Predictions(NamedTuple):
+    means: Floats
+    variances: Floats
+    log_chances: Floats
 
 
 class Trajectory(NamedTuple):
@@ -64,7 +80,7 @@ class Filter:
         self.returns = problem.data.ends_of_silences() if problem.contacts_drift else []
 
     def __reduce__(self) -> tuple[type["Filter"], tuple[Problem, Setting]]:
-        return Filter, (self.problem, self.setting)
+        return type(self), (self.problem, self.setting)
 
     def values(self, point: Floats) -> Floats:
         return point[: self._cuts[0]]
@@ -119,12 +135,14 @@ class Filter:
         problem, values, nuisance = self.problem, self.values(point), self.nuisance(point)
         shift, of_series = problem.shift(values), [drift.series for drift in problem.drifts]
         series = [
-            (
+            SeriesInput(
                 self._columns(compiled, number),
                 problem.reported_share(values, compiled.scenario, number),
                 problem.lag(values, number),
-                float(overdispersion**2),
+                float(overdispersion**2) * problem.laws[number].learns_overdispersion,
+                1 / problem.dispersion(values, number),
                 of_series.index(number) if number in of_series else None,
+                problem.laws[number].json,
             )
             for number, overdispersion in enumerate(nuisance.overdispersions)
         ]
@@ -138,7 +156,7 @@ class Filter:
             )
             for one, log in zip(problem.drifts, np.log(nuisance.starts), strict=True)
         ]
-        people = (nuisance.starts[of_series.index(0)] if 0 in of_series else 1) / series[0][1]
+        people = (nuisance.starts[of_series.index(0)] if 0 in of_series else 1) / series[0].share
         first, *later = self._levels
         start = self.first_day, [(group, n * people * nuisance.level[0]) for group, n in first]
         returns = [
@@ -159,14 +177,18 @@ class Filter:
         updated = self.problem.updated(self.values(point))
         return updated, self.filter_input(point, updated.compiled)
 
-    def predict(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return each observation's one-step-ahead mean and variance."""
+    def predict(self, point: Floats) -> Predictions:
+        """Return what the earlier observations lead one to expect of each."""
         updated, filter_input = self._put(point)
         with updated.compiled.explaining():
             in_time = updated.model.predict(filter_input, stop_if_abandoned)
         found = np.empty_like(in_time)
         found[self._order] = in_time
-        return found[:, 0], found[:, 1]
+        return Predictions(*found.T)
+
+    def log_likelihood(self, point: Floats, particles: int = 0, seed: int = 0) -> Floats:
+        """Return the log-likelihood, and the variance of that as an estimate."""
+        return np.array([self.predict(point).log_chances.sum(), 0.0])
 
     def trajectories(
         self, point: Floats, draws: int = 0, stream: int = 0, days: int | None = None
@@ -178,8 +200,12 @@ class Filter:
             found = updated.model.smooth(
                 filter_input, (self.problem.scenario.seed, stream, draws), stop_if_abandoned
             )
-        cells, logs = np.split(found, [found.shape[2] - len(filter_input.drifts)], axis=2)
-        groups = len(updated.compiled.layout.groups or [None])
+        return self.as_trajectories(found)
+
+    def as_trajectories(self, found: Floats) -> Trajectory:
+        """Split the engine's numbers by (trajectory, day, cell) into their two parts."""
+        cells, logs = np.split(found, [found.shape[2] - len(self.problem.drifts)], axis=2)
+        groups = len(self.problem.group_names) or 1
         return Trajectory(cells.reshape(*cells.shape[:2], groups, -1), logs)
 
 

@@ -17,14 +17,13 @@ from pyepi.core.notes import inform
 from pyepi.core.priors import Free
 from pyepi.fitting.methods import diagnostics
 from pyepi.fitting.methods.estimate import Estimate, Setting
-from pyepi.fitting.methods.kalman import Filter, people_in
+from pyepi.fitting.methods.kalman import Filter, Predictions, people_in
 from pyepi.fitting.methods.optimising import DRAWS, Search, descents, starting_points
 from pyepi.fitting.spec.observation_model import FACTOR, LAG
 from pyepi.fitting.spec.problem import Problem
 from pyepi.scenario.paths import split
+from pyepi.scenario.reports import POISSON
 from pyepi.simulation.workers import Progress, Workers
-
-POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
 
 _FIRST_OVERDISPERSION, _OVERDISPERSIONS, _USUAL_OVERDISPERSION = 0.3, (1e-3, 5.0), 0.5
 # A drift's daily step: the median of its lognormal prior, the deviation of that, and its bounds.
@@ -67,12 +66,13 @@ class Fitter:
         self.moving, self._free = np.array(list(free), int), list(free.values())
         self._whole = [n < len(problem.free) and problem.whole[n] for n in free]
 
-    def _predict(self, point: Floats) -> tuple[Floats, Floats]:
+    def _predict(self, point: Floats) -> Predictions:
         """Return huge predictions where the filter fails, so that the optimiser moves away."""
         try:
             return self.filter.predict(point)
         except InputError:
-            return 0 * self.problem.counts + _HOPELESS, 0 * self.problem.counts + 2 * _HOPELESS
+            hopeless = 0 * self.problem.counts + _HOPELESS
+            return Predictions(hopeless, 2 * hopeless, -hopeless)
 
     def _with(self, point: Floats, moving: Floats) -> Floats:
         point = point.copy()
@@ -90,10 +90,7 @@ class Fitter:
 
     def cost(self, point: Floats) -> float:
         """Return the negative log posterior, up to a constant."""
-        (mean, variance), seen = self._predict(self._rounded(point)), self.problem.counts
-        size = _size(mean, variance)
-        ways = special.gammaln(seen + size) - special.gammaln(size)
-        fit = ways - size * np.log1p(mean / size) + seen * np.log(mean / (size + mean))
+        fit = self._predict(self._rounded(point)).log_chances
         overdispersions, steps = point[self._overdispersions], self.filter.nuisance(point).steps
         scores = np.append(
             self.search(point).prior_scores(point[self.moving]),
@@ -104,7 +101,7 @@ class Fitter:
         return float(scores @ scores / 2 - fit.sum() - some_overdispersion.sum())
 
     def _misfits(self, point: Floats) -> "partial[Floats]":
-        size = _size(*self._predict(self._rounded(point)))
+        size = _size(*self._predict(self._rounded(point))[:2])
         return partial(_deviances, self.problem.counts, size)
 
     def descend(self, point: Floats) -> _Found:
@@ -187,7 +184,7 @@ class Fitter:
 
     def estimate(self, found: _Found) -> Estimate:
         problem, point, seed = self.problem, found.point, self.problem.scenario.seed
-        mean, variance = self.filter.predict(point)
+        mean, variance, _ = self.filter.predict(point)
         lower, upper, draws = point.copy(), point.copy(), np.tile(point, (DRAWS, 1))
         warnings = [diagnostics.not_converged()] * (not found.converged)
         if len(self.moving):

@@ -10,11 +10,12 @@ from pyepi.core.options import Option
 from pyepi.fitting.methods import diagnostics
 from pyepi.fitting.methods.estimate import Estimate, Setting
 from pyepi.fitting.methods.kalman import cells_followed
-from pyepi.fitting.methods.likelihood import POISSON, Fitter
+from pyepi.fitting.methods.likelihood import Fitter
 from pyepi.fitting.spec.observation_model import START
 from pyepi.fitting.spec.problem import Problem
 from pyepi.fitting.spec.stray_cases import lacks_first_weeks
 from pyepi.scenario.diseases.graph import DiseaseGraph
+from pyepi.scenario.reports import POISSON
 from pyepi.simulation.workers import Progress, Workers
 
 # The filter's time grows as the cube of these. A drift cannot do without it, so is given longer.

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyepi.core.errors import InputError
 
-FACTOR, LAG, START = "factor", "lag", "start"
+FACTOR, LAG, DISPERSION, START = "factor", "lag", "dispersion", "start"
 NEW, CUMULATIVE = "new", "cumulative"
 # What the first series is called beside others.
 CASES = "cases"
@@ -25,15 +25,19 @@ class ExtraSeries:
     factor: float | None = None
     # The mean days from the model's event to the date that it is counted on.
     lag: float | None = None
+    # A report of mean m has the variance m + m² / dispersion. If it is None, a fit learns it.
+    dispersion: float | None = None
 
     def __post_init__(self) -> None:
         if self.factor is not None and not 0 < self.factor < math.inf:
             raise InputError(f"must be above zero, not {self.factor}", self.key(FACTOR))
+        if self.dispersion is not None and not self.dispersion > 0:
+            raise InputError(f"must be above zero, not {self.dispersion}", self.key(DISPERSION))
         if self.lag is not None and not 0 <= self.lag <= LONGEST_LAG:
             raise InputError(f"must be from 0 to {LONGEST_LAG} days, not {self.lag}", self.key(LAG))
 
     def key(self, what: str) -> str:
-        """Return the name by which its factor or its lag is freed."""
+        """Return the name by which its factor, lag or dispersion is freed."""
         return what if self.name == CASES else f"{self.name}.{what}"
 
 
@@ -50,8 +54,11 @@ class Terms:
     drift: Sequence[str] = ()
     # The fields of each series after the first.
     others: Sequence[Mapping[str, Any]] = ()
+    dispersion: float | None = None
+    # For every series, in place of what the scenario's [reports] say.
+    likelihood: str | None = None
 
     @property
     def series(self) -> list[ExtraSeries]:
-        first = ExtraSeries(CASES, self.observe, self.factor, self.lag)
+        first = ExtraSeries(CASES, self.observe, self.factor, self.lag, self.dispersion)
         return [first, *(ExtraSeries(**one) for one in self.others)]

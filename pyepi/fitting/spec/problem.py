@@ -18,6 +18,7 @@ from pyepi.core.priors import Free
 from pyepi.fitting.spec.drifts import drifts_of, usual_path
 from pyepi.fitting.spec.observation_model import (
     CUMULATIVE,
+    DISPERSION,
     FACTOR,
     LAG,
     LONGEST_LAG,
@@ -26,6 +27,7 @@ from pyepi.fitting.spec.observation_model import (
     Terms,
 )
 from pyepi.fitting.spec.observations import Observations
+from pyepi.fitting.spec.report_laws import ReportLaw
 from pyepi.fitting.spec.reports import plain_reports
 from pyepi.scenario.placements import Placement
 from pyepi.scenario.populations.town.keys import Town
@@ -37,7 +39,7 @@ from pyepi.simulation.workers import stop_if_abandoned
 _SPARE_POINTS = 3
 # The priors of what is learnt unasked: the deviation of a factor's log, and of a lag in days.
 _PRIOR_SD_OF_A_FACTOR, _PRIOR_SD_OF_A_LAG = 3.0, 14.0
-# As in rust/src/kalman/cells.rs.
+# As in rust/src/observation/cells.rs.
 _LAG_STAGES = 3
 
 
@@ -53,8 +55,10 @@ class Problem:
         cases: pl.DataFrame,
         terms: Terms,
         reports: Sequence[pl.DataFrame] = (),
+        is_fitted: bool = True,
     ) -> None:
-        """`reports` has a table for each series. Without it, `cases` are taken as they stand."""
+        """`reports` has a table for each series. Without it, `cases` are taken as they stand.
+        If it is not to be fitted, nothing need be free, and every count is kept."""
         self.cases, self.terms, self.series = cases, terms, terms.series
         if isinstance(scenario.population, Town) and "group" in cases.columns:
             in_total = scenario.with_values({"output.by": None, "output.ages": None})
@@ -62,7 +66,7 @@ class Problem:
         for one in self.series:
             require_choice("thing to observe", one.observe, [NEW, CUMULATIVE, *scenario.measures])
         check_population(terms.population)
-        if not terms.free and not terms.drift:
+        if is_fitted and not terms.free and not terms.drift:
             raise InputError(
                 f"nothing is free; give {Option('drift', usual_path(scenario))}, or "
                 f"{Option('free', Placeholder('PATH=LOW:HIGH'))}"
@@ -71,7 +75,9 @@ class Problem:
         self.scenario = scenario.with_values({"start": self.origin})
         are_states = [one.observe in scenario.states for one in self.series]
         self.reports = list(reports) or [plain_reports(cases, are_states[0], terms.running_totals)]
-        self._reporting = {one.key(what) for one in self.series for what in (FACTOR, LAG)}
+        self._reporting = {
+            one.key(what) for one in self.series for what in (FACTOR, LAG, DISPERSION)
+        }
         self.free = [Free.of(name, given, self.origin) for name, given in terms.free.items()]
         self.free += self._learnt(are_states)
         self.names = [free.name for free in self.free]
@@ -80,8 +86,12 @@ class Problem:
             Observations.of(table, scenario, self.origin, is_state)
             for table, is_state in zip(self.reports, are_states, strict=True)
         )
-        self.data = self._usable(first)
-        self.observed = [self.data, *map(self._beside_first, others, self.series[1:])]
+        self.data = self._usable(first) if is_fitted else first
+        if is_fitted:
+            others = list(map(self._beside_first, others, self.series[1:]))
+        self.observed = [self.data, *others]
+        each = zip(self.series, self.observed, strict=True)
+        self.laws = [ReportLaw(self.scenario, one, terms, data) for one, data in each]
         self.counts: Floats = np.concatenate([data.values for data in self.observed])
         self.last_day = int(max(data.ends.max() for data in self.observed))
         self.drifts = drifts_of(terms.drift, self.scenario, self.series, self.last_day)
@@ -103,7 +113,7 @@ class Problem:
 
     def _is_whole(self, free: Free) -> bool:
         if free.name in self._reporting:
-            if free.name.endswith(FACTOR) and free.low <= 0:
+            if free.name.endswith((FACTOR, DISPERSION)) and free.low <= 0:
                 raise InputError("must stay above zero", free.name)
             if free.name.endswith(LAG) and not 0 <= free.low < free.high <= LONGEST_LAG:
                 raise InputError(f"must stay from 0 to {LONGEST_LAG} days", free.name)
@@ -196,16 +206,16 @@ class Problem:
     def shift(self, values: Floats) -> int:
         return int(self.named(values)[START]) if START in self.names else 0
 
-    def _settings(self, values: Floats) -> dict[str, Any]:
+    def settings(self, values: Floats) -> dict[str, Any]:
         days = max(self.last_day - self.shift(values), self.scenario.discard_extinct_before or 1)
         return self.changes(values) | {"days": days}
 
     def at(self, values: Floats, **more: Any) -> Scenario:
         """Return the model at some values, for a run that reaches the end of the data."""
-        return self._updater.scenario(self._settings(values)).with_values(more)
+        return self._updater.scenario(self.settings(values)).with_values(more)
 
     def updated(self, values: Floats) -> UpdatedModel:
-        return self._updater.at(self._settings(values))
+        return self._updater.at(self.settings(values))
 
     def scale(self, scenario: Scenario) -> float:
         """Return how many real people each simulated one stands for."""
@@ -222,6 +232,10 @@ class Problem:
 
     def lag(self, values: Floats, series: int = 0) -> float:
         return self._of_series(values, series, LAG)
+
+    def dispersion(self, values: Floats, series: int = 0) -> float:
+        """Return a series' dispersion, which is infinite unless it is given or free."""
+        return self._of_series(values, series, DISPERSION) or math.inf
 
     def reported_share(self, values: Floats, scenario: Scenario, series: int = 0) -> float:
         """Return the ascertainment: the reports expected for each simulated event."""
@@ -257,7 +271,10 @@ class Problem:
         tables, scenario = self._tables(updated, range(run, run + 1)), updated.compiled.scenario
         for series, data in enumerate(self.observed):
             curves = self.events(updated.compiled, tables, series, updated.starting)[0]
-            events.append(data.sample(lagged(curves, self.lag(values, series)), self.shift(values)))
+            curves = self.laws[series].applied(
+                updated.model, lagged(curves, self.lag(values, series))
+            )
+            events.append(data.sample(curves, self.shift(values)))
             shares.append(self.reported_share(values, scenario, series) * data.weights)
         return np.concatenate(events), np.concatenate(shares)
 

@@ -44,6 +44,11 @@ def _product(*factors: Tree | None) -> Tree:
     return joined("multiply", [one for one in factors if one not in (None, 1.0)] or [1.0])
 
 
+def day_of_year(scenario: Scenario) -> Tree:
+    first = scenario.start.timetuple().tm_yday if scenario.start else 1
+    return "add", 1.0, ("remainder", ("add", TIME, first - 1.0), YEAR)
+
+
 class Network:
     def __init__(
         self, scenario: Scenario, compartments: Compartments, column: dict[str | None, int]
@@ -98,8 +103,7 @@ class Network:
         if tree == LIVING:
             return self._count(*graph.living)
         if tree == DAY_OF_YEAR:
-            first = scenario.start.timetuple().tm_yday if scenario.start else 1
-            return "add", 1.0, ("remainder", ("add", TIME, first - 1.0), YEAR)
+            return day_of_year(scenario)
         if tree in (*(scenario.parameters or ()), *(scenario.covariates or ())):
             layout = scenario.timeline.parameters
             assert isinstance(layout, NamedParameters)
