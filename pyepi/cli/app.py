@@ -22,6 +22,7 @@ EXAMPLES = {
     "fit": [
         "covid --cases cases.csv --population 200000 --factor 3 --drift population.r0 --out fit"
     ],
+    "profile": ["fit 'daily drift of population.r0'"],
     "forecast": ["fit --cut 30% --horizon 8 --plot cut.png"],
     "backtest": ["--cases cases.csv --horizon 2"],
     "align": ["results --cases cases.csv --cases-population 200000"],
@@ -90,6 +91,7 @@ _PANELS = {
     "Policies": {"compare": "experiments", "sweep": "experiments"},
     "Fit and forecast": {
         "fit": "fit",
+        "profile": "fit",
         "forecast": "forecast",
         "backtest": "backtest",
         "align": "cases",

@@ -14,9 +14,9 @@ from pyepi.core.notes import inform
 if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario
 
-FIT, _ABC, _OVER = "Fit", "Stochastic fit (ABC)", "On a fit"
+FIT, _METHOD, _OVER = "Fit", "Method", "On a fit"
 _SERIES_FORM = "NAME=COLUMN[,KEY=VALUE…]"
-_NUMBERS, _YES_OR_NO = ("factor", "lag", "delay"), ("cumulative", "one-per-row")
+_NUMBERS, _YES_OR_NO = ("factor", "lag", "dispersion", "delay"), ("cumulative", "one-per-row")
 # From `date` on, these are the reader's flags.
 _WORDS = ("observe", "file", "date", "report-date", "by", "where")
 _CHOICES = ("falls", "gaps", "weeks", "calendar", "opening", "totals")
@@ -57,7 +57,7 @@ class FitFlags:
         flag(
             "--free",
             "PATH=LOW:HIGH",
-            "Or a prior: PATH=normal(2,0.5). Also `factor`, `lag`, `start`.",
+            "Or a prior: PATH=normal(2,0.5). Also `factor`, `lag`, `dispersion`, `start`.",
             FIT,
         ),
     ] = None
@@ -77,16 +77,44 @@ class FitFlags:
     ] = None
     likelihood: Annotated[
         str | None,
-        flag("--likelihood", "NAME", "negative-binomial, poisson or least-squares.", FIT),
+        flag(
+            "--likelihood",
+            "NAME",
+            "negative-binomial, poisson, binomial, normal or least-squares.",
+            FIT,
+        ),
     ] = None
-    starts: Annotated[int, flag("--starts", "N", "Starting points. Default: 4.", FIT)] = 4
-    abc: Annotated[
-        bool, flag("--abc", None, "Fit stochastic runs; a hierarchy or a town always does.", _ABC)
+    dispersion: Annotated[
+        float | None,
+        flag(
+            "--dispersion", "K", "A report of mean m has variance m + m²/K. Default: learnt.", FIT
+        ),
+    ] = None
+    inference: Annotated[
+        str | None,
+        flag(
+            "--inference",
+            "kalman|particle|abc",
+            "Default: particles for small counts, and otherwise Kalman.",
+            _METHOD,
+            choices=("kalman", "particle", "abc"),
+        ),
+    ] = None
+    exact: Annotated[
+        bool, flag("--exact", None, "Particles that simulate every event. It is slower.", _METHOD)
     ] = False
-    particles: Annotated[int, flag("--particles", "N", "Default: 200.", _ABC)] = 200
-    budget_runs: Annotated[int | None, flag("--budget-runs", "N", "Default: 10,000.", _ABC)] = None
+    starts: Annotated[int, flag("--starts", "N", "Starting points. Default: 4.", _METHOD)] = 4
+    abc: Annotated[
+        bool, flag("--abc", None, "The same as --inference abc. A town always is.", _METHOD)
+    ] = False
+    particles: Annotated[
+        int, flag("--particles", "N", "ABC's, or the filter's fewest. Default: 200.", _METHOD)
+    ] = 200
+    budget_runs: Annotated[
+        int | None, flag("--budget-runs", "N", "Runs, or likelihoods. Default: 10,000.", _METHOD)
+    ] = None
     budget_minutes: Annotated[
-        float | None, flag("--budget-minutes", "M", "Time allowed.", _ABC)
+        float | None, flag("--budget-minutes", "M", "Time allowed.", _METHOD)
     ] = None
 
     def options(self, overrides: Overrides, people: str | None) -> dict[str, Any]:

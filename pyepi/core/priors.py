@@ -42,6 +42,16 @@ class _Bell(NamedTuple):
         return self.middle * np.exp(distance) if self.is_of_log else self.middle + distance
 
 
+class _Exponential(NamedTuple):
+    mean: float
+
+    def cdf(self, value: Any) -> Any:
+        return -np.expm1(-value / self.mean)
+
+    def ppf(self, share: Any) -> Any:
+        return -self.mean * np.log1p(-share)
+
+
 @dataclass(frozen=True)
 class Free:
     name: str
@@ -92,14 +102,21 @@ class Free:
         law = _Bell(0.0, sd, False)
         return cls(name, law, 0.0, float(law.ppf(1 - _TAIL)), True)
 
+    @classmethod
+    def exponential(cls, name: str, mean: float, low: float, high: float) -> "Free":
+        return cls(name, _Exponential(mean), low, high, True)
+
     def score(self, value: float) -> float:
         """Return a value as a standard normal deviate of its prior, or 0 if it has only bounds."""
         share = self.law.cdf(value) if self.has_prior else 0.5
         return float(special.ndtri(min(max(share, 1e-9), 1 - 1e-9)))
 
+    def share_below(self, value: Any) -> Any:
+        below, top = self.law.cdf(self.low), self.law.cdf(self.high)
+        return np.clip((self.law.cdf(value) - below) / (top - below), 0, 1)
+
     def share_between(self, lower: float, upper: float) -> float:
-        cdf = self.law.cdf
-        return float((cdf(upper) - cdf(lower)) / (cdf(self.high) - cdf(self.low)))
+        return float(np.diff(self.share_below(np.array([lower, upper])))[0])
 
     def at(self, share: Any) -> Any:
         """Return the quantile of the prior at this share."""

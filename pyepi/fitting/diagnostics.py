@@ -15,6 +15,7 @@ from pyepi.scenario.fitted import BEST
 from pyepi.scenario.immunity import built_in_disease, unstated_immunity
 from pyepi.scenario.loading import PLAIN, has_placeholder_size, load_scenario
 from pyepi.scenario.populations.counts import Counts
+from pyepi.simulation.diagnostics import constant_covariates
 from pyepi.surveillance.rt import guard
 
 NO_DISEASE = (
@@ -93,6 +94,7 @@ def warnings_of(fitted: Fit) -> Iterator[str]:
     """Yield the warnings that need the finished fit, whatever its method."""
     problem, noun = fitted.problem, fitted.topic.noun
     yield from _more_cases_than_people(fitted)
+    yield from constant_covariates(problem.scenario)
     if assumed := unstated_immunity(problem.scenario):
         option = Option("immune", Placeholder("N%"))
         yield f"{assumed}. The infections, and what doses avert, depend on that: give {option}"
@@ -130,7 +132,7 @@ def warnings_of(fitted: Fit) -> Iterator[str]:
         yield (
             f"Assumed: {people}, as no {Option('population')} was given. The futures depend on that"
         )
-    if not (problem.drifts or fitted.estimate.runs):
+    if not (problem.drifts or fitted.estimate.runs or fitted.estimate.trajectories):
         return
     past = fitted.past
     for series, means in enumerate(problem.by_series(past.means)):

@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,16 +17,22 @@ from pyepi.core.errors import InputError, listing, require_choice
 from pyepi.core.notes import warn
 from pyepi.core.text import counted
 from pyepi.fitting.fitted_past import RT, FittedPast, counts_table
-from pyepi.fitting.methods.estimate import Estimate
+from pyepi.fitting.methods.chains import Mixing
+from pyepi.fitting.methods.estimate import ABC, KALMAN, PARTICLE, Estimate
+from pyepi.fitting.methods.least_squares import SQUARES
+from pyepi.fitting.methods.log_likelihood import LogLikelihood
+from pyepi.fitting.methods.particles import LEAPS
 from pyepi.fitting.outlooks import Counted, outlook_of
 from pyepi.fitting.policies import Policy, with_policy
 from pyepi.fitting.posterior import FitDraws, LastDays
+from pyepi.fitting.profiles import Profile, profile_of
 from pyepi.fitting.replay import fitted_scenario
 from pyepi.fitting.spec.observation_model import CUMULATIVE, NEW, START
 from pyepi.fitting.spec.problem import Problem
 from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.scenario.fitted import ALONG_THE_OUTLOOK, OVER_DRAWS
 from pyepi.scenario.scenario import Scenario
+from pyepi.simulation.workers import Progress, Scheduler, open_workers
 
 MOST_WEEKS = 104
 USUAL_RUNS = 400
@@ -110,6 +117,54 @@ class Fit(Displayed):
     def warnings(self) -> list[str]:
         return self.estimate.warnings
 
+    @property
+    def inference(self) -> str:
+        """How it was fitted: "kalman", "particle", "abc" or "least-squares"."""
+        found = self.estimate
+        if found.setting is None:
+            return ABC if found.runs else SQUARES
+        return PARTICLE if found.setting.method else KALMAN
+
+    @property
+    def log_likelihood(self) -> LogLikelihood | None:
+        """The highest that the fit found, with its `value` and `standard_error`. ABC and least
+        squares have none, nor has a fit that an earlier release saved."""
+        found = self.estimate.assessment
+        if found is None or found.log_likelihood is None:
+            return None
+        return LogLikelihood(found.log_likelihood, found.standard_error)
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion. Of two fits to the same counts, the lower is the better."""
+        found = self.estimate.assessment
+        if found is None or found.log_likelihood is None:
+            return None
+        return 2 * (found.values - found.log_likelihood)
+
+    @property
+    def diagnostics(self) -> pl.DataFrame:
+        """`parameter, bulk_ess, tail_ess, r_hat`: the effective sample sizes and R-hat of all that
+        was sampled, with what the fit learns unasked."""
+        mixing = self.estimate.assessment.mixing if self.estimate.assessment else {}
+        rows = [[name, *one, None, None][:4] for name, one in mixing.items()]
+        schema = {"parameter": pl.String} | dict.fromkeys(Mixing._fields, pl.Float64)
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def profile(
+        self,
+        name: str,
+        values: Sequence[float] | None = None,
+        *,
+        threads: int | None = None,
+        scheduler: Scheduler = None,
+        progress: Progress | None = None,
+    ) -> Profile:
+        """Find the highest log-likelihood at each of some `values` of one parameter, over all the
+        others. By default they span more than its interval."""
+        with open_workers(threads, scheduler) as workers:
+            return profile_of(self.problem, self.estimate, name, values, workers, progress)
+
     @cached_property
     def curve(self) -> pl.DataFrame:
         """`date, [series], [group], observed, fitted, lower, upper`: the data, and the mean reports
@@ -185,3 +240,20 @@ def noun_of(fit: Fit, series: int) -> str:
     return (
         one.name if series else fit.topic.noun if one.observe in (NEW, CUMULATIVE) else one.observe
     )
+
+
+def method_in_words(fit: Fit) -> list[str]:
+    """Say how a fit was made, how well it mixed, and its log-likelihood."""
+    found, setting = fit.estimate.assessment, fit.estimate.setting
+    if found is None:
+        return []
+    how = "ABC" if setting is None else "the Kalman filter"
+    if setting is not None and setting.method is not None:
+        moves = {LEAPS: "short binomial steps", "exact": "exact runs"}.get(setting.method)
+        how = f"{found.particles:,} particles, in {moves or 'the steps of the scenario'}"
+    verdict = "It has converged" if found.has_converged else "It has not converged"
+    lines = [f"Fitted by {how}. {verdict}: {found.mixing_in_words}."]
+    if fit.aic is not None:
+        sizes = f"{counted(found.values, 'value')} fitted to {len(fit.problem.counts):,} counts"
+        lines.append(f"Log-likelihood {fit.log_likelihood}, and AIC {fit.aic:.1f}, for {sizes}.")
+    return lines

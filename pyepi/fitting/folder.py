@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import polars as pl
 
 from pyepi import _engine
 from pyepi.cases.metadata import Topic
+from pyepi.core.arrays import Floats
 from pyepi.core.csv_files import to_csv
 from pyepi.core.errors import InputError
 from pyepi.core.files import (
@@ -30,24 +31,34 @@ from pyepi.core.options import Option
 from pyepi.core.stored import intact, require_format
 from pyepi.fitting.finished_fit import USUAL_RUNS, Fit
 from pyepi.fitting.methods.abc import Generation, Sampling
-from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.estimate import Assessment, Estimate, Setting
 from pyepi.fitting.posterior import LastDays
 from pyepi.fitting.spec.observation_model import Terms
 from pyepi.fitting.spec.problem import Problem
 from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.scenario.fitted import as_comments
 from pyepi.scenario.migration import saved_scenario
+from pyepi.scenario.reports import POISSON
 from pyepi.scenario.scenario import Scenario
 
-FIT_FORMAT = 2
+FIT_FORMAT = 3
 RECORD, SCENARIO, WARNINGS = "fit.json", "scenario.toml", "warnings.txt"
 # The key under which the format keeps an estimate's nuisance parameters.
 _NUISANCE = "hidden"
-_TABLES = ("estimates", "draws", "curve", "paths")
+_TABLES = ("estimates", "draws", "curve", "paths", "diagnostics")
 _CHARTS = ("fit.png", "draws.png")
 # Each draw's last days. A long fit keeps them, so that a what-if need not smooth it all again.
 _LAST_DAYS, _DAYS_OF_A_LONG_FIT = "last-days.npz", 200
-_RESULTS = (SCENARIO, WARNINGS, _LAST_DAYS, *(f"{name}.csv" for name in _TABLES), *_CHARTS)
+# The particles' trajectories, which what-ifs go on from.
+_TRAJECTORIES = "trajectories.npz"
+_RESULTS = (
+    SCENARIO,
+    WARNINGS,
+    _LAST_DAYS,
+    _TRAJECTORIES,
+    *(f"{name}.csv" for name in _TABLES),
+    *_CHARTS,
+)
 _TYPES = {"date": pl.Date, "span": pl.Int64} | dict.fromkeys(
     ["series", "group", "measure"], pl.String
 )
@@ -59,6 +70,8 @@ class FitFolder:
     ) -> None:
         self._destination, self._path = destination, destination.folder
         self.sampling = Sampling()
+        # As `Evaluations` keeps them.
+        self.likelihoods: list[list[float]] = []
         self._question = {
             "pyepi_version": _engine.VERSION,
             "scenario": problem.scenario.to_toml(),
@@ -95,18 +108,23 @@ class FitFolder:
                         source=str(folder),
                     )
             self.sampling = Sampling([Generation(**one) for one in record["generations"]])
+            self.likelihoods = record["likelihoods"]
 
     def save(self, finished: Fit | None = None, charts: Sequence[bytes] = ()) -> None:
-        """Write a finished fit with its two charts, or else ABC's generations so far."""
+        """Write a finished fit with its two charts, or else its work so far."""
         if self._path is None:
             return
         record = {"format": FIT_FORMAT, **self._question, **asdict(self.sampling), "estimate": None}
+        record["likelihoods"] = self.likelihoods
         # What an earlier fit left must not pass for this one's answer.
         files: dict[str, str | bytes | None] = dict.fromkeys(_RESULTS)
         if finished is not None:
             notes = [(one.text, one.is_warning) for one in finished.estimate.notes]
             # A later version's filter may differ a little, and must not change what was found.
-            estimate = asdict(finished.estimate) | {"notes": notes}
+            estimate = vars(finished.estimate) | {"notes": notes}
+            if kept := estimate.pop("trajectories"):
+                np.savez_compressed(file := io.BytesIO(), *kept)
+                files[_TRAJECTORIES] = file.getvalue()
             estimate[_NUISANCE] = estimate.pop("nuisance")
             record["estimate"], record["fitted"] = estimate, finished.scenario.to_toml()
             record["topic"] = finished.topic._asdict()
@@ -123,17 +141,15 @@ class FitFolder:
 
 def _last_days_of(finished: Fit) -> bytes | None:
     draws = finished.posterior
-    if draws.is_abc or draws.last_days_from < _DAYS_OF_A_LONG_FIT:
+    if draws.is_abc or finished.estimate.trajectories or draws.last_days_from < _DAYS_OF_A_LONG_FIT:
         return None
     np.savez(file := io.BytesIO(), *zip(*map(draws.last_days, range(USUAL_RUNS)), strict=True))
     return file.getvalue()
 
 
-def _saved_last_days(path: Path) -> LastDays | None:
-    if not path.is_file():
-        return None
+def _arrays(path: Path) -> list[Floats]:
     with intact(path), np.load(path) as saved:
-        return LastDays(*saved.values())
+        return list(saved.values())
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
@@ -158,11 +174,17 @@ def load_fit(folder: PathLike) -> Fit:
             )
         scenario = _scenario(record, "scenario", folder)
         reports = [_table(text) for text in record.get("reports", ())]
+        # Before format 3, only this said that the reports were Poisson.
+        is_poisson = record.get("particles_or_likelihood") == POISSON
+        terms = Terms(**{"likelihood": POISSON if is_poisson else None} | record["terms"])
         with quietly():
-            problem = Problem(scenario, _table(record["cases"]), Terms(**record["terms"]), reports)
+            problem = Problem(scenario, _table(record["cases"]), terms, reports)
         topic = Topic(**record.get("topic", {}))
         outlook = record.get("outlook") and WeeklyOutlook.from_record(record["outlook"])
-        estimate, last_days = _estimate(record["estimate"]), _saved_last_days(folder / _LAST_DAYS)
+        estimate, path = _estimate(record["estimate"]), folder / _LAST_DAYS
+        last_days = LastDays(*_arrays(path)) if path.is_file() else None
+        if estimate.setting and estimate.setting.method:
+            estimate = replace(estimate, trajectories=_arrays(folder / _TRAJECTORIES))
         fitted = Fit(problem, estimate, record["method"], None, topic, outlook, last_days)
         if "fitted" in record:
             vars(fitted).update({name: _table(record[name]) for name in ("curve", "paths")})
@@ -192,5 +214,6 @@ def _estimate(record: dict[str, Any]) -> Estimate:
         key: np.array(saved[key], float) for key in arrays if saved.get(key) is not None
     }
     typed["setting"] = saved.get("setting") and Setting(*saved["setting"])
+    typed["assessment"] = saved.get("assessment") and Assessment(*saved["assessment"])
     typed["notes"] = [Note(*note) for note in saved.get("notes", ())]
     return Estimate(**saved | typed)

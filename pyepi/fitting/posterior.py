@@ -66,9 +66,9 @@ class FitDraws:
         self.is_abc = bool(estimate.runs)
         self.filter = Filter(problem, estimate.setting or Setting(False, False))
         is_only_drift = bool(problem.drifts) and not problem.terms.free
-        self._each = (
-            1 if self.is_abc else _TRAJECTORIES_OF_A_DRIFT if is_only_drift else _TRAJECTORIES
-        )
+        self._each = _TRAJECTORIES_OF_A_DRIFT if is_only_drift else _TRAJECTORIES
+        if self.is_abc or estimate.trajectories:
+            self._each = 1
         self.shift = problem.shift(estimate.best)
         # In the fitted scenario's days, which start later if its start was moved.
         self.last_day = problem.last_day - self.shift
@@ -135,7 +135,12 @@ class FitDraws:
     def _trajectories(self) -> Callable[[int], Trajectory]:
         def smoothed(number: int) -> Trajectory:
             point = self._point(number)
-            found = self.filter.trajectories(point, self._each * (number != BEST), max(number, 0))
+            if kept := self.estimate.trajectories:
+                own = kept[0 if number == BEST else 1 + number % (len(kept) - 1)]
+                found = self.filter.as_trajectories(np.array([own, own]))
+            else:
+                draws = self._each * (number != BEST)
+                found = self.filter.trajectories(point, draws, max(number, 0))
             later = self.problem.shift(self.filter.values(point)) - self.shift
             return Trajectory(*(_moved(part, later, self.last_day + 1) for part in found))
 

@@ -17,7 +17,16 @@ from pyepi.core.errors import InputError, NeedsOption, listing, unknown, within
 from pyepi.core.notes import in_brief, inform, quietly, warn
 from pyepi.core.options import Option
 from pyepi.fitting.outlooks import Counted
-from pyepi.fitting.spec.observation_model import CASES, CUMULATIVE, FACTOR, LAG, NEW, ExtraSeries
+from pyepi.fitting.spec.observation_model import (
+    CASES,
+    CUMULATIVE,
+    DISPERSION,
+    FACTOR,
+    LAG,
+    NEW,
+    ExtraSeries,
+)
+from pyepi.fitting.spec.report_laws import reports_of
 from pyepi.fitting.spec.reports import nowcast_reports, plain_reports
 from pyepi.scenario.scenario import Scenario
 from pyepi.surveillance.nowcast.nowcast import nowcast_of
@@ -26,7 +35,7 @@ from pyepi.surveillance.rt.guard import hides_a_turn
 from pyepi.tables.table import TableLike
 
 # A column of the cases' own file; a table; or a mapping with "cases" or "count", and any of
-# "observe", "factor", "lag", "delay" and the reader's options.
+# "observe", "factor", "lag", "dispersion", "delay" and the reader's options.
 SeriesLike = str | pl.DataFrame | Mapping[str, Any]
 
 # These tell how to read one column, or which dates it has.
@@ -120,7 +129,7 @@ def read_others(
         if isinstance(given, str | pl.DataFrame):
             given = {"count" if isinstance(given, str) else "cases": given}
         own = dict(given)
-        observe = own.pop("observe", name)
+        observe = own.pop("observe", reports_of(scenario, name).observe or name)
         if name == CASES or "." in name or observe == CUMULATIVE:
             raise InputError(f"give it a name such as deaths, not {name!r}", Option("series").name)
         if observe not in (NEW, *scenario.measures):
@@ -130,7 +139,11 @@ def read_others(
                 Option("series").name,
             )
         factor = own.pop(FACTOR, 1.0 if is_anchor and not terms else None)
-        terms.append(asdict(ExtraSeries(name, observe, factor, own.pop(LAG, None))))
+        terms.append(
+            asdict(
+                ExtraSeries(name, observe, factor, own.pop(LAG, None), own.pop(DISPERSION, None))
+            )
+        )
         delay, source, shared = own.pop("delay", None), own.pop("cases", None), first[1].given()
         if source is not None:
             # Left to itself, the reader would look for cases.

@@ -33,7 +33,10 @@ def fitted_scenario(problem: Problem, estimate: Estimate) -> Scenario:
         return scenario
     if not (problem.drifts or estimate.setting.is_under_way):
         return scenario
-    replay = _Replay(Filter(problem, estimate.setting), np.append(best, estimate.nuisance[0]))
+    filter, point = Filter(problem, estimate.setting), np.append(best, estimate.nuisance[0])
+    kept = estimate.trajectories
+    likeliest = filter.as_trajectories(np.array(kept[:1])) if kept else filter.trajectories(point)
+    replay = _Replay(filter, point, Trajectory(*(part[0] for part in likeliest)))
     if estimate.setting.is_under_way:
         scenario = replay.started(scenario)
     if problem.drifts:
@@ -53,9 +56,9 @@ def undrifted(compiled: CompiledModel, drift: Drift) -> float:
 
 
 class _Replay:
-    def __init__(self, filter: Filter, point: Floats) -> None:
+    def __init__(self, filter: Filter, point: Floats, trajectory: Trajectory) -> None:
         self._filter, self._point, self._problem = filter, point, filter.problem
-        self._trajectory = Trajectory(*(part[0] for part in filter.trajectories(point)))
+        self._trajectory = trajectory
         self._compiled = self._problem.updated(filter.values(point)).compiled
         self._last_day = len(self._trajectory.cells) - 1
 

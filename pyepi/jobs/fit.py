@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,13 +25,17 @@ from pyepi.fitting.diagnostics import share_left_in_words, warnings_of
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
 from pyepi.fitting.methods.abc import fit_abc
+from pyepi.fitting.methods.estimate import ABC, INFERENCES, PARTICLE, Estimate
+from pyepi.fitting.methods.inference import Choice, fit_by_likelihood
 from pyepi.fitting.methods.least_squares import SQUARES, fit_squares
-from pyepi.fitting.methods.settings import fit_by_filter
+from pyepi.fitting.methods.particles import LEAPS
+from pyepi.fitting.methods.target import Evaluations
 from pyepi.fitting.outlooks import outlook_of
 from pyepi.fitting.reading import Read, SeriesLike, read_others, read_series
 from pyepi.fitting.spec.drifts import usual_path, without_replay
-from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW, Terms
+from pyepi.fitting.spec.observation_model import CUMULATIVE, DISPERSION, FACTOR, NEW, Terms
 from pyepi.fitting.spec.problem import Problem
+from pyepi.fitting.spec.report_laws import observed_in
 from pyepi.fitting.spec.stray_cases import without_stray_cases
 from pyepi.forecasting.seasons import hemisphere_given
 from pyepi.jobs.outlook import OutlookRequest
@@ -39,7 +44,7 @@ from pyepi.jobs.request import Request
 from pyepi.scenario.immunity import Immune, built_in_disease, with_immune
 from pyepi.scenario.loading import PLAIN, ScenarioLike, load_scenario
 from pyepi.scenario.populations.counts import Counts
-from pyepi.scenario.reports import NEGATIVE_BINOMIAL, POISSON
+from pyepi.scenario.reports import LIKELIHOODS, NEGATIVE_BINOMIAL
 from pyepi.scenario.scenario import Scenario
 from pyepi.simulation.diagnostics import scenario_warnings
 from pyepi.simulation.memory import threads_that_fit
@@ -49,6 +54,7 @@ from pyepi.simulation.workers import (
     Compute,
     Progress,
     Scheduler,
+    Workers,
     thread_count,
 )
 from pyepi.surveillance.reporting.delays import Delay
@@ -78,6 +84,9 @@ def fit(
     reading: Mapping[str, Any] | None = None,
     running_totals: bool = False,
     likelihood: str | None = None,
+    dispersion: float | None = None,
+    inference: str | None = None,
+    exact: bool = False,
     starts: int = 4,
     abc: bool = False,
     particles: int = 200,
@@ -93,7 +102,8 @@ def fit(
     """Fit the `free` values, each given as (low, high) or as a prior such as "normal(2,0.5)", and
     let those in `drift` wander over time.
 
-    Besides any path, "factor" (true cases for each one reported), "lag" and "start" can be free.
+    Besides any path, "factor" (true cases for each one reported), "lag", "dispersion" and "start"
+    can be free. `inference` is "kalman", "particle" or "abc"; by default, the counts' size decides.
     `series` adds others by name, such as {"deaths": COLUMN}, and `reading` has the options of
     `read_cases`. `immune` is a share such as "85%", or those of age groups. The counts before
     `fit_from` serve only the outlook, as `hemisphere` does. `docs/fitting.md` has the rest.
@@ -124,6 +134,9 @@ class FitRequest(Request):
     series: Mapping[str, SeriesLike] | None = None
     running_totals: bool = False
     likelihood: str | None = None
+    dispersion: float | None = None
+    inference: str | None = None
+    exact: bool = False
     starts: int = 4
     abc: bool = False
     particles: int = 200
@@ -149,39 +162,26 @@ class FitRequest(Request):
     def run(self, compute: Compute = ALL_CORES, destination: Destination = NOWHERE) -> Fit:
         scenario = without_replay(self.loaded()) if self.drift else self.loaded()
         has_individuals = not isinstance(scenario.population, Counts)
-        abc, progress = self.abc or has_individuals, compute.progress
-        likelihood = self._checked_likelihood(abc)
-        method = "ode" if not abc else "exact" if scenario.method == "ode" else scenario.method
+        observe = observed_in(scenario, self.observe)
+        inference = self._checked_inference(has_individuals, observe)
+        method = (
+            "ode" if inference != ABC else "exact" if scenario.method == "ode" else scenario.method
+        )
 
         with collected_notes() as notes:
             disease = built_in_disease(scenario)
             hemisphere = hemisphere_given(self.hemisphere, disease)
-            problem, read = self._problem(scenario, method)
+            problem, read = self._problem(scenario, method, observe)
             if has_individuals:
                 threads = threads_that_fit(scenario.population, thread_count(compute.threads))
                 compute = replace(compute, threads=threads)
-            for remark in scenario_warnings(CompiledModel(problem.scenario), likelihood != SQUARES):
+            for remark in scenario_warnings(CompiledModel(problem.scenario), inference != SQUARES):
                 warn(remark)
-            setting = self.particles if abc else likelihood
-            folder = FitFolder(problem, scenario.method, setting, destination)
+            folder = FitFolder(problem, scenario.method, self._setting(inference), destination)
             with folder.opened(self._inputs(scenario)), compute.workers() as workers:
-                if abc:
-                    found = fit_abc(
-                        problem,
-                        folder.sampling,
-                        self.particles,
-                        self._budget(),
-                        workers,
-                        progress,
-                        folder.save,
-                    )
-                elif likelihood == SQUARES:
-                    found = fit_squares(problem, self.starts, workers, progress)
-                else:
-                    has_start = scenario.start is not None
-                    found = fit_by_filter(
-                        problem, likelihood, has_start, self.starts, workers, progress
-                    )
+                found = self._estimate(
+                    inference, (problem, scenario), folder, workers, compute.progress
+                )
                 topic, outlook = (
                     read.topic.of_disease(disease),
                     outlook_of(problem, read.counted, hemisphere),
@@ -201,39 +201,97 @@ class FitRequest(Request):
             warn(warning)
         return finished
 
-    def _checked_likelihood(self, abc: bool) -> str:
-        """Return the likelihood to use, once the choices of method are known to agree."""
+    def _estimate(
+        self,
+        inference: str | None,
+        subject: tuple[Problem, Scenario],
+        folder: FitFolder,
+        workers: Workers,
+        progress: Progress | None,
+    ) -> Estimate:
+        (problem, scenario), (runs, minutes) = subject, self._budget()
+        if inference == SQUARES:
+            return fit_squares(problem, self.starts, workers, progress)
+        if inference == ABC:
+            budget, save = (runs, minutes), folder.save
+            return fit_abc(
+                problem, folder.sampling, self.particles, budget, workers, progress, save
+            )
+        choice = Choice(
+            inference,
+            "exact" if self.exact else scenario.method if scenario.is_chain_binomial else LEAPS,
+            self.particles,
+            self.starts,
+            has_own_start=scenario.start is not None,
+            has_budget=(self.budget_runs, self.budget_minutes) != (None, None),
+        )
+        deadline = time.monotonic() + 60 * minutes
+        evaluations = Evaluations(
+            workers, progress, folder.likelihoods, folder.save, runs, deadline
+        )
+        try:
+            return fit_by_likelihood(problem, choice, evaluations)
+        except BaseException as error:
+            # A refusal leaves whatever was in the folder.
+            if evaluations.count and not isinstance(error, InputError):
+                folder.save()
+            raise
+
+    def _setting(self, inference: str | None) -> int | str:
+        """What a fit must share with one that it resumes, besides the problem."""
+        return (
+            self.particles
+            if inference == ABC
+            else self.likelihood or (SQUARES if inference == SQUARES else NEGATIVE_BINOMIAL)
+        )
+
+    def _checked_inference(self, has_individuals: bool, observe: str) -> str | None:
+        """Return the method, or None to go by the counts, once the choices are known to agree."""
+        inference = self.inference
+        if inference is not None:
+            require_choice("inference", inference, INFERENCES)
         if self.likelihood is not None:
-            if abc:
-                raise InputError(
-                    "ABC compares simulations with the data, so it takes no likelihood"
-                )
-            require_choice("likelihood", self.likelihood, (SQUARES, POISSON, NEGATIVE_BINOMIAL))
-            if self.observe == CUMULATIVE and self.likelihood != SQUARES:
-                raise InputError(
-                    "running totals are not independent counts: fit them by least-squares"
-                )
+            require_choice("likelihood", self.likelihood, (*LIKELIHOODS, SQUARES))
+        is_squares = self.likelihood == SQUARES or (observe == CUMULATIVE and not self.likelihood)
+        implied = {
+            Option("abc", True): ABC * self.abc,
+            "a hierarchy or a town": ABC * has_individuals,
+            Option("exact", True): PARTICLE * self.exact,
+        }
+        reason: object = Option("inference", inference)
+        for cause, method in implied.items():
+            if method and inference not in (None, method):
+                raise InputError(f"{cause} means fitting by {method}, and {reason} by {inference}")
+            inference, reason = (method, cause) if method else (inference, reason)
+        if inference == ABC and (
+            self.likelihood or self.dispersion or DISPERSION in (self.free or ())
+        ):
+            raise InputError("ABC compares simulations with the data, so it takes no likelihood")
+        if inference != ABC and observe == CUMULATIVE and (inference or not is_squares):
+            raise InputError("running totals are not independent counts: fit them by least-squares")
+        if (
+            inference != ABC
+            and is_squares
+            and (inference or self.dispersion or DISPERSION in (self.free or ()))
+        ):
+            raise InputError("least squares fits the ODE alone, with no filter and no dispersion")
         if self.starts < 1 or not 20 <= self.particles <= 100_000:
             raise InputError("a fit takes at least 1 start, and from 20 to 100,000 particles")
-        likelihood = self.likelihood or (
-            SQUARES if self.observe == CUMULATIVE else NEGATIVE_BINOMIAL
-        )
-        if (self.drift and self.abc) or ((self.drift or self.series) and likelihood == SQUARES):
-            other = Option("abc").name if self.abc else "least squares and running totals"
+        is_abc = inference == ABC and not has_individuals
+        if (self.drift and is_abc) or ((self.drift or self.series) and is_squares):
+            other = Option("abc").name if is_abc else "least squares and running totals"
             raise InputError(
                 f"needs the filter, not {other}", Option("drift" if self.drift else "series").name
             )
-        return likelihood
+        return inference or (SQUARES if is_squares else None)
 
-    def _problem(self, scenario: Scenario, method: str) -> tuple[Problem, Read]:
+    def _problem(self, scenario: Scenario, method: str, observe: str) -> tuple[Problem, Read]:
         """Read the cases and any other series, and set them against the scenario."""
         free = {path: as_text(given) for path, given in (self.free or {}).items()}
         drift = [self.drift] if isinstance(self.drift, str) else list(self.drift)
         cases, options = self.cases, self.reading
         source = (cases, options) if isinstance(cases, Reading) else source_of(cases, options)
-        read = read_series(
-            source[0], source[1], scenario, self.observe, self.delay, self.running_totals
-        )
+        read = read_series(source[0], source[1], scenario, observe, self.delay, self.running_totals)
         if self.fit_from is not None and (last := read.cases["date"].sort()[-1]) < iso_date(
             self.fit_from
         ):
@@ -244,13 +302,15 @@ class FitRequest(Request):
         people = self.people or self.population
         terms = Terms(
             free,
-            self.observe,
+            observe,
             people,
             self.factor,
             read.from_running_totals,
             self.lag,
             drift,
             others,
+            self.dispersion,
+            None if self.likelihood == SQUARES else self.likelihood,
         )
         scenario = _long_enough(scenario, read.cases) if drift or not scenario.start else scenario
         problem = Problem(scenario.with_method(method), read.cases, terms, [read.reports, *reports])
@@ -263,7 +323,7 @@ class FitRequest(Request):
         return [*scenario.files, *files_of(self.cases, self.reading, *others)]
 
     def _budget(self) -> tuple[float, float]:
-        """Return the most runs and the most minutes that ABC may take."""
+        """Return the most runs and the most minutes that ABC or the chains may take."""
         runs = _USUAL_BUDGET if self.budget_minutes is None else math.inf
         minutes = math.inf if self.budget_minutes is None else self.budget_minutes
         return runs if self.budget_runs is None else self.budget_runs, minutes

@@ -12,6 +12,7 @@ from pyepi.cases.series import CaseCounts
 from pyepi.core.errors import listing
 from pyepi.core.notes import inform, warn
 from pyepi.fitting.finished_fit import MODEL
+from pyepi.fitting.spec.report_laws import observed_in
 from pyepi.forecasting.backtest import Made, weekly_counts, with_baseline
 from pyepi.forecasting.hub import EVERYWHERE
 from pyepi.jobs.fit import FitRequest
@@ -37,7 +38,7 @@ class FitForecaster:
 
     @property
     def is_state(self) -> bool:
-        return self.request.observe in self.scenario.states
+        return observed_in(self.scenario, self.request.observe) in self.scenario.states
 
     def locations(self, counts: CaseCounts) -> list[str]:
         """Return the scenario's own names for the groups of the cases."""

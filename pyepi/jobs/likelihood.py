@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -55,8 +55,8 @@ def log_likelihood(
     with "cases" and any of "observe", "factor", "lag" and "dispersion".
     """
     loaded = load_with_runs(scenario, None, seed).with_draws(None)
-    first = {"observe": observed_in(loaded, observe), "factor": factor, "lag": lag}
-    terms = Terms(**first, dispersion=dispersion, likelihood=likelihood)  # type: ignore[arg-type]
+    observe = observed_in(loaded, observe)
+    terms = Terms({}, observe, factor=factor, lag=lag, dispersion=dispersion, likelihood=likelihood)
     filter, point = filter_of(loaded, cases, terms, drift or {}, series or {})
     if not _FEWEST_PARTICLES <= particles <= limits.PARTICLES:
         problem = f"must be from {_FEWEST_PARTICLES} to {limits.PARTICLES:,}, not {particles:,}"
@@ -103,7 +103,7 @@ def filter_of(
             tables.append(as_table(own.pop("cases", pl.DataFrame())))
         usual = {"observe": reports_of(scenario, name).observe or name, "factor": 1.0, "lag": 0.0}
         others.append(asdict(ExtraSeries(name, **usual | own)))
-    terms = Terms(**vars(terms) | {"drift": list(drift), "others": others})
+    terms = replace(terms, drift=list(drift), others=others)
     reports = [
         _as_they_stand(table, one, scenario)
         for table, one in zip(tables, terms.series, strict=True)

@@ -11,6 +11,7 @@ from pyepi.experiments.outcomes import USUAL_RUNS
 from pyepi.fitting.alignment import Alignment, Reported
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import RECORD, load_fit
+from pyepi.fitting.profiles import Profile
 from pyepi.jobs import outlook_result
 from pyepi.jobs.outlook_result import Outlook
 from pyepi.jobs.what_if import WhatIf, what_if
@@ -26,7 +27,7 @@ from pyepi.views.spec import Picture, with_log_scale
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Plottable = Result | Scenario | Fit | Outlook | WhatIf
+Plottable = Result | Scenario | Fit | Profile | Outlook | WhatIf
 
 # The view that stands for each one's main picture.
 MAIN = "incidence"
@@ -71,6 +72,8 @@ def picture_of(
     if isinstance(thing, Fit):
         require_choice("view of a fit", view, _FIT_VIEWS)
         picture = _FIT_VIEWS[view](thing)
+    elif isinstance(thing, Profile):
+        picture = fits.profile_picture(thing)
     elif isinstance(thing, Outlook):
         picture = outlook_result.picture_of(thing, "outlook" if view == MAIN else view, group)
     elif isinstance(thing, WhatIf):
@@ -79,7 +82,7 @@ def picture_of(
         if view == MAIN and not thing.table.is_empty():
             picture = what_ifs.averted_picture(thing.futures)
     else:
-        kinds = "a Scenario, Result, Fit, Outlook or WhatIf"
+        kinds = "a Scenario, Result, Fit, profile, Outlook or WhatIf"
         raise InputError(f"plot takes {kinds}, not {type(thing).__name__}")
     return with_log_scale(picture) if log else picture
 
@@ -97,7 +100,7 @@ def plot(
     group: str | None = None,
     title: str | None = None,
 ) -> "Figure | None":
-    """Chart a result, a scenario (which is run), a fit, an outlook or a what-if.
+    """Chart a result, a scenario (which is run), a fit or its profile, an outlook or a what-if.
 
     With a `path`, save it as PNG, SVG or PDF. Without one, return the matplotlib figure.
     Results have the views of `pyepi plot`, and take any aligned cases to lay over them. A fit

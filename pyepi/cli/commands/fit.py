@@ -1,9 +1,9 @@
-"""`pyepi fit`."""
+"""`pyepi fit` and `pyepi profile`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pyepi.cli import console
+from pyepi.cli import console, inputs
 from pyepi.cli.case_flags import CaseFlags
 from pyepi.cli.fit_flags import FIT, FitFlags, PlacePeople, series_of
 from pyepi.cli.forecast_flags import DelayDays, Hemisphere, delay_of
@@ -16,6 +16,7 @@ from pyepi.cli.options import (
     Resume,
     ScenarioName,
     Verbose,
+    argument,
     flag,
 )
 from pyepi.core.errors import InputError
@@ -56,6 +57,7 @@ def fit(
     reading: CaseFlags,
 ) -> None:
     """Fit a scenario to reported cases. Start with `--drift population.r0`."""
+    from pyepi.fitting.finished_fit import method_in_words
     from pyepi.jobs.fit import FitRequest
     from pyepi.views.charts.fits import fit_picture
 
@@ -75,6 +77,8 @@ def fit(
     with console.without_details(verbose), compute.showing("Fit") as where:
         found = request.run(where, Destination(out, overwrite, resume))
     console.show_table(found.estimates, display.form)
+    for line in method_in_words(found):
+        console.say(line, display.form)
     if date := found.start_date():
         console.say(f"start is in days after {found.problem.origin}: day 0 is {date}", display.form)
     if out is not None:
@@ -86,6 +90,31 @@ def fit(
         picture,
         1 + 12 * min(len(getattr(picture, "pictures", "..")), 5) if found.problem.drifts else 22,
     )
+
+
+def profile(
+    folder: Annotated[
+        Path, argument("DIR", "The folder that `pyepi fit --out` wrote.", inputs.FOLDER)
+    ],
+    parameter: Annotated[str, argument("NAME", "One of the values that were fitted.")],
+    *,
+    values: Annotated[
+        list[float] | None,
+        flag("--at", "VALUE", "One to try; repeat it. Default: 13 around its interval."),
+    ] = None,
+    compute: ComputeFlags,
+    display: Display,
+) -> None:
+    """Profile a fit's likelihood along one parameter, for its confidence interval."""
+    from pyepi.fitting.folder import load_fit
+    from pyepi.views.charts.fits import profile_picture
+
+    fitted = load_fit(folder)
+    with compute.showing("Profile") as where:
+        found = fitted.profile(parameter, values or None, **vars(where))
+    console.show_table(found.table, display.form)
+    display.picture(profile_picture(found))
+    console.say(str(found), display.form)
 
 
 def _fit_lockdown(

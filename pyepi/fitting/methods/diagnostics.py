@@ -13,7 +13,7 @@ from pyepi.fitting.spec.observation_model import FACTOR, LAG, NEW
 from pyepi.fitting.spec.observations import Indices
 from pyepi.fitting.spec.problem import Problem
 
-_NEAR_BOUND = 0.01
+_NEAR_BOUND, _PILED = 0.01, 0.012
 _TWINS = 0.95
 # An interval that holds this much of its prior has learnt next to nothing.
 _MOST_OF_A_PRIOR = 0.7
@@ -30,7 +30,7 @@ def not_converged() -> str:
 def ignores_process_noise() -> str:
     return (
         "so the intervals ignore randomness in transmission (process noise). They are too narrow, "
-        f"most of all where cases were ever few. {Option('abc', True)} includes it"
+        f"most of all where cases were ever few. {Option('inference', 'particle')} includes it"
     )
 
 
@@ -45,7 +45,11 @@ def warnings_on_values(
         for side, bound in (("lower", one.low), ("upper", one.high)):
             # Near by both measures, as 2 is not on the bound of a range from 1 to 1,000.
             near = _NEAR_BOUND * min(one.high - one.low, abs(bound) or np.inf)
-            if abs(value - bound) <= near and (bound or not one.name.endswith(LAG)):
+            # Draws that pile up against a bound leave their interval's end hard by it.
+            is_piled = bound and min(abs(lower - bound), abs(upper - bound)) < _PILED * (
+                upper - lower
+            )
+            if (abs(value - bound) <= near or is_piled) and (bound or not one.name.endswith(LAG)):
                 yield (
                     f"{one.name} sits on its {side} bound ({bound:g}), so the data may want a "
                     "value beyond it. Widen the range, or doubt the model"

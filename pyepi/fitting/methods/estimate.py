@@ -6,6 +6,8 @@ from typing import NamedTuple
 from pyepi.core.arrays import Floats
 from pyepi.core.notes import Note
 
+INFERENCES = KALMAN, PARTICLE, ABC = "kalman", "particle", "abc"
+
 
 class Setting(NamedTuple):
     """How the filter is run."""
@@ -16,6 +18,31 @@ class Setting(NamedTuple):
     is_under_way: bool
     # How particles move: by a method of the scenario's, or by "leaps". None for the Kalman filter.
     method: str | None = None
+
+
+class Assessment(NamedTuple):
+    """How a posterior was sampled, how well, and how well the model explains the counts."""
+
+    inference: str
+    has_converged: bool
+    # By value: the effective sample sizes of its bulk and of its tails, and R-hat. ABC has only
+    # the first.
+    mixing: dict[str, list[float]]
+    # The likelihoods or ABC's runs that it took, and the particles of each likelihood.
+    evaluations: int
+    particles: int = 0
+    # The highest that was found, and how many values were fitted to reach it.
+    log_likelihood: float | None = None
+    standard_error: float = 0.0
+    values: int = 0
+
+    @property
+    def mixing_in_words(self) -> str:
+        if not self.mixing:
+            return "its chains had not yet started"
+        sizes, *others = zip(*self.mixing.values(), strict=True)
+        r_hat = f" and R-hat at most {max(others[1]):.2f}" if others else ""
+        return f"the effective sample size is at least {min(sizes):,.0f}{r_hat}"
 
 
 @dataclass(frozen=True)
@@ -34,3 +61,7 @@ class Estimate:
     nuisance: Floats | None = None
     # What was done to the data, and what was assumed.
     notes: list[Note] = field(default_factory=list)
+    # Least squares has none, nor has a fit that an earlier release saved.
+    assessment: Assessment | None = None
+    # From particles, by (day, cell): their mean at the best values, and then one for each draw.
+    trajectories: list[Floats] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyepi import _engine
 from pyepi.core.arrays import Floats
+from pyepi.core.priors import with_whole
 from pyepi.fitting.methods.estimate import Setting
 from pyepi.fitting.spec.observation_model import CUMULATIVE, NEW
 from pyepi.fitting.spec.observations import Indices
@@ -72,7 +73,7 @@ class Filter:
     """The filter for one problem. A point is the free values, then the nuisance parameters."""
 
     def __init__(self, problem: Problem, setting: Setting) -> None:
-        self.problem, self.setting = problem, setting
+        self.problem, self.setting, self.whole = problem, setting, problem.whole
         sizes = (1, len(problem.drifts), len(problem.series), len(problem.terms.drift))
         self._cuts = len(problem.free) + np.cumsum([0, *sizes])
         self.size = int(self._cuts[-1])
@@ -84,6 +85,10 @@ class Filter:
 
     def values(self, point: Floats) -> Floats:
         return point[: self._cuts[0]]
+
+    def rounded(self, points: Floats) -> Floats:
+        """Round the values that must be whole, in one point or in each of several."""
+        return with_whole(points, [*self.whole, *[False] * (self.size - len(self.whole))])
 
     def nuisance(self, point: Any) -> NuisanceParameters:
         """Return the nuisance parameters, as views into the point."""

@@ -1,10 +1,11 @@
-"""Fitting by the Kalman filter, which predicts each count from those before it.
+"""Finding the best values by the Kalman filter, which predicts each count from those before it.
 
 The values are fitted to its means, with its variances held as weights; then the sizes of the noise
 and of the drifts are fitted by likelihood; and so on by turns. The values thus owe nothing to how
 well the noise is modelled, and counts with no noise give them back exactly.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from pyepi.core.errors import InputError
 from pyepi.core.notes import inform
 from pyepi.core.priors import Free
 from pyepi.fitting.methods import diagnostics
-from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.estimate import Setting
 from pyepi.fitting.methods.kalman import Filter, Predictions, people_in
 from pyepi.fitting.methods.optimising import DRAWS, Search, descents, starting_points
+from pyepi.fitting.methods.target import Target
 from pyepi.fitting.spec.observation_model import FACTOR, LAG
 from pyepi.fitting.spec.problem import Problem
 from pyepi.scenario.paths import split
@@ -38,31 +40,36 @@ _HOPELESS, _NO_LAG = 1e12, 0.01
 class _Found(NamedTuple):
     point: Floats
     cost: float
-    converged: bool
+
+
+class Solved(NamedTuple):
+    fitter: "Fitter"
+    point: Floats
+    # What its start gains, in log likelihood, against another that the particles also try.
+    head_start: float = 0.0
 
 
 class Fitter:
-    def __init__(self, problem: Problem, setting: Setting, likelihood: str) -> None:
+    def __init__(self, problem: Problem, setting: Setting) -> None:
         self.problem, self.filter = problem, Filter(problem, setting)
         self.centre = np.ones(self.filter.size)
         self.centre[: len(problem.free)] = problem.middle
         nuisance, places = map(self.filter.nuisance, (self.centre, np.arange(self.filter.size)))
-        nuisance.overdispersions[:] = _FIRST_OVERDISPERSION * (likelihood != POISSON)
+        are_learnt = np.array([law.learns_overdispersion for law in problem.laws])
+        nuisance.overdispersions[:] = _FIRST_OVERDISPERSION * are_learnt
         nuisance.steps[:] = _USUAL_STEP
-        self._overdispersions = places.overdispersions[
-            : None if likelihood != POISSON else 0
-        ].astype(int)
+        self._overdispersions = places.overdispersions[are_learnt].astype(int)
         self._noise = np.append(self._overdispersions, places.steps).astype(int)
 
         self.filled = starting_cases(problem) if setting.is_under_way else []
         free = {n: one for n, one in enumerate(problem.free) if n not in self.filled}
         self.named = list(free)
         if setting.is_under_way:
-            free[int(places.level[0])] = Free.around("level", 1.0, _PRIOR_SD_OF_THE_LEVEL)
+            free[int(places.level[0])] = Free.around("first level", 1.0, _PRIOR_SD_OF_THE_LEVEL)
         for place, drift in zip(places.starts.astype(int), problem.drifts, strict=True):
             if drift.path not in problem.names:
                 prior_sd = _PRIOR_SD_OF_A_START if drift.series is None else _PRIOR_SD_OF_A_FACTOR
-                free[place] = Free.around(drift.path, 1.0, prior_sd)
+                free[place] = Free.around(f"first {drift.path}", 1.0, prior_sd)
         self.moving, self._free = np.array(list(free), int), list(free.values())
         self._whole = [n < len(problem.free) and problem.whole[n] for n in free]
 
@@ -107,7 +114,7 @@ class Fitter:
     def descend(self, point: Floats) -> _Found:
         end = self.search(point).descend(self._misfits(point), point[self.moving])
         point = self._with(point, end.values)
-        return _Found(point, self.cost(point), end.converged)
+        return _Found(point, self.cost(point))
 
     def _with_noise(self, point: Floats, logs: Floats) -> Floats:
         point = point.copy()
@@ -182,51 +189,61 @@ class Fitter:
                 point[index] = 0
         return found._replace(point=point)
 
-    def estimate(self, found: _Found) -> Estimate:
-        problem, point, seed = self.problem, found.point, self.problem.scenario.seed
-        mean, variance, _ = self.filter.predict(point)
-        lower, upper, draws = point.copy(), point.copy(), np.tile(point, (DRAWS, 1))
-        warnings = [diagnostics.not_converged()] * (not found.converged)
-        if len(self.moving):
-            search, points = self.search(point), len(mean)
-            slopes, known = search.slopes(point[self.moving])
-            # The noise was fitted as if the values were known.
-            spare = max(points - len(self.moving), 1) / points
-            information = spare * slopes.T @ (slopes / variance[:, None]) + known
-            covariance = np.linalg.inv(information).astype(float)
-            spread = search.spread(point[self.moving], covariance, points, seed)
-            lower[self.moving], upper[self.moving], draws[:, self.moving] = spread[:3]
-            figures = point[self.named], lower[self.named], upper[self.named]
-            named = self._free[: len(self.named)]
-            warnings += diagnostics.warnings_on_values(named, figures, spread.correlations)
-        self._vary_steps(point, draws)
-        if self.filled:
-            filled = np.array([self._filled(one) for one in (point, *draws)])
-            point[self.filled], draws[:, self.filled] = filled[0], filled[1:]
-            lower[self.filled], upper[self.filled] = np.quantile(filled[1:], [0.025, 0.975], axis=0)
-            for one, value in zip((problem.free[n] for n in self.filled), filled[0], strict=True):
-                if not one.low <= value <= one.high:
-                    inform(f"The first counts put {one.name} outside the range that was given")
-        errors = (problem.counts - mean) / np.sqrt(variance)
-        warnings += diagnostics.warnings_on_errors(problem, errors, not len(self._overdispersions))
-        steps = self.filter.nuisance(point).steps
-        warnings += diagnostics.warnings_on_plausibility(
-            problem, self.filter.values(point), steps, self.filled
+    def target(self, filter: Filter, point: Floats) -> Target:
+        """Return all that the fit finds, with the priors that `cost` has."""
+        problem = self.problem
+        noises = [
+            Free.exponential(
+                f"overdispersion of {one.name}", _USUAL_OVERDISPERSION, *_OVERDISPERSIONS
+            )
+            for one, law in zip(problem.series, problem.laws, strict=True)
+            if law.learns_overdispersion
+        ]
+        for path in problem.terms.drift:
+            prior = Free.around(f"daily drift of {path}", _USUAL_STEP, _PRIOR_SD_OF_A_STEP)
+            noises.append(replace(prior, low=_STEPS[0], high=_STEPS[1]))
+        return Target(
+            filter, point, [*self.moving.tolist(), *self._noise.tolist()], self._free + noises
         )
-        count = len(problem.free)
-        nuisance = np.vstack([point, draws])[:, count:]
-        figures = point[:count], lower[:count], upper[:count]
-        return Estimate(*figures, draws[:, :count], None, warnings, self.filter.setting, nuisance)
 
-    def _vary_steps(self, point: Floats, draws: Floats) -> None:
-        """A short series says little of how much a value drifts, which its forecast must show."""
-        random, width = np.random.default_rng([self.problem.scenario.seed, 1]), 0.2
-        for place in self._noise[len(self._overdispersions) :]:
+    def rough_draws(self, point: Floats) -> Floats:
+        """Return draws from a normal approximation around the best point, to start sampling."""
+        seed, draws = self.problem.scenario.seed, np.tile(point, (DRAWS, 1))
+        if len(self.moving):
+            search, variances = self.search(point), self._predict(point).variances
+            slopes, known = search.slopes(point[self.moving])
+            covariance = np.linalg.inv(slopes.T @ (slopes / variances[:, None]) + known).astype(
+                float
+            )
+            unrounded = replace(search, whole=[False] * len(self.moving))
+            # A whole value may be sure to within far less than its step.
+            covariance += np.diag(np.array(self._whole) / 12)
+            spread = unrounded.spread(point[self.moving], covariance, len(variances), seed)
+            draws[:, self.moving] = spread.draws
+        random, width, cost = np.random.default_rng([seed, 1]), 0.2, self.cost(point)
+        for place in self._noise:
             nudge = np.exp(width * np.eye(len(point))[place])
-            bend = self.cost(point * nudge) + self.cost(point / nudge) - 2 * self.cost(point)
+            bend = self.cost(point * nudge) + self.cost(point / nudge) - 2 * cost
             error = min(_PRIOR_SD_OF_A_STEP, width / np.sqrt(max(bend, 1e-9)))
-            normals = np.repeat(random.normal(size=DRAWS // 2), 2) * np.tile([1, -1], DRAWS // 2)
-            draws[:, place] = (point[place] * np.exp(error * normals)).clip(*_STEPS)
+            draws[:, place] = point[place] * np.exp(error * random.normal(size=DRAWS))
+        return draws
+
+    def warnings_on_predictions(self, point: Floats) -> list[str]:
+        problem, (mean, variance, _) = self.problem, self.filter.predict(point)
+        errors = (problem.counts - mean) / np.sqrt(variance)
+        is_poisson = problem.laws[0].likelihood == POISSON
+        return list(diagnostics.warnings_on_errors(problem, errors, is_poisson))
+
+    def fill_in(self, points: Floats, lower: Floats, upper: Floats) -> None:
+        """Put in the starting cases that the first counts imply. The first point is the best."""
+        if not self.filled:
+            return
+        unique, places = np.unique(points, axis=0, return_inverse=True)
+        points[:, self.filled] = filled = np.array([self._filled(one) for one in unique])[places]
+        lower[self.filled], upper[self.filled] = np.quantile(filled[1:], [0.025, 0.975], axis=0)
+        for one, value in zip((self.problem.free[n] for n in self.filled), filled[0], strict=True):
+            if not one.low <= value <= one.high:
+                inform(f"The first counts put {one.name} outside the range that was given")
 
     def _filled(self, point: Floats) -> list[float]:
         """What the start comes to, for the starting cases that the user freed."""

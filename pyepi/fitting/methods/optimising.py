@@ -19,6 +19,7 @@ _POINTS_PER_PARAMETER = 16
 _MOST_STEPS = 40
 _SMALLEST_MEAN = 1e-6
 _STEP = 1e-5
+_TRIES_FOR_A_DRAW = 50
 
 
 class End(NamedTuple):
@@ -109,25 +110,37 @@ class Search:
         return np.array(slopes).T, np.diag(np.square(prior) + 1 / (high - low) ** 2)
 
     def spread(self, best: Floats, covariance: Floats, points: int, seed: int) -> Spread:
+        """Return Wald's intervals and normal draws, both cut off at the bounds."""
         errors = np.sqrt(np.diag(covariance))
         correlations = covariance / np.outer(errors, errors)
         reach = special.stdtrit(max(points - len(best), 1), 0.975) * np.array([[-1.0], [1.0]])
         normals = np.random.default_rng(seed).multivariate_normal(
-            0 * best, correlations, DRAWS // 2, check_valid="ignore"
+            0 * best, correlations, _TRIES_FOR_A_DRAW * DRAWS // 2, check_valid="ignore"
         )
         # In opposite pairs, so that even a few of them are centred.
-        normals = np.stack([normals, -normals], axis=1).reshape(DRAWS, -1)
+        normals = np.stack([normals, -normals], axis=1).reshape(-1, len(best))
         # A positive value that is well determined errs by a factor, more than by an amount.
         is_of_log = np.array([getattr(one.law, "is_of_log", False) for one in self.free])
         by_factor = is_of_log | ((best > 2 * errors) & (self.bounds[0] >= 0))
         relative = np.divide(errors, best, out=0 * best, where=by_factor)
 
         def moved(scores: Floats) -> Floats:
-            values = np.where(by_factor, best * np.exp(scores * relative), best + scores * errors)
-            return self.rounded(np.clip(values, *self.bounds))
+            factors = np.exp((scores * relative).clip(max=50))
+            return np.where(by_factor, best * factors, best + scores * errors)
 
-        lower, upper = moved(reach)
-        return Spread(lower, upper, moved(normals), correlations)
+        (low, high), draws, ends = self.bounds, moved(normals), moved(reach)
+        is_inside = ((draws >= low) & (draws <= high)).all(axis=1)
+        if is_inside.sum() >= DRAWS:
+            draws = draws[is_inside]
+        else:
+            # With many values at their bounds, folding back is the nearest thing.
+            draws = (high - np.abs(high - low - np.abs(draws - low))).clip(low, high)
+        if is_inside.mean() < 0.99:
+            widened = moved(normals * reach[1] / 1.96)[is_inside]
+            ends = np.quantile(widened if len(widened) >= DRAWS else draws, [0.025, 0.975], axis=0)
+        lower, upper = self.rounded(np.clip(ends, low, high))
+        lower, upper = np.minimum(lower, best), np.maximum(upper, best)
+        return Spread(lower, upper, self.rounded(draws[:DRAWS]), correlations)
 
 
 def starting_points(free: Sequence[Free], starts: int, seed: int) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from pyepi.cases.series import days_after
 from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError
+from pyepi.core.priors import with_whole
 from pyepi.fitting.methods.estimate import Setting
 from pyepi.fitting.methods.kalman import Filter, FilterInput, cells_followed
 from pyepi.fitting.spec.observation_model import START
@@ -80,7 +81,7 @@ class ParticleFilter(Filter):
 
     @cached_property
     def _updater(self) -> ParameterUpdater:
-        problem, middle = self.problem, self._rounded(self.problem.middle)
+        problem, middle = self.problem, with_whole(self.problem.middle, self.whole)
         usual = problem.changes(middle) | {"days": problem.scenario.days}
         updater = ParameterUpdater(self.scenario, usual, self.is_in_columns)
         try:
@@ -90,11 +91,8 @@ class ParticleFilter(Filter):
             return ParameterUpdater(self.scenario, usual)
         return updater
 
-    def _rounded(self, values: Floats) -> Floats:
-        return np.where(self.whole, np.round(values), values)
-
     def _put(self, point: Floats) -> tuple[UpdatedModel, FilterInput]:
-        updated = self._updater.at(self.problem.settings(self._rounded(self.values(point))))
+        updated = self._updater.at(self.problem.settings(self.values(self.rounded(point))))
         return updated, self.filter_input(point, updated.compiled)
 
     def require_memory(self, particles: int) -> None:

@@ -6,16 +6,13 @@ from functools import partial
 from pyepi.cases.series import days_after
 from pyepi.core.errors import InputError, listing
 from pyepi.core.notes import inform
-from pyepi.core.options import Option
-from pyepi.fitting.methods import diagnostics
-from pyepi.fitting.methods.estimate import Estimate, Setting
+from pyepi.fitting.methods.estimate import Setting
 from pyepi.fitting.methods.kalman import cells_followed
-from pyepi.fitting.methods.likelihood import Fitter
+from pyepi.fitting.methods.likelihood import Fitter, Solved
 from pyepi.fitting.spec.observation_model import START
 from pyepi.fitting.spec.problem import Problem
 from pyepi.fitting.spec.stray_cases import lacks_first_weeks
 from pyepi.scenario.diseases.graph import DiseaseGraph
-from pyepi.scenario.reports import POISSON
 from pyepi.simulation.workers import Progress, Workers
 
 # The filter's time grows as the cube of these. A drift cannot do without it, so is given longer.
@@ -47,16 +44,14 @@ def _too_fast(graphs: Sequence[DiseaseGraph]) -> str:
     )
 
 
-def _why_no_process_noise(problem: Problem) -> str | None:
+def why_no_process_noise(problem: Problem) -> str | None:
     cells, most = cells_followed(problem), MOST_CELLS_TO_DRIFT if problem.drifts else MOST_CELLS
     if cells > most:
         return (
             f"The model is too large for the filter ({cells:,} states and flows over all groups, "
             f"where it takes {most})"
         )
-    fitters = (
-        Fitter(problem, Setting(process_noise, False), POISSON) for process_noise in (False, True)
-    )
+    fitters = (Fitter(problem, Setting(process_noise, False)) for process_noise in (False, True))
     alone, full = (partial(fitter.filter.predict, fitter.centre) for fitter in fitters)
     try:
         full()
@@ -66,50 +61,50 @@ def _why_no_process_noise(problem: Problem) -> str | None:
     return None
 
 
-def fit_by_filter(
+def solve(
     problem: Problem,
-    likelihood: str,
+    has_process_noise: bool,
     has_own_start: bool,
     starts: int,
     workers: Workers,
     progress: Progress | None,
-) -> Estimate:
-    reason = _why_no_process_noise(problem)
-    if reason and problem.drifts:
-        raise InputError(
-            f"{reason}. Use fewer groups or stages, or {Option('free')}", Option("drift").name
-        )
+) -> list[Solved]:
+    """Return the best point from the better start. A dated start of the scenario's own follows
+    that, if it lost."""
     as_written, under_way = (
-        Fitter(problem, Setting(not reason, filled), likelihood) for filled in (False, True)
+        Fitter(problem, Setting(has_process_noise, filled)) for filled in (False, True)
     )
-    fitter, found = as_written, None
-    if START not in problem.names and _can_fill(under_way):
-        fitter, found = under_way, under_way.solve(starts, workers, progress)
-        is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
-        is_rival = not is_only_drift or as_written.cost(found.point) < found.cost + _DECISIVE_MARGIN
-        if is_rival and not lacks_first_weeks(problem):
-            other = as_written.solve(starts, workers, progress)
-            lead = _PENALTY_PER_PARAMETER * (1 - len(under_way.filled)) - (not has_own_start)
-            is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK
-            lead += _BONUS_FOR_GIVEN_START * (has_own_start and (is_young or not under_way.filled))
-            if other.cost < found.cost + lead:
-                fitter, found = as_written, other
-    estimate = fitter.estimate(found or fitter.solve(starts, workers, progress))
-    if fitter is under_way:
+    if START in problem.names or not _can_fill(under_way):
+        return [Solved(as_written, as_written.solve(starts, workers, progress).point)]
+    found = under_way.solve(starts, workers, progress)
+    is_only_drift = not problem.terms.free and under_way.filter.first_day < 7
+    is_rival = not is_only_drift or as_written.cost(found.point) < found.cost + _DECISIVE_MARGIN
+    if not is_rival or lacks_first_weeks(problem):
+        return [Solved(under_way, found.point)]
+    other = as_written.solve(starts, workers, progress)
+    is_young = problem.data.values[problem.data.ends <= 7].sum() < _FEW_IN_A_WEEK
+    bonus = _BONUS_FOR_GIVEN_START * (has_own_start and (is_young or not under_way.filled))
+    lead = _PENALTY_PER_PARAMETER * (1 - len(under_way.filled)) - (not has_own_start) + bonus
+    own = Solved(as_written, other.point, bonus)
+    if other.cost < found.cost + lead:
+        return [own]
+    return [Solved(under_way, found.point), *[own] * has_own_start]
+
+
+def say_what_was_assumed(fitter: Fitter) -> None:
+    problem, filter = fitter.problem, fitter.filter
+    if filter.setting.is_under_way:
         inform(
             f"The epidemic is taken to be under way on "
-            f"{days_after(problem.origin, under_way.filter.first_day)}: its cases then are filled "
+            f"{days_after(problem.origin, filter.first_day)}: its cases then are filled "
             "in from the first counts. Everyone else is susceptible, but for those whom the "
             "scenario's [initial] makes immune"
         )
-    if returns := [str(days_after(problem.origin, day + 1)) for day in fitter.filter.returns]:
+    if returns := [str(days_after(problem.origin, day + 1)) for day in filter.returns]:
         inform(
             f"After three weeks or more with none, the cases of {listing(returns, 3)} are taken "
             "to have come from outside"
         )
-    if reason:
-        estimate.warnings.append(f"{reason}, {diagnostics.ignores_process_noise()}")
-    return estimate
 
 
 def _can_fill(fitter: Fitter) -> bool:

@@ -9,6 +9,7 @@ import polars as pl
 from pyepi.fitting.finished_fit import Fit, noun_of
 from pyepi.fitting.fitted_past import RT
 from pyepi.fitting.lockdown import LockdownFit
+from pyepi.fitting.profiles import DROP, Profile
 from pyepi.scenario.paths import in_short
 from pyepi.views.charts.cases import about, dated_axis, days_on, numbers, one_or_panels
 from pyepi.views.charts.subjects import setting_of
@@ -124,6 +125,19 @@ def draws_picture(fit: Fit) -> Picture:
         bars = Series((edges[1:] + edges[:-1]) / 2, counts.astype(float), style="bars")
         charts.append(Chart("", "draws", [bars], Axis(draws.columns[0])))
     return about_fit(one_or_panels("values that fit equally well", charts), fit)
+
+
+def profile_picture(profile: Profile) -> Chart:
+    rows = profile.table.drop_nulls("log_likelihood")
+    values, logs, errors = map(numbers, rows[:, :3])
+    layers: list[Band | Series] = [
+        *[Band(values, logs - 2 * errors, logs + 2 * errors, "± 2 standard errors")]
+        * bool(errors.any()),
+        Series(values, logs, "profile"),
+    ]
+    title = f"The likelihood's profile. Its 95% interval is above the line, {DROP} under the top"
+    axis = Axis(profile.parameter, limits=(values[0], values[-1]))
+    return Chart(title, "log-likelihood", layers, axis, rule=logs.max() - DROP, from_zero=False)
 
 
 def lockdown_picture(fit: LockdownFit) -> Panels:

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 use crate::engines::Control;
 use crate::engines::network::ColumnProgram;
 use crate::error::{Result, require};
-use crate::math::random::{OwnStream, own_stream};
+use crate::math::random::{OwnStream, StreamId, own_stream};
 use crate::memory::zeroed;
 use crate::model::{Method, Model, Population};
 use crate::observation::FilterInput;
@@ -99,7 +99,7 @@ pub fn filter(
     let mut parents = Vec::new();
     let (found, last) = filter.pass(Descent::Parents(&mut parents))?;
     let Some(last) = last else { return Ok(found) };
-    let mut stream = own_stream(options.seed, 0, 2);
+    let mut stream = filter.stream(0, 2);
     let mut lineages = vec![
         (0..trajectories)
             .map(|_| last(stream.random()))
@@ -162,6 +162,14 @@ impl<'a> Filter<'a> {
         })
     }
 
+    fn stream(&self, block: usize, purpose: u64) -> OwnStream {
+        let id = StreamId {
+            seed: self.options.seed,
+            ..StreamId::default()
+        };
+        own_stream(id.keys::<1>()[0], block, purpose)
+    }
+
     /// Goes through all the days. There is no picker if the particles have collapsed.
     fn pass(&self, mut descent: Descent) -> Result<(Filtered, Option<Picker>)> {
         let count = self.options.particles.div_ceil(BLOCK);
@@ -171,10 +179,8 @@ impl<'a> Filter<'a> {
         let mut schedule = Schedule::new(self)?;
         let first = Block::first(self, schedule.first_rows())?;
         let (mut blocks, mut earlier) = (vec![first.clone(); count], vec![first; count]);
-        let mut streams: Vec<_> = (0..count)
-            .map(|n| own_stream(self.options.seed, n, 0))
-            .collect();
-        let mut own_stream = own_stream(self.options.seed, 0, 1);
+        let mut streams: Vec<_> = (0..count).map(|n| self.stream(n, 0)).collect();
+        let mut for_resampling = self.stream(0, 1);
         let mut found = Filtered {
             particles: count * self.length,
             is_in_columns: self.program.is_some(),
@@ -187,7 +193,7 @@ impl<'a> Filter<'a> {
             let Some(last_day) = days.last() else { break };
             let resampling = (weights.take())
                 .filter(|one| one.effective < FEWEST_EFFECTIVE * found.particles as f64)
-                .map(|one| one.shifted(own_stream.random()));
+                .map(|one| one.shifted(for_resampling.random()));
             if let Some(resampling) = &resampling {
                 families.descend(resampling, &blocks);
                 std::mem::swap(&mut blocks, &mut earlier);

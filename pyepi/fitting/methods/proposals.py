@@ -1,0 +1,114 @@
+"""Proposals for the sampler: mixtures of Student's t, on a scale where the prior is normal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from pyepi.core.arrays import Floats
+
+_DEGREES = 8
+# So that no part of the posterior is out of reach: the shares of the prior, and of a wide blur.
+_OF_THE_PRIOR, _OF_THE_BLUR, _BLUR = 0.03, 0.07, 4.0
+# A mixture gets a part for so many effective draws for each value.
+_MOST_PARTS, _DRAWS_FOR_A_PART = 6, 20
+_ROUNDS_OF_EM = 12
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    # By part.
+    shares: Floats
+    means: Floats
+    scales: Floats
+
+    @classmethod
+    def prior(cls, size: int) -> "Proposal":
+        return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[np.newaxis])
+
+    @classmethod
+    def fitted(
+        cls,
+        points: Floats,
+        weights: Floats,
+        earlier: Floats | None = None,
+        most_parts: int = _MOST_PARTS,
+    ) -> "Proposal":
+        """Fit weighted points by EM. With few of them, it keeps some of an `earlier` covariance."""
+        size, effective = points.shape[1], effective_size(weights)
+        points, weights = (one[weights > 1e-6 * weights.max()] for one in (points, weights))
+        weights = weights * effective / weights.sum()
+        mean, scatter = _moments(points, weights)
+        kept = 0 if earlier is None else size * earlier
+        whole = (scatter + kept) / (effective + size * (earlier is not None))
+        whole += np.diag(1e-9 * whole.diagonal() + 1e-18)
+        found = cls(np.ones(1), mean[np.newaxis], whole[np.newaxis])
+        if (count := min(most_parts, int(effective / _DRAWS_FOR_A_PART / size))) > 1:
+            # The parts start as slices across the longest direction.
+            order = np.argsort(points @ np.linalg.eigh(whole)[1][:, -1])
+            slices = (weights[order].cumsum() - weights[order] / 2) * count / effective
+            owned = np.eye(count)[slices.astype(int)][np.argsort(order)].T
+            for _ in range(_ROUNDS_OF_EM):
+                found = _of_parts(points, owned * weights, whole / count**2)
+                owned = special.softmax(found.log_densities_by_part(points), axis=0)
+        blur = cls(np.ones(1), mean[np.newaxis], _BLUR * whole[np.newaxis])
+        return found.with_some(blur, _OF_THE_BLUR).with_some(cls.prior(size), _OF_THE_PRIOR)
+
+    def with_some(self, other: "Proposal", share: float) -> "Proposal":
+        return Proposal(
+            np.append((1 - share) * self.shares, share * other.shares),
+            np.concatenate([self.means, other.means]),
+            np.concatenate([self.scales, other.scales]),
+        )
+
+    def without_blur(self) -> "Proposal":
+        """Return the parts that were fitted."""
+        return Proposal(self.shares[:-2], self.means[:-2], self.scales[:-2])
+
+    @cached_property
+    def _roots(self) -> Floats:
+        return np.asarray(np.linalg.cholesky(self.scales), float)
+
+    @property
+    def main_covariance(self) -> Floats:
+        covariance: Floats = self.scales[self.shares.argmax()]
+        return covariance
+
+    def draw(self, count: int, random: np.random.Generator) -> Floats:
+        parts = random.choice(len(self.shares), count, p=self.shares / self.shares.sum())
+        normals = random.normal(size=(count, self.means.shape[1]))
+        steps = normals / np.sqrt(random.chisquare(_DEGREES, (count, 1)) / _DEGREES)
+        points: Floats = self.means[parts] + np.einsum("nij,nj->ni", self._roots[parts], steps)
+        return points
+
+    def log_densities_by_part(self, points: Floats) -> Floats:
+        size, whitening = points.shape[1], np.linalg.inv(self._roots)
+        steps = (points - self.means[:, np.newaxis]) @ whitening.swapaxes(1, 2)
+        scale = special.gammaln((_DEGREES + size) / 2) - special.gammaln(_DEGREES / 2)
+        scale += np.log(self.shares) + np.log(whitening.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        falls = (_DEGREES + size) / 2 * np.log1p(np.square(steps).sum(axis=2) / _DEGREES)
+        logs: Floats = scale[:, np.newaxis] - falls - size / 2 * np.log(_DEGREES * np.pi)
+        return logs
+
+    def log_density(self, points: Floats) -> Floats:
+        logs: Floats = np.logaddexp.reduce(self.log_densities_by_part(points), axis=0)
+        return logs
+
+
+def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the mean, and the weighted sum of squares about it."""
+    mean = weights @ points / max(weights.sum(), 1e-300)
+    return mean, (points - mean).T @ ((points - mean) * weights[:, np.newaxis])
+
+
+def _of_parts(points: Floats, weights: Floats, usual: Floats) -> Proposal:
+    """`weights` are by (part, point). Each part is drawn towards the `usual` covariance."""
+    counts, extra = weights.sum(axis=1), points.shape[1] + 2
+    means, scatters = map(np.array, zip(*(_moments(points, own) for own in weights), strict=True))
+    scales = (scatters + extra * usual) / (counts + extra)[:, np.newaxis, np.newaxis]
+    return Proposal((counts + 1) / (counts + 1).sum(), means, scales)
