@@ -135,6 +135,8 @@ class Model:
     ) -> Model: ...
     def with_values(self, base: list[float], initial: _Initial, disease: Rates | None) -> Model:
         """A copy with other base parameters and starting cases, and perhaps other rates."""
+    def with_most_attempts(self, most: int) -> Model:
+        """A copy that gives up on a run once so many attempts have been discarded."""
     def with_past(
         self,
         extent: tuple[int, int, int],

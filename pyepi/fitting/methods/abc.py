@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,21 +21,32 @@ from pyepi.core.notes import inform
 from pyepi.core.options import Option
 from pyepi.core.priors import with_whole
 from pyepi.fitting.methods.diagnostics import warnings_on_values
-from pyepi.fitting.methods.estimate import Estimate
+from pyepi.fitting.methods.estimate import ABC, Assessment, Estimate
+from pyepi.fitting.methods.proposals import effective_size
+from pyepi.fitting.methods.target import SECONDS_BETWEEN_SAVES
 from pyepi.fitting.spec.observations import Indices
 from pyepi.fitting.spec.problem import Problem
+from pyepi.scenario.populations.counts import Counts
 from pyepi.simulation.workers import Progress, Workers
 
 _PROPOSALS_IN_A_PIECE, _PROPOSALS_IN_A_BATCH = 4, 256
-_SECONDS_BETWEEN_SAVES = 5
 # The next tolerance is this quantile of the last generation's distances.
 _QUANTILE = 0.4
 # Done once a generation gains less than this, or accepts fewer than this share of its runs.
 _LEAST_GAIN, _LEAST_ACCEPTANCE = 0.03, 0.03
+# But not while its tolerance is above this share of the distance of a run with no cases.
+_OF_NO_CASES = 0.75
+# A run with under this share of the counts has died out. Only the first generation accepts one.
+_EXTINCT = 0.1
 
 
 # (number, point, values) of a few proposals.
 Piece = list[tuple[int, Floats, Floats]]
+
+
+class Outcome(NamedTuple):
+    distance: float
+    is_extinct: bool
 
 
 @dataclass
@@ -45,6 +57,8 @@ class Generation:
     distances: list[float] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
     tried: int = 0
+    # Of those tried.
+    extinct: int = 0
 
 
 @dataclass
@@ -57,16 +71,16 @@ class Sampling:
     def runs(self) -> int:
         return sum(generation.tried for generation in self.generations)
 
-    @property
-    def settled(self) -> bool:
+    def has_settled(self, no_cases: float) -> bool:
+        """`no_cases` is the distance of a run that has none."""
         if len(self.generations) < 3:
             return False
         last, upcoming = self.generations[-2:]
-        gain = 1 - (upcoming.tolerance or 0) / (last.tolerance or 1e-300)
-        return (
-            gain < _LEAST_GAIN
-            or len(last.runs) < _LEAST_ACCEPTANCE * last.tried
-            or not last.tolerance
+        if not last.tolerance or last.tolerance > _OF_NO_CASES * no_cases:
+            return last.tolerance == 0
+        gain = 1 - (upcoming.tolerance or 0) / last.tolerance
+        return gain < _LEAST_GAIN or len(last.runs) < _LEAST_ACCEPTANCE * (
+            last.tried - last.extinct
         )
 
 
@@ -76,17 +90,25 @@ def _values(problem: Problem, points: Floats) -> Floats:
     ).T
 
 
-def _distances(problem: Problem, weeks: Indices, piece: Piece) -> tuple[Piece, list[float]]:
+def _distances(problem: Problem, weeks: Indices, piece: Piece) -> tuple[Piece, list[Outcome]]:
     """Between square roots of weekly counts, which evens out their scatter."""
     seen, found = np.sqrt(np.bincount(weeks, problem.counts)), []
     for run, _, values in piece:
-        cases, share = problem.simulated(values, run)
+        try:
+            cases, share = problem.simulated(values, run)
+        except InputError:
+            if not problem.scenario.discard_extinct_before:
+                raise
+            # At these values, no attempt lasts long enough to be kept.
+            found.append(Outcome(math.inf, True))
+            continue
         reports = cases * share
         if (thinned := share < 1).any():
             random = np.random.default_rng([problem.scenario.seed, run, 1])
             reports[thinned] = random.binomial(cases[thinned].round().astype(int), share[thinned])
         misses = np.sqrt(np.bincount(weeks, reports)) - seen
-        found.append(math.sqrt(misses @ misses / len(misses)))
+        is_extinct = bool(reports.sum() < _EXTINCT * problem.counts.sum())
+        found.append(Outcome(math.sqrt(misses @ misses / len(misses)), is_extinct))
     return piece, found
 
 
@@ -145,30 +167,32 @@ def fit_abc(
         own = data.weeks() if np.ptp(data.ends) >= 28 else np.arange(len(data.values))
         weeks = np.append(weeks, own + weeks.max(initial=-1) + 1)
 
+    no_cases = math.sqrt(problem.counts.sum() / (weeks.max() + 1))
+
     def in_budget() -> bool:
         return sampling.runs < most_runs and time.monotonic() < deadline
 
     try:
-        while in_budget() and not sampling.settled:
+        while in_budget() and not sampling.has_settled(no_cases):
             finished = sampling.generations[:-1]
             proposer = _Proposer(problem, finished[-1] if finished else None)
             pieces = proposer.pieces(sampling.runs)
-            for piece, distances in workers.map(partial(_distances, problem, weeks), pieces):
-                _take(sampling, proposer, piece, distances, particles)
+            for piece, outcomes in workers.map(partial(_distances, problem, weeks), pieces):
+                _take(sampling, proposer, piece, outcomes, particles)
                 if progress:
                     progress(sampling.runs, most_runs if np.isfinite(most_runs) else 0)
-                if time.monotonic() > saved + _SECONDS_BETWEEN_SAVES:
+                if time.monotonic() > saved + SECONDS_BETWEEN_SAVES:
                     saved = time.monotonic()
                     save()
                 if len(sampling.generations) > len(finished) + 1 or not in_budget():
                     break
     finally:
         save()
-    return _estimate(problem, sampling, particles)
+    return _estimate(problem, sampling, particles, no_cases)
 
 
 def _take(
-    sampling: Sampling, proposer: _Proposer, piece: Piece, distances: list[float], particles: int
+    sampling: Sampling, proposer: _Proposer, piece: Piece, outcomes: list[Outcome], particles: int
 ) -> None:
     """Changes `sampling` in one assignment at the end, so that Ctrl-C cannot leave it half done."""
     *finished, old = sampling.generations
@@ -179,16 +203,22 @@ def _take(
         [*old.distances],
         [*old.weights],
         old.tried + len(piece),
+        old.extinct + sum(one.is_extinct for one in outcomes),
     )
-    for (run, point, _), distance in zip(piece, distances, strict=True):
-        if len(new.runs) < particles and (new.tolerance is None or distance <= new.tolerance):
+    for (run, point, _), (distance, is_extinct) in zip(piece, outcomes, strict=True):
+        is_near = (
+            distance < math.inf
+            if new.tolerance is None
+            else distance <= new.tolerance and not is_extinct
+        )
+        if len(new.runs) < particles and is_near:
             new.runs.append(run)
             new.points.append(point.tolist())
             new.distances.append(distance)
             new.weights.append(proposer.weight(point))
     following = []
     if len(new.runs) == particles:
-        following.append(Generation(float(np.quantile(new.distances, _QUANTILE))))
+        following.append(Generation(_next_tolerance(new.distances)))
         inform(
             f"Generation {len(finished) + 1}: {particles} of {new.tried:,} runs within "
             f"{max(new.distances):.3g}"
@@ -196,7 +226,13 @@ def _take(
     sampling.generations = [*finished, new, *following]
 
 
-def _estimate(problem: Problem, sampling: Sampling, particles: int) -> Estimate:
+def _next_tolerance(distances: list[float]) -> float:
+    """Runs that tie count once, or the tolerance would stay at theirs and seem to have settled."""
+    distinct = np.unique(distances)
+    return float(np.nextafter(np.quantile(distinct, _QUANTILE), 0))
+
+
+def _estimate(problem: Problem, sampling: Sampling, particles: int, no_cases: float) -> Estimate:
     if len(sampling.generations) < 2:
         raise InputError(f"the budget ended before the first {particles} runs; give it more")
     last = sampling.generations[-2]
@@ -212,16 +248,32 @@ def _estimate(problem: Problem, sampling: Sampling, particles: int) -> Estimate:
     errors = np.sqrt(np.diag(covariance)) + 1e-300
     correlations = covariance / errors / errors[:, np.newaxis]
     warnings = list(warnings_on_values(problem.free, (best, lower, upper), correlations))
-    if not sampling.settled:
+    has_settled, effective = sampling.has_settled(no_cases), effective_size(weights)
+    if max(last.distances) > _OF_NO_CASES * no_cases:
+        warnings.append(
+            "The fit did not converge: its runs are little nearer to the counts than a run with no "
+            f"cases, so the draws say little more than the priors. {_advice(problem)}"
+        )
+    elif not has_settled:
         warnings.append(
             "The fit had not converged when its budget ended, so the intervals may be wider than "
             f"the data allow. A larger budget, with {Option('resume', True)}, carries on from here"
         )
-    if (effective := 1 / np.square(weights).sum()) < particles / 5:
+    if effective < particles / 5:
         warnings.append(
             f"The posterior rests on about {effective:.0f} particles; use more "
             f"{Option('particles')}"
         )
     # Systematic resampling, to equal weights.
     chosen = np.searchsorted(weights.cumsum(), (np.arange(particles) + 0.5) / particles)
-    return Estimate(best, lower, upper, values[chosen], [last.runs[i] for i in chosen], warnings)
+    mixing = {name: [effective] for name in problem.names}
+    assessment = Assessment(ABC, has_settled and effective >= particles / 5, mixing, sampling.runs)
+    runs = [last.runs[i] for i in chosen]
+    return Estimate(best, lower, upper, values[chosen], runs, warnings, assessment=assessment)
+
+
+def _advice(problem: Problem) -> str:
+    more = f"Narrow the ranges, or give a larger budget with {Option('resume', True)}"
+    if isinstance(problem.scenario.population, Counts):
+        return f"{more}; or use {Option('inference', 'particle')}"
+    return more

@@ -95,7 +95,8 @@ def _spread_out(positions: Indices, values: Floats) -> Indices:
     """Pick draws at even steps through one value's order, so that even the first few span it."""
     shares = (np.arange(DRAWS) * (np.sqrt(5) - 1) / 2 + 0.5) % 1
     ranks = (np.argsort(np.argsort(shares)) + 0.5) * len(positions) / DRAWS
-    return np.take(positions, np.argsort(values, kind="stable")[ranks.astype(int)])
+    chosen: Indices = positions[np.argsort(values, kind="stable")[ranks.astype(int)]]
+    return chosen
 
 
 def _first_likely(

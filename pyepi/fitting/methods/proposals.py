@@ -1,6 +1,6 @@
 """Proposals for the sampler: mixtures of Student's t, on a scale where the prior is normal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +8,12 @@ from scipy import special
 
 from pyepi.core.arrays import Floats
 
-_DEGREES = 8
+_DEGREES = 12
 # So that no part of the posterior is out of reach: the shares of the prior, and of a wide blur.
-_OF_THE_PRIOR, _OF_THE_BLUR, _BLUR = 0.03, 0.07, 4.0
-# A mixture gets a part for so many effective draws for each value.
-_MOST_PARTS, _DRAWS_FOR_A_PART = 6, 20
-_ROUNDS_OF_EM = 12
+_OF_THE_PRIOR, _OF_THE_BLUR, _BLUR = 0.03, 0.07, 3.0
+# A mixture gets a part for so many effective draws for each entry of a covariance.
+_MOST_PARTS, _DRAWS_FOR_A_PART = 10, 3
+_ROUNDS_OF_EM = 16
 
 
 def effective_size(weights: Floats) -> float:
@@ -48,14 +48,13 @@ class Proposal:
         whole = (scatter + kept) / (effective + size * (earlier is not None))
         whole += np.diag(1e-9 * whole.diagonal() + 1e-18)
         found = cls(np.ones(1), mean[np.newaxis], whole[np.newaxis])
-        if (count := min(most_parts, int(effective / _DRAWS_FOR_A_PART / size))) > 1:
-            # The parts start as slices across the longest direction.
-            order = np.argsort(points @ np.linalg.eigh(whole)[1][:, -1])
-            slices = (weights[order].cumsum() - weights[order] / 2) * count / effective
-            owned = np.eye(count)[slices.astype(int)][np.argsort(order)].T
-            for _ in range(_ROUNDS_OF_EM):
-                found = _of_parts(points, owned * weights, whole / count**2)
-                owned = special.softmax(found.log_densities_by_part(points), axis=0)
+        if (count := min(most_parts, int(effective / _DRAWS_FOR_A_PART / size**2))) > 1:
+            mixed = _mixture(points, weights, whole, count)
+            gain = weights @ (mixed.log_density(points) - found.log_density(points))
+            # By Akaike's criterion, roughly.
+            if gain > (count - 1) * (size + 1) * (size + 2) / 2:
+                # A chain sticks where too little is proposed, which is in the tails.
+                found = replace(mixed, shares=np.sqrt(mixed.shares) / np.sqrt(mixed.shares).sum())
         blur = cls(np.ones(1), mean[np.newaxis], _BLUR * whole[np.newaxis])
         return found.with_some(blur, _OF_THE_BLUR).with_some(cls.prior(size), _OF_THE_PRIOR)
 
@@ -76,6 +75,7 @@ class Proposal:
 
     @property
     def main_covariance(self) -> Floats:
+        """That of the largest part."""
         covariance: Floats = self.scales[self.shares.argmax()]
         return covariance
 
@@ -106,9 +106,21 @@ def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, (points - mean).T @ ((points - mean) * weights[:, np.newaxis])
 
 
-def _of_parts(points: Floats, weights: Floats, usual: Floats) -> Proposal:
-    """`weights` are by (part, point). Each part is drawn towards the `usual` covariance."""
-    counts, extra = weights.sum(axis=1), points.shape[1] + 2
+def _mixture(points: Floats, weights: Floats, whole: Floats, count: int) -> Proposal:
+    """The parts start as slices across the longest direction of the `whole` covariance."""
+    order = np.argsort(points @ np.linalg.eigh(whole)[1][:, -1])
+    slices = (weights[order].cumsum() - weights[order] / 2) * count / weights.sum()
+    owned = np.eye(count)[slices.astype(int)][np.argsort(order)].T
+    for _ in range(_ROUNDS_OF_EM):
+        found = _of_parts(points, owned * weights, whole)
+        owned = special.softmax(found.log_densities_by_part(points), axis=0)
+    return found
+
+
+def _of_parts(points: Floats, weights: Floats, whole: Floats) -> Proposal:
+    """`weights` are by (part, point). Each part is drawn towards the mean covariance of all."""
+    counts, extra = weights.sum(axis=1), points.shape[1]
     means, scatters = map(np.array, zip(*(_moments(points, own) for own in weights), strict=True))
+    usual = (scatters.sum(axis=0) + whole / 2) / counts.sum()
     scales = (scatters + extra * usual) / (counts + extra)[:, np.newaxis, np.newaxis]
     return Proposal((counts + 1) / (counts + 1).sum(), means, scales)

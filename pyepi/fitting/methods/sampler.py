@@ -20,7 +20,7 @@ from pyepi.fitting.spec.observations import Indices
 CHAINS = 4
 # A fit has converged with so many effective draws of every value, and no higher R-hat.
 FEWEST_EFFECTIVE, HIGHEST_R_HAT = 100, 1.05
-_SMALLEST_ROUND, _ROUND_FOR_A_VALUE = 128, 16
+_USUAL_ROUND, _SMALLEST_ROUND, _ROUND_FOR_A_VALUE = 128, 40, 10
 # Of the log-likelihood. Around 1, the chains cost least for each effective draw.
 _HIGHEST_VARIANCE, _HIGHEST_ONCE_WARM = 1.0, 1.6
 _MOST_FRUITLESS_ROUNDS = 4
@@ -93,7 +93,7 @@ class Sampler:
         evaluations, size = self._evaluations, len(self.target.places)
         while not self.is_fruitless() and (evaluations.is_in_budget or not self._rounds):
             mixing, steps = self.mixing(), self.chains.size
-            lacking = 4 * max(wanted, _SMALLEST_ROUND)
+            lacking = 4 * max(wanted, _USUAL_ROUND)
             if mixing:
                 found = min(min(one.bulk_ess, 2 * one.tail_ess) for one in mixing)
                 if found >= wanted and max(one.r_hat for one in mixing) <= HIGHEST_R_HAT:
@@ -102,7 +102,9 @@ class Sampler:
             if self.is_warm and not wanted:
                 return
             evaluations.expected = evaluations.count + lacking
-            count = max(_SMALLEST_ROUND, _ROUND_FOR_A_VALUE * size, min(lacking, steps / 2))
+            # An effective size is a noisy figure, so half of what it lacks is tried first.
+            count = min(max(lacking / 2, _SMALLEST_ROUND), max(steps / 2, _USUAL_ROUND))
+            count = max(count, _ROUND_FOR_A_VALUE * size)
             self._take_round(CHAINS * round(count / CHAINS))
 
     def _take_round(self, count: int) -> None:

@@ -37,6 +37,8 @@ from pyepi.simulation.parameter_updates import ParameterUpdater, UpdatedModel
 from pyepi.simulation.workers import stop_if_abandoned
 
 _SPARE_POINTS = 3
+# ABC gives up on values at which so many runs in a row are discarded.
+_MOST_ATTEMPTS = 30
 # The priors of what is learnt unasked: the deviation of a factor's log, and of a lag in days.
 _PRIOR_SD_OF_A_FACTOR, _PRIOR_SD_OF_A_LAG = 3.0, 14.0
 # As in rust/src/observation/cells.rs.
@@ -268,6 +270,8 @@ class Problem:
     def simulated(self, values: Floats, run: int) -> tuple[Floats, Floats]:
         """Return one run's events for each observation, and the share of them that is reported."""
         updated, events, shares = self.updated(values), [], []
+        if self.scenario.discard_extinct_before:
+            updated = updated._replace(model=updated.model.with_most_attempts(_MOST_ATTEMPTS))
         tables, scenario = self._tables(updated, range(run, run + 1)), updated.compiled.scenario
         for series, data in enumerate(self.observed):
             curves = self.events(updated.compiled, tables, series, updated.starting)[0]

@@ -13,7 +13,7 @@ use crate::observation::{Distribution, Expected, ReportChances, Setting};
 const FURTHEST_PULL: f64 = 4.0;
 const SMALLEST_MEAN: f64 = 1e-6;
 const MOST_OVERDISPERSION: f64 = 1e4;
-const HALVINGS: usize = 48;
+const MOST_TRIES: usize = 60;
 
 impl KalmanState<'_> {
     pub fn count(&mut self, index: usize) {
@@ -141,12 +141,38 @@ fn in_proportion(
     let shift = |level: f64| size * ((level - mean) / size).ln_1p();
     // The count's variance, over the level plus `few`.
     let noise = |level: f64| mean / size + overdispersion * level * level / (level + few);
-    let (mut low, mut high) = (count.min(mean), count.max(mean));
-    for _ in 0..HALVINGS {
-        let level = low.midpoint(high);
-        let is_below = size * shift(level) * noise(level) < unknown * (count - level);
-        *(if is_below { &mut low } else { &mut high }) = level;
+    let excess = |level: f64| size * shift(level) * noise(level) - unknown * (count - level);
+    let likeliest = root(excess, [mean, count]);
+    let back = size / (likeliest + few);
+    (
+        shift(likeliest) + back * (count - likeliest),
+        size * back * noise(likeliest),
+    )
+}
+
+/// Of a function that changes its sign between the ends, by Anderson and Björck's false position.
+fn root(function: impl Fn(f64) -> f64, ends: [f64; 2]) -> f64 {
+    let [mut other, mut last] = ends.map(|end| (end, function(end)));
+    for _ in 0..MOST_TRIES {
+        if last.1 * other.1 >= 0.0 {
+            break;
+        }
+        let step = last.1 * (last.0 - other.0) / (last.1 - other.1);
+        let next = (last.0 - step, function(last.0 - step));
+        if next.1 * last.1 < 0.0 {
+            other = last;
+        } else {
+            let shrinking = 1.0 - next.1 / last.1;
+            other.1 *= if shrinking > 0.0 { shrinking } else { 0.5 };
+        }
+        last = next;
+        if step.abs() < 1e-13 * last.0.abs() {
+            return last.0;
+        }
     }
-    let back = size / (low + few);
-    (shift(low) + back * (count - low), size * back * noise(low))
+    if last.1.abs() <= other.1.abs() {
+        last.0
+    } else {
+        other.0
+    }
 }

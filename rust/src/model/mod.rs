@@ -42,6 +42,8 @@ pub struct Values {
     /// In place of every variant, so only for a disease that no intervention changes.
     pub disease: Option<Arc<Rates>>,
     pub past: Option<Arc<Past>>,
+    /// For a run that is not discarded, in place of the usual limit.
+    pub most_attempts: Option<u16>,
 }
 
 struct Compiled {

@@ -152,6 +152,12 @@ impl Model {
         )))
     }
 
+    fn with_most_attempts(&self, most: u16) -> PyResult<Self> {
+        let mut values = self.0.values.clone();
+        values.most_attempts = Some(most);
+        Ok(Self(Arc::new(self.0.with_values(values)?)))
+    }
+
     fn with_past(
         &self,
         extent: (usize, usize, usize),

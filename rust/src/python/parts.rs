@@ -155,6 +155,7 @@ pub fn values(parameters: Vec<f64>, initial: Initial, disease: Option<&Rates>) -
         initial: initial.into_iter().map(placement).collect(),
         disease: disease.map(|rates| Arc::clone(&rates.0)),
         past: None,
+        most_attempts: None,
     }
 }
 

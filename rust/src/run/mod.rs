@@ -30,10 +30,11 @@ pub struct Run {
 
 /// Returns what the first attempt that is not discarded gives.
 fn first_kept<T>(model: &Model, mut attempt: impl FnMut(u16) -> Result<Option<T>>) -> Result<T> {
-    let kept = (0..MAX_ATTEMPTS).find_map(|number| attempt(number).transpose());
+    let most = model.values.most_attempts.unwrap_or(MAX_ATTEMPTS);
+    let kept = (0..most).find_map(|number| attempt(number).transpose());
     kept.unwrap_or_else(|| {
         Err(Error::Input(format!(
-            "discard_extinct_before: {MAX_ATTEMPTS} runs in a row died out by day {}, so there \
+            "discard_extinct_before: {most} runs in a row died out by day {}, so there \
              is next to nothing to keep. Remove the option, or start with more cases",
             model.discard_extinct_before.unwrap_or(0)
         )))

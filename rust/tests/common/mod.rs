@@ -106,6 +106,7 @@ pub fn compile(model: &Value) -> Result<Arc<Model>, Error> {
             parameters: base,
             disease: None,
             past: None,
+            most_attempts: None,
             initial,
         },
     )
