@@ -5,13 +5,17 @@ import datetime
 import polars as pl
 
 import pyepi
-from tests.helpers import DATA
+from tests.helpers import DATA, real_file
 
 FOLDER = DATA / "models"
 CONSETT = FOLDER / "consett_measles_1948.csv"
 # The values of the two references, each with its factor.
 CHAIN = {"method": "binomial", "step": 1, "population.contact_rate": 0.5184644, "initial.R": 14722}
 CHAIN_FACTOR, EXACT_FACTOR = 17.9552, 16.6667
+
+
+def require_data():
+    real_file("models/consett_measles_1948.csv")
 
 
 def consett_cases():

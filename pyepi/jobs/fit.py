@@ -330,8 +330,9 @@ class FitRequest(Request):
 
 
 def save_fit(fitted: Fit, folder: PathLike) -> None:
-    """Write the folder of a fit that was made with the usual likelihood, over any that is there."""
-    kept = FitFolder(fitted.problem, fitted.method, NEGATIVE_BINOMIAL, Destination(folder, True))
+    """Write the folder of a fit that was made by a likelihood, over any that is there."""
+    likelihood = fitted.problem.terms.likelihood or NEGATIVE_BINOMIAL
+    kept = FitFolder(fitted.problem, fitted.method, likelihood, Destination(folder, True))
     with kept.opened():
         kept.save(fitted, _charts(fitted))
 

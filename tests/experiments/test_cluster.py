@@ -43,12 +43,13 @@ def test_sweeps_and_fits_are_the_same_on_a_cluster(client):
     vary = {RATE: "0.2:0.8:3"}
     assert pyepi.sweep(model, vary, 20, scheduler=client).equals(pyepi.sweep(model, vary, 20))
     cases = pyepi.run(model).daily.select("date", cases="infections")
-    for options in ({"abc": True, "particles": 20, "budget_runs": 150}, {}):
+    by_filters = [{"inference": one, "budget_runs": 400} for one in ("kalman", "particle")]
+    for options in ({"abc": True, "particles": 20, "budget_runs": 150}, *by_filters):
         there, here = (
             pyepi.fit(model, cases, {RATE: (0.1, 1)}, scheduler=s, **options)
             for s in (client, None)
         )
-        assert there.draws.equals(here.draws)
+        assert there.draws.equals(here.draws) and there.curve.equals(here.curve)
 
 
 def test_a_town_is_the_same_on_a_cluster(client):

@@ -153,15 +153,20 @@ def test_doubts_are_said_in_plain_words(monkeypatch):
         {"initial.I": (1, 100), "factor": (0.1, 10)}, early
     )
     assert "almost nothing about step" in warnings({RATE: (0.1, 1), "step": (0.1, 1)})
+    assert (
+        "did not converge" in pyepi.fit(TRUTH, early, {RATE: (0.1, 3)}, budget_runs=50).warnings[0]
+    )
     monkeypatch.setattr("pyepi.fitting.methods.optimising._MOST_STEPS", 1)
-    assert "did not converge" in warnings({RATE: (0.1, 3)})
+    squares = pyepi.fit(TRUTH, reports(), {RATE: (0.1, 3)}, starts=1, likelihood="least-squares")
+    assert "did not converge" in " ".join(squares.warnings)
 
 
 def test_a_prior_stands_where_the_data_say_nothing():
-    *_, estimate, lower, upper = pyepi.fit(
-        TRUTH, reports(), {"step": "normal(0.5,0.05)"}
-    ).estimates.row(0)
-    assert (estimate, upper - lower) == pytest.approx((0.5, 0.2), rel=0.03)
+    fitted = pyepi.fit(TRUTH, reports(), {"step": "normal(0.5,0.05)"})
+    _, estimate, *ends = fitted.estimates.row(0)
+    assert estimate == pytest.approx(0.5, rel=0.03)
+    error = np.sqrt(0.025 * 0.975 / fitted.diagnostics["tail_ess"][0])
+    assert stats.norm.cdf(ends, 0.5, 0.05) == pytest.approx([0.025, 0.975], abs=3 * error)
 
 
 def test_the_lockdown_procedure_finds_a_steady_rate_and_a_fall(cli, tmp_path):

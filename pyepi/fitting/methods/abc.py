@@ -20,7 +20,7 @@ from pyepi.core.errors import InputError
 from pyepi.core.notes import inform
 from pyepi.core.options import Option
 from pyepi.core.priors import with_whole
-from pyepi.fitting.methods.diagnostics import warnings_on_values
+from pyepi.fitting.methods.diagnostics import correlations_in, warnings_on_values
 from pyepi.fitting.methods.estimate import ABC, Assessment, Estimate
 from pyepi.fitting.methods.proposals import effective_size
 from pyepi.fitting.methods.target import SECONDS_BETWEEN_SAVES
@@ -244,9 +244,7 @@ def _estimate(problem: Problem, sampling: Sampling, particles: int, no_cases: fl
     lower, best, upper = np.quantile(
         values, [0.025, 0.5, 0.975], axis=0, weights=weights, method="inverted_cdf"
     )
-    covariance = np.atleast_2d(np.cov(values.T, aweights=weights, ddof=0))
-    errors = np.sqrt(np.diag(covariance)) + 1e-300
-    correlations = covariance / errors / errors[:, np.newaxis]
+    correlations = correlations_in(np.cov(values.T, aweights=weights, ddof=0))
     warnings = list(warnings_on_values(problem.free, (best, lower, upper), correlations))
     has_settled, effective = sampling.has_settled(no_cases), effective_size(weights)
     if max(last.distances) > _OF_NO_CASES * no_cases:

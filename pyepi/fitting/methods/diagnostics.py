@@ -34,6 +34,12 @@ def ignores_process_noise() -> str:
     )
 
 
+def correlations_in(covariance: Floats) -> Floats:
+    errors = np.sqrt(np.atleast_2d(covariance).diagonal()) + 1e-150
+    correlations: Floats = covariance / np.outer(errors, errors)
+    return correlations
+
+
 def warnings_on_values(
     free: Sequence[Free], figures: tuple[Floats, Floats, Floats], correlations: Floats
 ) -> Iterator[str]:

@@ -20,7 +20,7 @@ from pyepi.fitting.methods.target import Evaluations
 from pyepi.fitting.spec.observations import Indices
 from pyepi.simulation.workers import Workers
 
-_ENDS = 0.025, 0.975
+_ENDS, _RESAMPLED = (0.025, 0.975), 20_000
 # Chains with fewer effective draws say less of the posterior than the proposal that was fitted.
 _TOO_FEW = 15
 # The likeliest trajectory is the mean of so many, from so many times the usual particles.
@@ -34,7 +34,9 @@ def estimate_of(
     """`optimum` is the point that the optimiser found for the Kalman filter."""
     target, tried, mixing = sampler.target, sampler.tried, sampler.mixing()
     filter, problem = target.filter, target.filter.problem
-    positions, seeds = sampler.chains.ravel(), tried.seeds
+    # An exact likelihood lets every point count, by its weight. A noisy one is safer in the chains.
+    positions = sampler.chains.ravel() if sampler.particles else sampler.resampled(_RESAMPLED)
+    seeds = tried.seeds
     points = target.points(tried.scores)
     is_rough = min((one.bulk_ess for one in mixing), default=0) < _TOO_FEW
     if is_rough:
@@ -51,13 +53,19 @@ def estimate_of(
     all_points = np.vstack([best, points[chosen]])
     lower, upper = np.minimum(lower, best), np.maximum(upper, best)
 
-    errors = np.sqrt(points[positions].var(axis=0))[fitter.named] + 1e-300
-    covariance = np.atleast_2d(np.cov(points[positions][:, fitter.named].T, ddof=0))
-    figures = best[fitter.named], lower[fitter.named], upper[fitter.named]
-    named = [problem.free[place] for place in fitter.named]
-    warnings = list(
-        diagnostics.warnings_on_values(named, figures, covariance / np.outer(errors, errors))
-    )
+    warnings, named = list[str](), fitter.named
+    if named:
+        correlations = diagnostics.correlations_in(np.cov(points[positions][:, named].T, ddof=0))
+        if not sampler.particles:
+            # The counts' scatter may tell two values apart a little, though their means cannot.
+            wald = diagnostics.correlations_in(fitter.covariance(optimum))[
+                : len(named), : len(named)
+            ]
+            correlations = np.where(np.abs(wald) > np.abs(correlations), wald, correlations)
+        figures = best[named], lower[named], upper[named]
+        warnings += diagnostics.warnings_on_values(
+            [problem.free[n] for n in named], figures, correlations
+        )
     assessment = _assessment(sampler, highest, evaluations.count)
     if not assessment.has_converged:
         warnings.insert(0, _not_converged(assessment, is_rough))
@@ -72,7 +80,7 @@ def estimate_of(
         trajectories = [likeliest, *(one if len(one) else likeliest for one in trajectories)]
         warnings += [one for one in [near_collapse(found)] if one]
     else:
-        warnings += fitter.warnings_on_predictions(best)
+        warnings += fitter.warnings_on_predictions(filter.rounded(optimum))
     fitter.fill_in(all_points, lower, upper)
     steps = filter.nuisance(best).steps
     warnings += diagnostics.warnings_on_plausibility(

@@ -206,19 +206,24 @@ class Fitter:
             filter, point, [*self.moving.tolist(), *self._noise.tolist()], self._free + noises
         )
 
+    def covariance(self, point: Floats) -> Floats:
+        """Return Wald's, of the values that move the means."""
+        if not len(self.moving):
+            return np.zeros((0, 0))
+        slopes, known = self.search(point).slopes(point[self.moving])
+        information = slopes.T @ (slopes / self._predict(point).variances[:, None]) + known
+        return np.asarray(np.linalg.inv(information), float)
+
     def rough_draws(self, point: Floats) -> Floats:
         """Return draws from a normal approximation around the best point, to start sampling."""
         seed, draws = self.problem.scenario.seed, np.tile(point, (DRAWS, 1))
         if len(self.moving):
-            search, variances = self.search(point), self._predict(point).variances
-            slopes, known = search.slopes(point[self.moving])
-            covariance = np.linalg.inv(slopes.T @ (slopes / variances[:, None]) + known).astype(
-                float
-            )
-            unrounded = replace(search, whole=[False] * len(self.moving))
+            unrounded = replace(self.search(point), whole=[False] * len(self.moving))
             # A whole value may be sure to within far less than its step.
-            covariance += np.diag(np.array(self._whole) / 12)
-            spread = unrounded.spread(point[self.moving], covariance, len(variances), seed)
+            covariance = self.covariance(point) + np.diag(np.array(self._whole) / 12)
+            spread = unrounded.spread(
+                point[self.moving], covariance, len(self.problem.counts), seed
+            )
             draws[:, self.moving] = spread.draws
         random, width, cost = np.random.default_rng([seed, 1]), 0.2, self.cost(point)
         for place in self._noise:

@@ -80,9 +80,12 @@ class Proposal:
         return covariance
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
-        parts = random.choice(len(self.shares), count, p=self.shares / self.shares.sum())
-        normals = random.normal(size=(count, self.means.shape[1]))
-        steps = normals / np.sqrt(random.chisquare(_DEGREES, (count, 1)) / _DEGREES)
+        """Draw a Latin hypercube, which makes weighted quantiles steadier."""
+        strata = random.permuted(np.tile(np.arange(count), (self.means.shape[1] + 2, 1)), axis=1)
+        first, second, *others = (strata + random.random(strata.shape).clip(1e-9)) / count
+        parts = np.searchsorted(self.shares.cumsum()[:-1], first * self.shares.sum())
+        spread = np.sqrt(_DEGREES / special.chdtri(_DEGREES, second))
+        steps = (special.ndtri(np.array(others)) * spread).T
         points: Floats = self.means[parts] + np.einsum("nij,nj->ni", self._roots[parts], steps)
         return points
 

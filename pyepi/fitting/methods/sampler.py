@@ -84,6 +84,13 @@ class Sampler:
             return []
         return [mixing_of(own[chains]) for own in self.tried.scores.T]
 
+    def resampled(self, count: int) -> Indices:
+        """Return positions among those `tried`, each as often as its importance weight asks."""
+        positions, logs = self._importance()
+        ends = np.exp(logs - logs.max()).cumsum()
+        chosen: Indices = positions[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
+        return chosen
+
     def is_fruitless(self) -> bool:
         """Whether it has tried long enough to say that nothing explains the counts."""
         return len(self._rounds) >= _MOST_FRUITLESS_ROUNDS and self.log_evidence == -np.inf

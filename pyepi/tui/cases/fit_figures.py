@@ -4,6 +4,7 @@ from rich.text import Text
 
 from pyepi.core.text import in_words, printable, rounded
 from pyepi.fitting.diagnostics import NO_DISEASE, share_left_in_words
+from pyepi.fitting.finished_fit import method_in_words
 from pyepi.fitting.fitted_past import RT
 from pyepi.jobs.what_if import WhatIf
 from pyepi.projections.futures import AS_IT_IS
@@ -70,6 +71,8 @@ def full(found: WhatIf, look: Look) -> Text:
         lines.append(Text(f"\nWith {AS_IT_IS}, {futures.period}:"))
         lines += [Text(one.without.of_what(one.measure)) for one in futures.outcomes(AS_IT_IS)]
         lines.append(Text("\nPress p to try a policy."))
+        method = " ".join(method_in_words(futures.weeks.fit))
+        lines += [Text(f"\n{method}", look.ink(GREY))] * bool(method)
     else:
         lines.append(Text(f"\nAverted {futures.period}, as medians with 95% intervals:"))
         for policy, (name, figures) in zip(futures.policies, _averted(found, look), strict=True):

@@ -5,11 +5,15 @@ from typing import Any
 
 from pyepi.cases.clean.transforms import parse_population
 from pyepi.cases.options import iso_date
-from pyepi.core.errors import InputError, within
+from pyepi.core.errors import InputError, require_choice, within
 from pyepi.core.shipped import DISEASES
+from pyepi.fitting.methods.estimate import KALMAN, PARTICLE
 from pyepi.jobs.fit import FitRequest, with_scenario
 from pyepi.scenario.fields import EditableField
+from pyepi.scenario.reports import LIKELIHOODS, NEGATIVE_BINOMIAL
 from pyepi.tui.widgets.form import Form
+
+EXACT = "exact"
 
 
 def _positive(value: object) -> float:
@@ -55,6 +59,27 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
             "",
             f"{', '.join(DISEASES)}, outbreak (a plain SEIR), or a scenario file",
         ),
+        EditableField(
+            "inference",
+            EXACT if request.exact else request.inference,
+            "by the counts",
+            "",
+            "kalman is quick. particle allows for chance in small counts, and exact does so slowly",
+        ),
+        EditableField(
+            "likelihood",
+            request.likelihood,
+            NEGATIVE_BINOMIAL,
+            "",
+            f"Of a report: {', '.join(LIKELIHOODS)}",
+        ),
+        EditableField(
+            "dispersion",
+            request.dispersion,
+            "learnt",
+            "",
+            "A report of mean m has variance m + m² / this",
+        ),
     ]
 
     def build(values: dict[str, Any]) -> FitRequest:
@@ -66,6 +91,20 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                     changed = replace(changed, people=people)
                 elif name == "factor":
                     changed = replace(changed, factor=1.0 if value is None else _positive(value))
+                elif name == "inference":
+                    require_choice("inference", value or KALMAN, (KALMAN, PARTICLE, EXACT))
+                    changed = replace(
+                        changed,
+                        inference=PARTICLE if value == EXACT else value,
+                        exact=value == EXACT,
+                    )
+                elif name == "likelihood":
+                    require_choice("likelihood", value or NEGATIVE_BINOMIAL, LIKELIHOODS)
+                    changed = replace(changed, likelihood=value)
+                elif name == "dispersion":
+                    changed = replace(
+                        changed, dispersion=None if value is None else _positive(value)
+                    )
                 elif name == "from":
                     changed = replace(changed, fit_from=iso_date(value) if value else None)
                 elif name == "immune":

@@ -12,9 +12,10 @@ from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError
 from pyepi.core.files import write_file
 from pyepi.core.notes import Note, NoteKind, collected_notes
-from pyepi.fitting.finished_fit import MODEL, MOST_WEEKS, OUTLOOK, Fit
+from pyepi.fitting.finished_fit import MODEL, MOST_WEEKS, OUTLOOK, Fit, method_in_words
 from pyepi.fitting.folder import RECORD
 from pyepi.fitting.policies import name_of
+from pyepi.fitting.profiles import Profile, target_of
 from pyepi.forecasting.cuts import Cut, is_cut
 from pyepi.jobs.fit import FitRequest, save_fit
 from pyepi.jobs.what_if import WhatIf, WhatIfRequest, report_of
@@ -45,6 +46,10 @@ def policy_form(fitted: Fit) -> Form[str]:
     return cut_form(Cut(USUAL_CUT, first, days_after(first, _USUAL_DAYS)), today, fitted.future)
 
 
+def _profile(fitted: Fit, name: str, progress: Progress) -> Profile:
+    return fitted.profile(name, progress=progress)
+
+
 class FitScreen(ChartScreen):
     BINDINGS = [
         key("p", "policy", "policy", "Try a policy: a cut in contacts, with its dates"),
@@ -54,6 +59,7 @@ class FitScreen(ChartScreen):
         key("plus,equals_sign", "horizon(1)", "", "Look four weeks further ahead", "+"),
         key("minus", "horizon(-1)", "", "Look four weeks less far ahead", "-"),
         key("m", "future", "", "Switch between the outlook's future and the model's own"),
+        key("f", "profile", "", "Profile the likelihood along one fitted value"),
         key("e", "edit", "refit", "Change the people, the factor or the period, and fit again"),
     ]
 
@@ -67,6 +73,7 @@ class FitScreen(ChartScreen):
         self.weeks: int | None = None
         self.future = OUTLOOK
         self.found: WhatIf | None = None
+        self.profile: Profile | None = None
 
     def on_mount(self) -> None:
         self._work_out(self.request if self.fit is None else None, [], None, "fit")
@@ -92,6 +99,7 @@ class FitScreen(ChartScreen):
 
         def done(outcome: tuple[Fit, WhatIf, list[Note]]) -> None:
             self.fit, self.found, notes = outcome
+            self.profile = None if request else self.profile
             self.request, self.policies, self.weeks, self.view = (
                 request or self.request,
                 policies,
@@ -101,7 +109,8 @@ class FitScreen(ChartScreen):
             self.folder, self.future = "" if request else self.folder, chosen
             self.notes = []
             self.keep_notes(
-                self.fit.estimate.notes
+                [Note(one) for one in method_in_words(self.fit)]
+                + self.fit.estimate.notes
                 # What is averted rests on these, and a small screen has no other room for them.
                 + [Note(one, bool(policies)) for one in self.found.futures.caveats()]
                 + [one for one in notes if one.kind != NoteKind.FIT]
@@ -123,7 +132,8 @@ class FitScreen(ChartScreen):
         if self.found is None:
             return {}
         labels = {"fit": "Fit", "rt": "R", "futures": "Futures" if self.policies else "Forecast"}
-        return labels | ({"averted": "Averted"} if self.policies else {})
+        labels |= {"averted": "Averted"} if self.policies else {}
+        return labels | ({"profile": "Profile"} if self.profile else {})
 
     @property
     def stem(self) -> str:
@@ -145,6 +155,8 @@ class FitScreen(ChartScreen):
             "futures": partial(what_ifs.futures_picture, found.futures),
             "averted": partial(what_ifs.averted_panels, found.futures),
         }
+        if self.profile is not None:
+            pictures["profile"] = partial(fits.profile_picture, self.profile)
         return pictures[view]
 
     def first_position(self, positions: Floats) -> float:
@@ -193,7 +205,8 @@ class FitScreen(ChartScreen):
             folder, sorted(self.policies, key=is_cut), weeks, future=self.future
         ).command()
         ahead += ["--out", unused("policies")] if self.policies else []
-        return [*before, ["plot", folder], ["plot", folder, "--view", "rt"], ahead]
+        profiles = [["profile", folder, self.profile.parameter]] if self.profile else []
+        return [*before, ["plot", folder], ["plot", folder, "--view", "rt"], *profiles, ahead]
 
     def _add(self, policy: str | None) -> None:
         if policy is not None:
@@ -265,6 +278,26 @@ class FitScreen(ChartScreen):
 
         if self.request is not None:
             self.app.push_screen(fit_form(self.request), refit)
+
+    def action_profile(self) -> None:
+        def done(profile: Profile) -> None:
+            self.profile, self.view = profile, "profile"
+            self.say(str(profile))
+
+        def choose(name: str | None) -> None:
+            if name is not None and (fitted := self.fit) is not None:
+                work = partial(_profile, fitted, name)
+                self.background_task.start("Profiling", work, done, self.complain)
+
+        if self.fit is None or self.found is None:
+            return
+        try:
+            names = target_of(self.fit.problem, self.fit.estimate).names
+        except InputError as error:
+            self.complain(str(error))
+        else:
+            choices = [Choice(name, name) for name in names]
+            self.app.push_screen(Menu("Profile which value?", choices), choose)
 
     def action_sweep(self) -> None:
         assert self.fit is not None and self.found is not None

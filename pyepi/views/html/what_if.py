@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pyepi.core.text import readable
+from pyepi.fitting.finished_fit import method_in_words
 from pyepi.fitting.fitted_past import RT
 from pyepi.projections.futures import AS_IT_IS, Futures
 from pyepi.views.charts.fits import data_charts, path_charts
@@ -71,6 +72,7 @@ def _assumptions(futures: Futures) -> Iterator[str]:
             f"There are {readable(problem.terms.factor)} true cases for each one reported. That "
             "was given, not learnt. Infections, admissions and deaths are in proportion to it."
         )
+    yield from method_in_words(futures.weeks.fit)
     yield "The disease's own figures are taken as exact, but for those listed as fitted."
     if futures.reach is not None:
         yield (
