@@ -57,6 +57,11 @@ def _one_day(contact_rate, method):
     return linalg.expm(matrix) if method == "exact" else matrix
 
 
+def mean_recovered(contact_rate, day):
+    step = np.linalg.matrix_power(_one_day(contact_rate, "exact"), day)
+    return step[_PLACES[PEOPLE - 2, 2]] @ _RECOVERED
+
+
 def forward(contact_rate, method, counts, chance_of, days_apart=3):
     """The likelihood. `chance_of` takes a report and the recoveries since the one before it."""
     step = np.linalg.matrix_power(_one_day(contact_rate, method), days_apart)

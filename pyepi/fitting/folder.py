@@ -37,7 +37,7 @@ from pyepi.fitting.spec.observation_model import Terms
 from pyepi.fitting.spec.problem import Problem
 from pyepi.forecasting.weekly import WeeklyOutlook
 from pyepi.scenario.fitted import as_comments
-from pyepi.scenario.migration import saved_scenario
+from pyepi.scenario.migration import has_other_runs, saved_scenario
 from pyepi.scenario.reports import POISSON
 from pyepi.scenario.scenario import Scenario
 
@@ -58,6 +58,10 @@ _RESULTS = (
     _TRAJECTORIES,
     *(f"{name}.csv" for name in _TABLES),
     *_CHARTS,
+)
+_UNREPEATABLE = (
+    "The runs that this fit kept cannot be repeated, as an error in the exact method has been "
+    "mended since. Its estimates stand, but its futures no longer go on from its data: fit again"
 )
 _TYPES = {"date": pl.Date, "span": pl.Int64} | dict.fromkeys(
     ["series", "group", "measure"], pl.String
@@ -185,6 +189,8 @@ def load_fit(folder: PathLike) -> Fit:
         last_days = LastDays(*_arrays(path)) if path.is_file() else None
         if estimate.setting and estimate.setting.method:
             estimate = replace(estimate, trajectories=_arrays(folder / _TRAJECTORIES))
+        if estimate.runs and has_other_runs(record["pyepi_version"], scenario):
+            estimate.warnings.append(_UNREPEATABLE)
         fitted = Fit(problem, estimate, record["method"], None, topic, outlook, last_days)
         if "fitted" in record:
             vars(fitted).update({name: _table(record[name]) for name in ("curve", "paths")})

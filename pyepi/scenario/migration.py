@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pyepi.scenario.documents import Document
 from pyepi.scenario.interventions.vaccination import TO_IMMUNE, UNUSED
+from pyepi.scenario.populations.counts import Counts
 from pyepi.scenario.scenario import Scenario
 
 
@@ -17,6 +18,13 @@ def as_run_by(version: object, scenario: Scenario) -> Scenario:
     if version in ("0.2.0", "0.3.0", "0.4.0") and has_zero_rates:
         return scenario.with_values({"population.contacts_among": "living"})
     return scenario
+
+
+def has_other_runs(version: object, scenario: Scenario) -> bool:
+    """Whether that version's seeds gave other runs. In one group, its exact clock ran fast."""
+    is_old = version in ("0.4.0", "0.5.0", "0.6.0")
+    is_one_group = isinstance(scenario.population, Counts) and len(scenario.naming) == 1
+    return is_old and is_one_group and scenario.method == "exact" and not scenario.is_network
 
 
 def unreported_by(version: object, scenario: Scenario) -> tuple[str, ...]:

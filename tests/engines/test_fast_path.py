@@ -7,7 +7,8 @@ from scipy import optimize
 
 import pyepi
 from pyepi.simulation.model import CompiledModel
-from tests.helpers import assert_mean, days, disease, hierarchy, mixed, scenario
+from tests import tiny_sir
+from tests.helpers import assert_mean, days, disease, hierarchy, mixed, scenario, well_mixed
 
 
 def fast_path_share(model):
@@ -64,3 +65,13 @@ def test_more_stages_than_the_tables_hold_leave_the_final_size_as_it_is(populati
     assert (fast_path_share(model) == 0) == (population["kind"] == "mixed")
     share = optimize.brentq(lambda z: 1 - z - 0.995 * math.exp(-2 * z), 0.1, 1)
     assert_mean(pyepi.run(model, runs=12).runs["infected"], share * 20_000)
+
+
+@pytest.mark.parametrize("engine", ["exact", "hierarchy", "town"])
+def test_the_clock_is_exact_where_bounds_are_renewed_after_a_days_last_event(engine):
+    """Among twelve people, that is on most days. The master equation gives the means."""
+    disease = {"preset": "sir", "infectious_days": 1 / tiny_sir.RECOVERY}
+    model = well_mixed(engine, tiny_sir.PEOPLE, 0.7, days=6, disease=disease, initial={"I": 2})
+    daily = pyepi.run(model, runs=20_000).daily
+    for day in (1, 3, 6):
+        assert_mean(daily.filter(day=day)["R"], tiny_sir.mean_recovered(0.7, day))

@@ -104,16 +104,16 @@ impl Table {
     }
 
     /// Goes through `most` candidates, or as far as one that makes a retuning due. Adds the flows
-    /// to the tally's `row`, and returns how many candidates and events there were.
+    /// to the tally's `row`, and returns the number of that one, and how many events there were.
     pub fn run(
         &mut self,
         view: SamplerView,
         row: &mut [f64],
         most: u32,
         stream: OwnStream,
-    ) -> (u32, u64) {
+    ) -> (Option<u32>, u64) {
         let Some(arrays) = self.arrays.as_deref_mut() else {
-            return (0, 0);
+            return (Some(0), 0);
         };
         let slots = arrays.counts[1..]
             .iter_mut()
@@ -135,7 +135,7 @@ impl Table {
         if over.is_some() {
             *view.empty_positions_left = 0;
         }
-        (over.unwrap_or(most), events)
+        (over, events)
     }
 }
 

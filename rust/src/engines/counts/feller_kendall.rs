@@ -325,9 +325,11 @@ impl Exact for FellerKendall {
             return None;
         }
         // Waste is reckoned only afterwards, so this bounds it.
-        let most = (last - step).min(*view.empty_positions_left as u32 + 64);
+        let limit = *view.empty_positions_left as u32 + 64;
+        let most = (last - step).min(limit);
         let stream = fast_stream(&mut self.stream);
-        let (drawn, events) = self.table.run(view, self.census.tally.row(0), most, stream);
+        let (over, events) = self.table.run(view, self.census.tally.row(0), most, stream);
+        let drawn = over.unwrap_or(most);
         self.census.tally.events += events;
         self.census.tally.fast_path_events += events;
         if self.count(0, self.susceptible) < FEWEST_MET * upper_bound {
@@ -335,8 +337,11 @@ impl Exact for FellerKendall {
         } else {
             self.sampler.waste(drawn as usize - events as usize);
         }
+        // If it stopped only because no candidate was left, the rest of the burst is known to be
+        // empty. A retuning must then come at its end, or that time would be drawn for twice.
+        let is_at_the_end = over.is_none() && most < limit && self.sampler.retuned;
         Some(FastPathProgress {
-            step: step + drawn,
+            step: step + drawn + u32::from(is_at_the_end),
             left_over: None,
         })
     }

@@ -29,7 +29,7 @@ pub fn fast_stream(stream: &mut Stream) -> OwnStream {
 
 /// How far the fast path has come.
 pub struct FastPathProgress {
-    /// The number of the last candidate drawn.
+    /// The number of the last candidate drawn. One past them all stands for the burst's end.
     pub step: u32,
     /// That candidate, if it must still be carried out in the usual way.
     pub left_over: Option<Event>,
