@@ -228,7 +228,7 @@ def test_a_trajectory_is_one_particles_whole_past(keys):
     susceptible, ill, _, infections, _, recoveries = found.trajectories.T
     assert (np.diff(susceptible, axis=0) == -infections[1:]).all()
     assert (np.diff(ill, axis=0) == (infections - recoveries)[1:]).all()
-    assert (recoveries[1:].reshape(5, 3, -1).sum(axis=1).T == counts).all()
+    assert (counts == recoveries[1:].reshape(5, 3, -1).sum(axis=1).T).all()
     assert len(np.unique(ill[-1])) > 1
 
 

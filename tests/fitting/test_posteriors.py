@@ -1,5 +1,7 @@
 """A fit's draws are its posterior's. Data not from `tests.measles` are made up."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -13,7 +15,7 @@ from tests.helpers import assert_mean, assert_share, shared_scenario
 from tests.tiny_sir import PRIORS, RATE, forward, ranks, sir, table
 
 CHAIN = {"method": "binomial", "step": 1}
-TINY = [1, 3, 2, 1, 1, 1]
+TINY = [1, 1, 2, 1, 1, 2, 1, 1]
 SMALL = table([2, 5, 11, 16, 14, 9, 5, 2, 1, 0], 7)
 
 
@@ -38,8 +40,8 @@ def assert_quantiles(fitted, name, grid, density):
 )
 def test_particles_find_the_posterior_that_the_forward_algorithm_gives(keys, options):
     grid, method = np.arange(0.22, 3, 0.04), keys.get("method", "exact")
-    likelihoods = np.array([forward(x, method, TINY, stats.poisson.pmf) for x in grid])
-    cases = Reading(table(TINY), False)
+    likelihoods = np.array([forward(x, method, TINY, stats.poisson.pmf, 1) for x in grid])
+    cases = Reading(table(TINY, 1), False)
     fitted = pyepi.fit(sir(1, **keys), cases, {RATE: (0.2, 3)}, likelihood="poisson", **options)
     assert fitted.inference == "particle" and fitted.problem.counts.tolist() == TINY
     assert_quantiles(fitted, RATE, grid, likelihoods)
@@ -226,3 +228,11 @@ def test_abc_does_not_take_extinct_runs_for_convergence():
         _, rate, lower, upper = fitted.estimates.row(0)
         assert by_particles[2] < rate < by_particles[3] and upper - lower < 0.3
         assert pyepi.forecast(fitted, 1, future="model").height == 23
+
+
+def test_an_earlier_abc_fit_whose_runs_cannot_be_repeated_says_so(tmp_path):
+    small_fit(abc=True, particles=20, budget_runs=100, out=tmp_path)
+    assert "cannot be repeated" not in " ".join(pyepi.load_fit(tmp_path).warnings)
+    record = json.loads((tmp_path / "fit.json").read_text()) | {"pyepi_version": "0.4.0"}
+    (tmp_path / "fit.json").write_text(json.dumps(record))
+    assert "cannot be repeated" in pyepi.load_fit(tmp_path).warnings[-1]

@@ -88,7 +88,9 @@ class Sampler:
         """Return positions among those `tried`, each as often as its importance weight asks."""
         positions, logs = self._importance()
         ends = np.exp(logs - logs.max()).cumsum()
-        chosen: Indices = positions[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
+        chosen: Indices = positions[
+            np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+        ]
         return chosen
 
     def is_fruitless(self) -> bool:

@@ -436,11 +436,20 @@ impl<'a> ColumnSteps<'a> {
     fn carry_out(&mut self, rows: &mut [Column]) {
         let (program, states) = (&self.layout.program, self.model.disease.states);
         let (width, level) = (self.model.columns.width, self.level);
-        for (index, (_, events)) in self.events.iter_mut().enumerate().filter(|one| one.1.0) {
-            let (group, reaction) = (
-                index / program.reactions.len(),
-                &program.reactions[index % program.reactions.len()],
-            );
+        // In the order of `binomial.rs`, which matters where a count runs out.
+        let order = self
+            .layout
+            .exits
+            .iter()
+            .flatten()
+            .chain(&self.layout.sourceless);
+        for (&number, group) in order.flat_map(|n| (0..self.model.groups()).map(move |g| (n, g))) {
+            let (reaction, (true, events)) = (
+                &program.reactions[number],
+                &mut self.events[group * program.reactions.len() + number],
+            ) else {
+                continue;
+            };
             for &(state, by) in reaction
                 .changes
                 .iter()
