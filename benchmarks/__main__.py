@@ -7,7 +7,7 @@ from benchmarks.timing import quieten
 
 SUITES = (
     *("commands", "exact", "binomial", "formulas", "compiling", "cases", "scale", "town"),
-    *("abc", "earlier"),
+    *("abc", "particles", "posteriors", "earlier"),
     *("forecasts", "short_series", "reporting", "fits", "fit_forecasts", "what_ifs"),
 )
 

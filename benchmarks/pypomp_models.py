@@ -29,7 +29,6 @@ def _first(theta_, key, covars, t0):
     return {"S": 38_000.0 - 1 - measles.CHAIN["initial.R"], "I": 1.0, "H": 0.0}
 
 
-@pypomp.vectorized
 def _day(X_, theta_, key, covars, t, dt):
     keys, ill = jax.random.split(key), X_["I"]
     chance = -jnp.expm1(-theta_["contact_rate"] * ill / 38_000 * dt)
@@ -50,13 +49,20 @@ def _log_chance(Y_, X_, theta_, covars, t):
     return ways - jax.lax.lgamma(_DISPERSION) + powers
 
 
-def consett(particles: int) -> Callable[[], float]:
+@pypomp.vectorized
+def _day_of_all(X_, theta_, key, covars, t, dt):
+    return _day(X_, theta_, key, covars, t, dt)
+
+
+def consett(particles: int, is_vectorized: bool) -> Callable[[], float]:
+    """A model is usually written for one particle, but may be for all at once, which is faster."""
+    day = _day_of_all if is_vectorized else _day
     counts = measles.consett_cases()["cases"].to_numpy().astype(float)
     weeks = pd.DataFrame({"cases": counts}, index=[7.0 * (n + 1) for n in range(len(counts))])
     values = pypomp.PompParameters({"contact_rate": measles.CHAIN["population.contact_rate"]})
     parts = {"dmeas": _log_chance, "dt": 1.0, "accumvars": ["H"]}
     return _filter(
-        pypomp.Pomp(weeks, values, ["S", "I", "H"], 0.0, _first, _day, **parts), particles
+        pypomp.Pomp(weeks, values, ["S", "I", "H"], 0.0, _first, day, **parts), particles
     )
 
 

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 import pyepi
 import pyepi.ages
 import pyepi.districts
+from tests import measles
 from tests.helpers import ROOT, districts, hierarchy, scenario
 from tests.manual import blocks, shell
 
@@ -151,3 +152,15 @@ def test_the_files_that_the_architecture_names_exist():
     named = re.findall(r"`([\w/]+(?:\.(?:py|pyi|rs|toml)|/))`", text)
     assert len(named) > 50
     assert not [one for one in named if not any(p.endswith(f"/{one.rstrip('/')}") for p in paths)]
+
+
+def test_the_page_for_users_of_pomp_runs_and_finds_what_it_says(folder, capsys):
+    measles.require_data()
+    for path in measles.FOLDER.glob("*.csv"):
+        (folder / path.name).symlink_to(path)
+    exec("".join(blocks("docs/likelihood.md", "python")), {})
+    found = re.findall(r"^(-\d+\.\d+) (?:± )?([\d.]+)", capsys.readouterr().out, re.MULTILINE)
+    for (value, error), said in zip(found, (-105.15, -104.36, -3802), strict=True):
+        assert float(value) == pytest.approx(said, abs=4 * float(error))
+    said = shell("".join(blocks("docs/likelihood.md", "sh")), folder)
+    assert "particles" in said and "confidence interval" in said and "averts" in said

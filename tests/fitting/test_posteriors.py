@@ -9,7 +9,7 @@ from scipy import optimize, signal, stats
 
 import pyepi
 from pyepi.cases.reader import Reading
-from pyepi.fitting.methods.chains import mixing_of
+from pyepi.fitting.methods.chains import mixing_by_weights, mixing_of
 from tests import measles
 from tests.helpers import assert_mean, assert_share, shared_scenario
 from tests.tiny_sir import PRIORS, RATE, forward, ranks, sir, table
@@ -236,3 +236,16 @@ def test_an_earlier_abc_fit_whose_runs_cannot_be_repeated_says_so(tmp_path):
     record = json.loads((tmp_path / "fit.json").read_text()) | {"pyepi_version": "0.4.0"}
     (tmp_path / "fit.json").write_text(json.dumps(record))
     assert "cannot be repeated" in pyepi.load_fit(tmp_path).warnings[-1]
+
+
+def test_the_effective_size_of_weights_is_that_of_plain_draws_as_precise():
+    random, means, sizes = np.random.default_rng(1), [], []
+    for _ in range(400):
+        values = random.normal(0.5, 1, 600)
+        weights = stats.norm.pdf(values) / stats.norm.pdf(values, 0.5)
+        means.append(np.average(values, weights=weights))
+        sizes.append(mixing_by_weights(values, weights, 4).bulk_ess)
+    assert_mean(np.square(means) * np.mean(sizes), 1)
+    weights[7] = 1e3
+    lopsided = mixing_by_weights(values, weights, 4)
+    assert lopsided.bulk_ess < 5

@@ -31,6 +31,32 @@ def mixing_of(chains: Floats) -> Mixing:
     return Mixing(_ess(bulk), min(tails), max(_r_hat(bulk), _r_hat(folded)))
 
 
+def mixing_by_weights(values: Floats, weights: Floats, parts: int) -> Mixing:
+    """Take one value of independent points with importance weights, which are dealt into parts.
+
+    An effective size is that at which plain draws would give a mean as precisely.
+    """
+    weights, order = weights / weights.sum(), np.argsort(values)
+    shares = np.empty_like(weights)
+    shares[order] = weights[order].cumsum() - weights[order] / 2
+    scores, most = special.ndtri(shares.clip(1e-6, 1 - 1e-6)), 1 / (weights @ weights)
+
+    def ess(of: Floats) -> float:
+        squares = np.square(of - weights @ of)
+        return float(weights @ squares / max(np.square(weights) @ squares, 1e-300))
+
+    part = np.arange(len(values)) % parts
+    totals = np.bincount(part, weights).clip(1e-300)
+    means = np.bincount(part, weights * scores) / totals
+    within = (np.bincount(part, weights * np.square(scores - means[part])) / totals).mean()
+    r_hat = (
+        np.sqrt(1 + means.var(ddof=1) / within - min(parts / most, 1)) if within > 1e-12 else np.inf
+    )
+    # One heavy point at the middle would make its own mean look precise.
+    tails = min(ess((shares <= level) * 1.0) for level in _TAILS)
+    return Mixing(min(ess(scores), most), min(tails, most), float(r_hat))
+
+
 def _normal_scores(draws: Floats) -> Floats:
     _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
     ranks = (counts.cumsum() - (counts - 1) / 2)[places]

@@ -1,4 +1,4 @@
-"""From a sampler's chains to a fit's estimate: its draws, trajectories and diagnostics."""
+"""From a sampler's points to a fit's estimate: its draws, trajectories and diagnostics."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,8 +20,8 @@ from pyepi.fitting.methods.target import Evaluations
 from pyepi.fitting.spec.observations import Indices
 from pyepi.simulation.workers import Workers
 
-_ENDS, _RESAMPLED = (0.025, 0.975), 20_000
-# Chains with fewer effective draws say less of the posterior than the proposal that was fitted.
+_ENDS = 0.025, 0.975
+# Fewer effective draws say less of the posterior than the proposal that was fitted.
 _TOO_FEW = 15
 # The likeliest trajectory is the mean of so many, from so many times the usual particles.
 _AVERAGED, _TIMES_THE_PARTICLES = 64, 16
@@ -34,9 +34,7 @@ def estimate_of(
     """`optimum` is the point that the optimiser found for the Kalman filter."""
     target, tried, mixing = sampler.target, sampler.tried, sampler.mixing()
     filter, problem = target.filter, target.filter.problem
-    # An exact likelihood lets every point count, by its weight. A noisy one is safer in the chains.
-    positions = sampler.chains.ravel() if sampler.particles else sampler.resampled(_RESAMPLED)
-    seeds = tried.seeds
+    positions, seeds = sampler.draws(), tried.seeds
     points = target.points(tried.scores)
     is_rough = min((one.bulk_ess for one in mixing), default=0) < _TOO_FEW
     if is_rough:

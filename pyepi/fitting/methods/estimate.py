@@ -39,7 +39,7 @@ class Assessment(NamedTuple):
     @property
     def mixing_in_words(self) -> str:
         if not self.mixing:
-            return "its chains had not yet started"
+            return "it had not yet found the posterior"
         sizes, *others = zip(*self.mixing.values(), strict=True)
         r_hat = f" and R-hat at most {max(others[1]):.2f}" if others else ""
         return f"the effective sample size is at least {min(sizes):,.0f}{r_hat}"

@@ -90,10 +90,10 @@ def fit_by_likelihood(problem: Problem, choice: Choice, evaluations: Evaluations
     if reason:
         estimate.warnings.append(f"{reason}, {diagnostics.ignores_process_noise()}")
     elif is_small:
-        why = "" if choice.inference == KALMAN else " Particles were tried, but would take long."
+        why = "" if choice.inference == KALMAN else ", but is slow here"
         estimate.warnings.append(
-            "The counts are so small that the Kalman filter's normal errors may mislead."
-            f"{why} {Option('inference', PARTICLE)} allows for them"
+            "The counts are so small that the Kalman filter's normal errors may mislead. "
+            f"{Option('inference', PARTICLE)} allows for them{why}"
         )
     return estimate
 

@@ -1,9 +1,11 @@
-"""Adaptive independent Metropolis–Hastings, on the likelihood of either filter.
+"""Sampling a posterior by the likelihood of either filter, from proposals that adapt.
 
-With particles it is particle MCMC, as in Silva, Giordani, Kohn and Pitt (2009): the estimate of the
-likelihood is unbiased, so the chains keep to the true posterior. No proposal depends on a chain's
-state, so a whole round is worked out at once, on any number of cores. After each round the
-proposal is fitted anew to all the points so far, by their importance weights.
+No proposal depends on another, so a whole round is worked out at once, on any number of cores.
+After each round the proposal is fitted anew to all the points so far, by their importance weights.
+
+The Kalman filter's draws are resampled by those weights. With particles, chains accept or reject
+the proposals. That is particle MCMC, as in Silva, Giordani, Kohn and Pitt (2009): the estimate of
+the likelihood is unbiased, so the chains keep to the true posterior.
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyepi.core.arrays import Floats
-from pyepi.fitting.methods.chains import Mixing, mixing_of
+from pyepi.fitting.methods.chains import Mixing, mixing_by_weights, mixing_of
 from pyepi.fitting.methods.proposals import Proposal, effective_size
 from pyepi.fitting.methods.target import Evaluations, Target
 from pyepi.fitting.spec.observations import Indices
@@ -23,7 +25,7 @@ FEWEST_EFFECTIVE, HIGHEST_R_HAT = 100, 1.05
 _USUAL_ROUND, _SMALLEST_ROUND, _ROUND_FOR_A_VALUE = 128, 40, 10
 # Of the log-likelihood. Around 1, the chains cost least for each effective draw.
 _HIGHEST_VARIANCE, _HIGHEST_ONCE_WARM = 1.0, 1.6
-_MOST_FRUITLESS_ROUNDS = 4
+_MOST_FRUITLESS_ROUNDS, _FEWEST_STEPS, _RESAMPLED = 4, 32, 20_000
 
 
 @dataclass
@@ -56,6 +58,8 @@ class Sampler:
         # For each round since the warm-up, the chains' points by (chain, step).
         self._steps: list[Indices] = []
         self._states: Indices | None = None
+        # The points that are not too noisy, and the logs of their importance weights.
+        self._weighed = np.zeros(0, np.int64), np.zeros(0)
         # The log of the mean likelihood over the prior.
         self.log_evidence = -np.inf
 
@@ -73,24 +77,32 @@ class Sampler:
         )
 
     @property
-    def chains(self) -> Indices:
+    def _chains(self) -> Indices:
         """The positions among those `tried`, by (chain, step). The first quarter is left out."""
         kept = self._steps[len(self._steps) // 4 :]
         return np.hstack([np.zeros((CHAINS, 0), np.int64), *kept])
 
     def mixing(self) -> list[Mixing]:
-        """Return that of each value, or nothing if the chains are too short to tell."""
-        if (chains := self.chains).shape[1] < 8:
+        """Return that of each value, or nothing if it is too early to tell."""
+        if not self._rounds:
             return []
-        return [mixing_of(own[chains]) for own in self.tried.scores.T]
+        scores, (positions, logs) = self.tried.scores.T, self._weighed
+        if not self.particles and self.log_evidence > -np.inf and len(logs) >= _FEWEST_STEPS:
+            weights = np.exp(logs - logs.max())
+            return [mixing_by_weights(own[positions], weights, CHAINS) for own in scores]
+        chains = self._chains
+        return [mixing_of(own[chains]) for own in scores if chains.size >= _FEWEST_STEPS]
 
-    def resampled(self, count: int) -> Indices:
-        """Return positions among those `tried`, each as often as its importance weight asks."""
-        positions, logs = self._importance()
-        ends = np.exp(logs - logs.max()).cumsum()
-        chosen: Indices = positions[
-            np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
-        ]
+    def draws(self) -> Indices:
+        """Return positions among those `tried`, each as often as the posterior has it."""
+        if self.particles:
+            return self._chains.ravel()
+        positions, logs = self._weighed
+        ends, shares = (
+            np.exp(logs - logs.max()).cumsum(),
+            (np.arange(_RESAMPLED) + 0.5) / _RESAMPLED,
+        )
+        chosen: Indices = positions[np.searchsorted(ends, shares * ends[-1])]
         return chosen
 
     def is_fruitless(self) -> bool:
@@ -101,13 +113,18 @@ class Sampler:
         """Sample until the chains have so many effective draws, or with 0 until they can start."""
         evaluations, size = self._evaluations, len(self.target.places)
         while not self.is_fruitless() and (evaluations.is_in_budget or not self._rounds):
-            mixing, steps = self.mixing(), self.chains.size
+            mixing = self.mixing()
+            steps = self._chains.size if self.particles else len(self._weighed[0])
             lacking = 4 * max(wanted, _USUAL_ROUND)
             if mixing:
                 found = min(min(one.bulk_ess, 2 * one.tail_ess) for one in mixing)
-                if found >= wanted and max(one.r_hat for one in mixing) <= HIGHEST_R_HAT:
+                if (
+                    self.is_warm
+                    and found >= wanted
+                    and max(one.r_hat for one in mixing) <= HIGHEST_R_HAT
+                ):
                     return
-                lacking = steps * max(wanted / found - 1, 0.1)
+                lacking = steps * min(max(wanted / max(found, 1) - 1, 0.1), 10)
             if self.is_warm and not wanted:
                 return
             evaluations.expected = evaluations.count + lacking
@@ -121,9 +138,8 @@ class Sampler:
         found = self._evaluations.of(filter, self.target.points(scores), self.particles, True)
         latest = _Round(self.proposal, self.particles, scores[: len(found[0])], *found)
         self._rounds.append(latest)
-        if self.is_warm:
-            self._take_steps(latest)
-        positions, logs = self._importance()
+        self._take_steps(latest)
+        positions, logs = self._weighed = self._importance()
         if not np.isfinite(logs).any():
             self.particles = min(2 * self.particles, self._allowed.stop)
             self.proposal = self.proposal.with_some(Proposal.prior(scores.shape[1]), 0.5)
@@ -139,7 +155,6 @@ class Sampler:
             self._start_chains(latest, positions, weights)
 
     def _importance(self) -> tuple[Indices, Floats]:
-        """Return the points that are not too noisy, and the logs of their importance weights."""
         sizes = [len(one.scores) for one in self._rounds]
         is_kept = [2 * one.particles >= self.particles for one in self._rounds]
         positions, tried = np.flatnonzero(np.repeat(is_kept, sizes)), self.tried
@@ -171,7 +186,8 @@ class Sampler:
             self._take_steps(latest)
 
     def _take_steps(self, latest: _Round) -> None:
-        assert self._states is not None
+        if not self.particles or self._states is None:
+            return
         tried, count = self.tried, len(latest.scores) // CHAINS
         proposed = len(tried.scores) - 1 - np.arange(CHAINS * count).reshape(count, CHAINS)
         logs = tried.log_likelihoods + _log_prior(tried.scores)
