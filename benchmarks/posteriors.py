@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import count
 from multiprocessing import get_context
 
 import numpy as np
@@ -12,6 +13,10 @@ from scipy import stats
 import pyepi
 from benchmarks.forecasts import between
 from benchmarks.timing import Finding, at_most, quieten
+from pyepi.fitting.methods.estimate import Setting
+from pyepi.fitting.methods.particles import LEAPS, ParticleFilter
+from pyepi.fitting.spec.observation_model import Terms
+from pyepi.jobs.likelihood import filter_of
 from tests import measles, tiny_sir
 
 OUTBREAKS = 200
@@ -41,6 +46,20 @@ def likelihoods() -> Iterator[Finding]:
         errors = abs(found.value + 3804.9) / np.hypot(found.standard_error, 0.16)
         work = f"London's, from {particles:,} particles, in standard errors off -3804.9"
         yield between(work, errors, 0, 3, str(found))
+
+
+def short_steps(disease: str) -> Finding:
+    """On fourteen weeks of a made-up outbreak, of which half is reported."""
+    values = {"population.size": 3000, "population.r0": 1.6, "initial": {"E": 4}}
+    model = pyepi.load_scenario(disease, values).with_method("exact", start=tiny_sir.START)
+    runs = (pyepi.run(model.with_values({"days": 98}), 1, seed).daily["onsets"] for seed in count())
+    weekly = next(one for one in runs if one.sum() > 150).to_numpy()[1:].reshape(-1, 7).sum(axis=1)
+    cases = tiny_sir.table(np.random.default_rng(1).binomial(weekly, 0.5), 7)
+    exact, point = filter_of(model, cases, Terms(factor=2), {}, {})
+    leaping = ParticleFilter(exact.problem, Setting(True, False, LEAPS))
+    own, other = (one.log_likelihood(point, 30_000)[0] for one in (leaping, exact))
+    work = f"{disease}: the log-likelihood in short steps, off the exact one by"
+    return between(work, abs(own - other), 0, 0.5, f"{own:.2f} against {other:.2f}")
 
 
 def posteriors() -> Iterator[Finding]:
@@ -73,6 +92,7 @@ def ranks() -> Iterator[Finding]:
 
 def measure() -> Iterator[Finding]:
     yield from ranks()
+    yield from map(short_steps, ("covid", "flu", "measles", "mpox", "ebola"))
     if not measles.CONSETT.exists():
         print(f"Consett and London: not measured, as {measles.FOLDER} is missing (set PYEPI_DATA)")
         return

@@ -100,9 +100,10 @@ class Weeks:
         """Project the last of the futures, with no more runs than its reports need."""
         draws = scenarios[0].draws
         assert isinstance(draws, FitDraws)
-        if draws.reach is None or self.series:
+        is_replayed = draws.known_until(scenarios[-1]) < draws.last_day
+        if (draws.reach is None or self.series) and not is_replayed:
             return self.project(scenarios[-1:], workers, progress)[0]
-        if len(scenarios) == 1 and self.last_end <= draws.reach:
+        if len(scenarios) == 1 and draws.reach and self.last_end <= draws.reach:
             return outlook_alone(draws, self._ends)
         return self.project(scenarios, workers, progress)[-1]
 

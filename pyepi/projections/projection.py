@@ -45,6 +45,8 @@ class Projection:
     earlier: Floats
     # By run: the reports from the day on which outcomes begin.
     totals: Floats
+    # By (run, observation): the fitted days' mean reports, where the model's error needs them.
+    past: Floats | None = None
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -115,8 +117,11 @@ def project(
     daily, days = daily[:, 7 * back :], days[7 * back :]
     is_replayed = draws.known_until(scenario) < draws.last_day
     if series or draws.outlook is None:
+        # What a policy changes in the past is no error of the model's.
+        if is_replayed and baseline is not None and baseline.past is not None:
+            past = baseline.past
         paths, strays = own_reports(draws, scenario.seed, series, days, past, daily, is_replayed)
-        return Projection(paths, means, earlier, totals + strays)
+        return Projection(paths, means, earlier, totals + strays, past)
 
     runs = np.arange(max(PATHS, scenario.runs)) % scenario.runs
     means, totals = means[:, runs], totals[runs]

@@ -249,3 +249,19 @@ def test_the_effective_size_of_weights_is_that_of_plain_draws_as_precise():
     weights[7] = 1e3
     lopsided = mixing_by_weights(values, weights, 4)
     assert lopsided.bulk_ess < 5
+
+
+def test_a_policy_in_the_past_is_not_taken_for_the_models_error():
+    fitted = pyepi.fit(sir(0.5, 3000, 8), table([9, 30, 61, 150, 260], 7), {RATE: (0.3, 0.9)})
+    cut = "50%:2020-01-05"
+    plain, under_cut = (
+        pyepi.forecast(fitted, 2, what_if=policy, future="model")
+        .filter(output_type_id=0.5)["value"]
+        .sum()
+        for policy in (None, cut)
+    )
+    assert under_cut < plain / 10
+    table_of = pyepi.what_if(fitted, cut, 2, future="model").forecasts
+    assert table_of.filter(output_type_id=0.5)["value"].to_list()[-2:] == pytest.approx(
+        [0, 0], abs=plain / 10
+    )

@@ -25,8 +25,12 @@ _SHARE_OF_WEEKS, _FEW_IN_A_WEEK, _MOST_IN_A_WEEK = 0.25, 20, 300
 # The effective draws to aim for, where there are intervals of free values to read.
 _WANTED = 400
 _MOST_PARTICLES = 100_000
-# Unasked, particles get no more than this many particle-days of one cell: about a minute's work.
-_MOST_WORK, _LIKELIHOODS_FOR_A_DRAW, _COST_OF_A_RUN = 6e9, 8, 15
+# Unasked, particles get no more than so many steps of one count: about a minute on two cores. A day
+# of a particle that is a run costs as much as the second number of steps.
+_MOST_WORK, _COST_OF_A_RUN = 3e10, 80
+_LIKELIHOODS_FOR_A_DRAW = 8
+# As in rust/src/engines/network/columns.rs.
+_LONGEST_LEAP = 0.2
 
 
 class Choice(NamedTuple):
@@ -103,6 +107,18 @@ def _around(solved: Solved, target: Target) -> Proposal:
     return Proposal.fitted(scores, np.full(len(scores), 1.0), most_parts=1)
 
 
+def _affordable_particles(filter: ParticleFilter, wanted: int) -> int:
+    problem, scenario = filter.problem, filter.scenario
+    leaps = math.ceil(settings.fastest_stage(scenario.graphs.distinct)[0] / _LONGEST_LEAP)
+    steps = scenario.steps_a_day if scenario.is_chain_binomial else max(leaps, 2)
+    each = (
+        cells_followed(problem)
+        * problem.last_day
+        * (steps if filter.is_in_columns else _COST_OF_A_RUN)
+    )
+    return int(_MOST_WORK / each / (_LIKELIHOODS_FOR_A_DRAW * wanted))
+
+
 def _by_particles(
     fits: list[Solved], choice: Choice, evaluations: Evaluations, wanted: int
 ) -> Estimate | None:
@@ -110,26 +126,20 @@ def _by_particles(
     is_asked, budget, samplers = choice.inference == PARTICLE, evaluations.most, []
     # The Kalman filter often doubts a start from few cases, so particles have their own say on it.
     for solved in fits:
-        kalman, problem = solved.fitter.filter, solved.fitter.problem
-        filter = ParticleFilter(problem, kalman.setting._replace(method=choice.method))
-        most = _MOST_PARTICLES
-        if not is_asked:
-            each = (
-                cells_followed(problem)
-                * problem.last_day
-                * _COST_OF_A_RUN ** (not filter.is_in_columns)
-            )
-            most = int(_MOST_WORK / each / _LIKELIHOODS_FOR_A_DRAW / wanted)
-            if most < choice.particles:
-                return None
+        setting = solved.fitter.filter.setting._replace(method=choice.method)
+        filter = ParticleFilter(solved.fitter.problem, setting)
+        most = _MOST_PARTICLES if is_asked else _affordable_particles(filter, wanted)
+        if most < choice.particles:
+            return None
         filter.require_memory(choice.particles)
         target = solved.fitter.target(filter, solved.point)
         proposal = _around(solved, target).with_some(Proposal.prior(len(target.places)), 0.3)
-        sampler = Sampler(target, proposal, evaluations, range(choice.particles, most))
+        particles = range(choice.particles, min(most, _MOST_PARTICLES))
+        sampler = Sampler(target, proposal, evaluations, particles)
         if not (is_asked or choice.has_budget):
-            evaluations.most = min(
-                budget, evaluations.count + 2 * _LIKELIHOODS_FOR_A_DRAW * wanted + 1000
-            )
+            # As many likelihoods as that work allows for the fewest particles.
+            allowed = _LIKELIHOODS_FOR_A_DRAW * wanted * min(most / choice.particles, 4)
+            evaluations.most = min(budget, evaluations.count + 1000 + int(allowed))
         sampler.go_on()
         samplers.append((sampler.log_evidence + solved.head_start, sampler, solved))
     _, sampler, solved = max(samplers, key=lambda one: one[0])

@@ -26,9 +26,9 @@ _FEW_IN_A_WEEK = 50
 _HIGHEST_RATE = 200
 
 
-def _too_fast(graphs: Sequence[DiseaseGraph]) -> str:
-    """Name the rate that is over the filter's limit."""
-    rate, state = max(
+def fastest_stage(graphs: Sequence[DiseaseGraph]) -> tuple[float, str]:
+    """Return the highest constant rate of leaving a stage, and its state."""
+    return max(
         (
             sum(step.rate for step in one.steps if step.source == state) * one.shapes.get(state, 1),
             state,
@@ -36,6 +36,11 @@ def _too_fast(graphs: Sequence[DiseaseGraph]) -> str:
         for one in graphs
         for state in one.states
     )
+
+
+def _too_fast(graphs: Sequence[DiseaseGraph]) -> str:
+    """Name the rate that is over the filter's limit."""
+    rate, state = fastest_stage(graphs)
     if rate <= _HIGHEST_RATE:
         return f"Some rate of the model goes over the filter's limit of {_HIGHEST_RATE} a day"
     return (

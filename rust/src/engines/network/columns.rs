@@ -20,10 +20,8 @@ use crate::model::validate::MAX_COUNT;
 use crate::vector::operations::{add_times, apply, highest};
 use crate::vector::{Chance, Column, Operand, Sampler};
 
-/// The most that a leap may be times the rate of spread, or that of the longest infected stage.
-/// Shorter stages add little variance to an infection's course, and so are allowed the next.
+/// The most that any rate × leap may be, unless that takes more leaps than the next allows.
 const LONGEST_LEAP: f64 = 0.2;
-const LONGEST_FOR_ANY_STAGE: f64 = 0.3;
 const MOST_LEAPS_A_DAY: f64 = 64.0;
 
 /// One thread's means of stepping blocks. Nothing in it lasts from one day to the next.
@@ -102,14 +100,13 @@ impl<'a> ColumnSteps<'a> {
         while end - time > ROUNDING {
             self.renew_noise(time, counts.sampler, counts.stream);
             self.evaluate(flows, time);
-            let [fastest, of_longest_stage] = self.add_up_exits(flows, time)?;
+            let fastest = self.add_up_exits(flows, time)?;
             let length = match self.layout.steps_a_day {
                 Some(steps) => {
                     (((time * steps + 1e-6).floor() + 1.0) / steps - time).min(end - time)
                 }
                 None => *leap.get_or_insert_with(|| {
-                    let a_day = (of_longest_stage.max(self.fastest_spread()) / LONGEST_LEAP)
-                        .max(fastest / LONGEST_FOR_ANY_STAGE);
+                    let a_day = fastest.max(self.fastest_spread()) / LONGEST_LEAP;
                     (end - start) / ((end - start) * a_day.clamp(1.0, MOST_LEAPS_A_DAY)).ceil()
                 }),
             };
@@ -263,10 +260,8 @@ impl<'a> ColumnSteps<'a> {
         }
     }
 
-    /// Checks every rate, and adds up those out of each state. Returns the highest sum, and the
-    /// lowest of an infected state that can be left.
-    fn add_up_exits(&mut self, flows: &Flows<f64>, time: f64) -> Result<[f64; 2]> {
-        let mut slowest = f64::INFINITY;
+    /// Checks every rate, and adds up those out of each state. Returns the highest sum.
+    fn add_up_exits(&mut self, flows: &Flows<f64>, time: f64) -> Result<f64> {
         let (states, mut leaving, mut fastest) =
             (self.model.disease.states, take(&mut self.leaving), 0.0_f64);
         for group in 0..self.model.groups() {
@@ -286,13 +281,10 @@ impl<'a> ColumnSteps<'a> {
                     }
                 }
                 fastest = fastest.max(most);
-                if most > 0.0 && self.model.disease.infected.contains(&state) {
-                    slowest = slowest.min(most);
-                }
             }
         }
         self.leaving = leaving;
-        Ok([fastest, slowest.min(fastest)])
+        Ok(fastest)
     }
 
     fn highest_rate(
