@@ -84,7 +84,7 @@ def measure() -> Iterator[Finding]:
         print(f"Particles: not measured, as {measles.FOLDER} is missing (set PYEPI_DATA)")
         return
     yield from map(against_scalar, SIZES)
-    for town, particles in (("Consett", 100_000), ("London", 4_096)):
+    for town, particles in (("Consett", 100_000), ("London", 10_000)):
         one, two = race(whole_call(town, particles), whole_call(town, particles, 2))
         yield at_least(
             f"{town}, two threads over one", one / two, 1.7, f"{two:.2f} against {one:.2f} s"

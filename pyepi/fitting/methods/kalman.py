@@ -215,7 +215,10 @@ class Filter:
 
 
 def cells_followed(problem: Problem) -> int:
-    compiled = problem.updated(problem.middle).compiled
+    return cells_in(problem.updated(problem.middle).compiled)
+
+
+def cells_in(compiled: CompiledModel) -> int:
     columns = len(compiled.layout.columns) + compiled.compartments.hidden
     return columns * len(compiled.layout.groups or [None])
 

@@ -12,7 +12,7 @@ from pyepi.core.arrays import Floats
 from pyepi.core.errors import InputError
 from pyepi.core.priors import with_whole
 from pyepi.fitting.methods.estimate import Setting
-from pyepi.fitting.methods.kalman import Filter, FilterInput, cells_followed
+from pyepi.fitting.methods.kalman import Filter, FilterInput, cells_in
 from pyepi.fitting.spec.observation_model import START
 from pyepi.fitting.spec.problem import Problem
 from pyepi.scenario.scenario import Scenario
@@ -55,12 +55,12 @@ class ParticleFilter(Filter):
     def __init__(self, problem: Problem, setting: Setting) -> None:
         super().__init__(problem, setting)
         assert setting.method is not None
-        scenario = problem.scenario.with_values({"discard_extinct_before": None})
-        is_leaping = setting.method == LEAPS
-        more = {"step": None} if is_leaping else {}
-        self.scenario: Scenario = scenario.with_method(
-            "binomial" if is_leaping else setting.method, **more
+        method = "binomial" if setting.method == LEAPS else setting.method
+        # The counts themselves say whether the epidemic took hold.
+        values = {"discard_extinct_before": None} | (
+            {"step": None} if setting.method == LEAPS else {}
         )
+        self.scenario: Scenario = problem.scenario.with_method(method, **values)
         paths = problem.changes(problem.middle).keys() - {START}
         # People are whole here, though not in the ODE.
         self.whole = [
@@ -91,12 +91,15 @@ class ParticleFilter(Filter):
             return ParameterUpdater(self.scenario, usual)
         return updater
 
+    def _at(self, values: Floats) -> UpdatedModel:
+        return self._updater.at(self.problem.settings(with_whole(values, self.whole)))
+
     def _put(self, point: Floats) -> tuple[UpdatedModel, FilterInput]:
-        updated = self._updater.at(self.problem.settings(self.values(self.rounded(point))))
+        updated = self._at(self.values(point))
         return updated, self.filter_input(point, updated.compiled)
 
     def require_memory(self, particles: int) -> None:
-        cells = cells_followed(self.problem)
+        cells = cells_in(self._at(self.problem.middle).compiled)
         runs = (_BYTES_OF_A_RUN + cells * _BYTES_OF_A_RUNS_CELL) * (not self.is_in_columns)
         if (needed := particles * ((cells + 4) * _BYTES_OF_A_CELL + runs)) > (free := free_bytes()):
             raise TooLarge(

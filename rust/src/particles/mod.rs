@@ -69,8 +69,10 @@ struct Filter<'a> {
     /// None if the particles are runs.
     program: Option<ColumnProgram>,
     options: Options,
-    /// The particles in a block.
+    /// How many blocks there are, and the particles in each.
+    blocks: usize,
     length: usize,
+    threads: usize,
     control: &'a Control,
 }
 
@@ -92,29 +94,12 @@ pub fn filter(
     control: &Control,
 ) -> Result<Filtered> {
     let filter = Filter::new(model, input, options, control)?;
-    if trajectories == 0 {
-        return Ok(filter.pass(Descent::Nothing)?.0);
+    match filter.threads {
+        1 => filter.run(trajectories),
+        // From within the pool, so that its threads need not be woken for each report.
+        threads => thread_pool(threads)?.install(|| filter.run(trajectories)),
     }
-    // Keeping every particle's days would take far more memory than going through them twice.
-    let mut parents = Vec::new();
-    let (found, last) = filter.pass(Descent::Parents(&mut parents))?;
-    let Some(last) = last else { return Ok(found) };
-    let mut stream = filter.stream(0, 2);
-    let mut lineages = vec![
-        (0..trajectories)
-            .map(|_| last(stream.random()))
-            .collect::<Vec<_>>(),
-    ];
-    for own in parents[1..].iter().rev() {
-        let parent = |&child: &usize| own.get(child).map_or(child, |&one| one as usize);
-        lineages.push(lineages[lineages.len() - 1].iter().map(parent).collect());
-    }
-    lineages.reverse();
-    Ok(filter.pass(Descent::Follow(&lineages))?.0)
 }
-
-/// From a uniform number to a particle, by its final weight.
-type Picker = Box<dyn Fn(f64) -> usize>;
 
 impl<'a> Filter<'a> {
     fn new(
@@ -148,16 +133,16 @@ impl<'a> Filter<'a> {
             .collect();
         let program = (model.network.is_some() && can_share_rates && is_in_steps)
             .then(|| ColumnProgram::new(model, steps, &drifts));
-        let each = options
-            .particles
-            .div_ceil(options.particles.div_ceil(BLOCK));
+        let blocks = options.particles.div_ceil(BLOCK);
         Ok(Self {
             model,
             input,
             cells: Cells::new(model, input),
             program: program.flatten(),
             options,
-            length: each.next_multiple_of(LANES),
+            blocks,
+            length: options.particles.div_ceil(blocks).next_multiple_of(LANES),
+            threads: options.threads.clamp(1, blocks),
             control,
         })
     }
@@ -170,15 +155,49 @@ impl<'a> Filter<'a> {
         own_stream(id.keys::<1>()[0], block, purpose)
     }
 
-    /// Goes through all the days. There is no picker if the particles have collapsed.
-    fn pass(&self, mut descent: Descent) -> Result<(Filtered, Option<Picker>)> {
-        let count = self.options.particles.div_ceil(BLOCK);
-        let threads = self.options.threads.clamp(1, count);
-        let pool = (threads > 1).then(|| thread_pool(threads)).transpose()?;
-        let mut workers: Vec<_> = (0..threads).map(|_| Worker::new(self)).collect();
-        let mut schedule = Schedule::new(self)?;
+    fn run(&self, trajectories: usize) -> Result<Filtered> {
+        if trajectories == 0 {
+            return Ok(self.pass(Descent::Nothing)?.0);
+        }
+        // Keeping every particle's days would take far more memory than going through them twice.
+        let mut parents = Vec::new();
+        let (found, blocks) = self.pass(Descent::Parents(&mut parents))?;
+        let (last, mut stream) = (Resampling::new(&blocks), self.stream(0, 2));
+        if last.log_mean == f64::NEG_INFINITY {
+            return Ok(found);
+        }
+        let ends = (0..trajectories).map(|_| last.particle_at(stream.random(), &blocks));
+        let mut lineages = vec![ends.collect::<Vec<_>>()];
+        drop(blocks);
+        for own in parents[1..].iter().rev() {
+            let parent = |&child: &usize| own.get(child).map_or(child, |&one| one as usize);
+            lineages.push(lineages[lineages.len() - 1].iter().map(parent).collect());
+        }
+        lineages.reverse();
+        Ok(self.pass(Descent::Follow(&lineages))?.0)
+    }
+
+    /// Does both, at once if there are threads for it.
+    fn both<A: Send, B: Send>(
+        &self,
+        one: impl FnOnce() -> A + Send,
+        other: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        if self.threads > 1 {
+            rayon::join(one, other)
+        } else {
+            (one(), other())
+        }
+    }
+
+    /// Goes through all the days, or until the particles collapse. Returns them too.
+    fn pass(&self, mut descent: Descent) -> Result<(Filtered, Vec<Block>)> {
+        let (count, mut schedule) = (self.blocks, Schedule::new(self)?);
+        let mut workers: Vec<_> = (0..self.threads).map(|_| Worker::new(self)).collect();
         let first = Block::first(self, schedule.first_rows())?;
-        let (mut blocks, mut earlier) = (vec![first.clone(); count], vec![first; count]);
+        let copies = || vec![first.clone(); count];
+        let ((mut blocks, mut earlier), mut days) =
+            (self.both(copies, copies), schedule.next_stretch()?);
         let mut streams: Vec<_> = (0..count).map(|n| self.stream(n, 0)).collect();
         let mut for_resampling = self.stream(0, 1);
         let mut found = Filtered {
@@ -189,7 +208,6 @@ impl<'a> Filter<'a> {
         let mut families = Families::new(found.particles);
         let (mut weights, mut log_mean) = (None::<Resampling>, 0.0);
         for stretch in 0.. {
-            let days = schedule.next_stretch()?;
             let Some(last_day) = days.last() else { break };
             let resampling = (weights.take())
                 .filter(|one| one.effective < FEWEST_EFFECTIVE * found.particles as f64)
@@ -215,10 +233,12 @@ impl<'a> Filter<'a> {
                 }
                 Ok(())
             };
-            match &pool {
-                Some(pool) => pool.install(|| workers.par_iter_mut().try_for_each(work))?,
-                None => work(&mut workers[0])?,
-            }
+            let all_work = || match &mut workers[..] {
+                [only] => work(only),
+                several => several.par_iter_mut().try_for_each(work),
+            };
+            let (next_days, done) = self.both(|| schedule.next_stretch(), all_work);
+            done?;
             self.control.add_rows(days.len());
             if let Descent::Parents(all) = &mut descent {
                 let each = blocks.iter().filter(|_| resampling.is_some());
@@ -233,16 +253,13 @@ impl<'a> Filter<'a> {
                     .push([day, now.log_mean - log_mean, now.effective]);
             }
             if now.log_mean == f64::NEG_INFINITY {
-                return Ok((found, None));
+                return Ok((found, blocks));
             }
-            (log_mean, weights) = (now.log_mean, Some(now));
+            (log_mean, weights, days) = (now.log_mean, Some(now), next_days?);
         }
         let last = Resampling::new(&blocks);
         found.variance = families.variance(&last, &blocks);
-        Ok((
-            found,
-            Some(Box::new(move |share| last.particle_at(share, &blocks))),
-        ))
+        Ok((found, blocks))
     }
 
     /// Takes a block through some days. New particles need random streams of their own.
