@@ -12,6 +12,8 @@ from scipy import special
 from pyepi.core.arrays import Floats
 
 _TAILS = 0.05, 0.95
+# The R-hat of chains that have not moved. A fit's record cannot hold infinity.
+_STUCK = 99.0
 
 
 class Mixing(NamedTuple):
@@ -50,7 +52,7 @@ def mixing_by_weights(values: Floats, weights: Floats, parts: int) -> Mixing:
     means = np.bincount(part, weights * scores) / totals
     within = (np.bincount(part, weights * np.square(scores - means[part])) / totals).mean()
     r_hat = (
-        np.sqrt(1 + means.var(ddof=1) / within - min(parts / most, 1)) if within > 1e-12 else np.inf
+        np.sqrt(1 + means.var(ddof=1) / within - min(parts / most, 1)) if within > 1e-12 else _STUCK
     )
     # One heavy point at the middle would make its own mean look precise.
     tails = min(ess((shares <= level) * 1.0) for level in _TAILS)
@@ -72,7 +74,7 @@ def _variances(chains: Floats) -> tuple[float, float]:
 
 def _r_hat(chains: Floats) -> float:
     within, whole = _variances(chains)
-    return float(np.sqrt(whole / within)) if within > 1e-12 else np.inf
+    return float(np.sqrt(whole / within)) if within > 1e-12 else _STUCK
 
 
 def _ess(chains: Floats) -> float:

@@ -1,5 +1,6 @@
 """From a sampler's points to a fit's estimate: its draws, trajectories and diagnostics."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from pyepi.fitting.methods import diagnostics
 from pyepi.fitting.methods.estimate import KALMAN, PARTICLE, Assessment, Estimate, Setting
 from pyepi.fitting.methods.kalman import Filter
 from pyepi.fitting.methods.likelihood import Fitter
-from pyepi.fitting.methods.log_likelihood import near_collapse
+from pyepi.fitting.methods.log_likelihood import log_likelihood_of, near_collapse
 from pyepi.fitting.methods.maximum import Maximum, maximum_of
 from pyepi.fitting.methods.optimising import DRAWS
 from pyepi.fitting.methods.particles import ParticleFilter, ParticleOptions
@@ -51,32 +52,16 @@ def estimate_of(
     all_points = np.vstack([best, points[chosen]])
     lower, upper = np.minimum(lower, best), np.maximum(upper, best)
 
-    warnings, named = list[str](), fitter.named
-    if named:
-        correlations = diagnostics.correlations_in(np.cov(points[positions][:, named].T, ddof=0))
-        if not sampler.particles:
-            # The counts' scatter may tell two values apart a little, though their means cannot.
-            wald = diagnostics.correlations_in(fitter.covariance(optimum))[
-                : len(named), : len(named)
-            ]
-            correlations = np.where(np.abs(wald) > np.abs(correlations), wald, correlations)
-        figures = best[named], lower[named], upper[named]
-        warnings += diagnostics.warnings_on_values(
-            [problem.free[n] for n in named], figures, correlations
-        )
     assessment = _assessment(sampler, highest, evaluations.count)
-    if not assessment.has_converged:
-        warnings.insert(0, _not_converged(assessment, is_rough))
+    warnings = [] if assessment.has_converged else [_not_converged(assessment, is_rough)]
+    kalman_optimum = None if sampler.particles else optimum
+    warnings += _warnings_on_values(fitter, points[positions], (best, lower, upper), kalman_optimum)
     trajectories = None
     if isinstance(filter, ParticleFilter):
         draws = [(seeds[at], points[at]) for at in chosen]
-        trajectories = _trajectories(filter, draws, sampler.particles, evaluations.workers)
-        options = ParticleOptions(_TIMES_THE_PARTICLES * sampler.particles, problem.scenario.seed)
-        found = filter.go_through(best, options._replace(trajectories=_AVERAGED))
-        some = [one for one in trajectories if len(one)]
-        likeliest = found.trajectories.mean(axis=0) if len(found.trajectories) else some[0]
-        trajectories = [likeliest, *(one if len(one) else likeliest for one in trajectories)]
-        warnings += [one for one in [near_collapse(found)] if one]
+        each = _trajectories(filter, draws, sampler.particles, evaluations.workers)
+        trajectories, warning = _after_the_likeliest(filter, best, sampler.particles, each)
+        warnings += [warning] if warning else []
     else:
         warnings += fitter.warnings_on_predictions(filter.rounded(optimum))
     fitter.fill_in(all_points, lower, upper)
@@ -116,6 +101,27 @@ def _first_likely(
     logs = evaluations.of(sampler.target.filter, np.array(guesses), 4 * sampler.particles)[0]
     return next(
         (one for one, log in zip(guesses, logs, strict=True) if log >= least), highest.point
+    )
+
+
+def _warnings_on_values(
+    fitter: Fitter,
+    draws: Floats,
+    figures: tuple[Floats, Floats, Floats],
+    kalman_optimum: Floats | None,
+) -> Iterator[str]:
+    """`figures` are the best point and the ends of its intervals."""
+    if not (named := fitter.named):
+        return
+    correlations = diagnostics.correlations_in(np.cov(draws[:, named].T, ddof=0))
+    if kalman_optimum is not None:
+        # The counts' scatter may tell two values apart a little, though their means cannot.
+        covariance = fitter.covariance(kalman_optimum)[: len(named), : len(named)]
+        wald = diagnostics.correlations_in(covariance)
+        correlations = np.where(np.abs(wald) > np.abs(correlations), wald, correlations)
+    free, (best, lower, upper) = fitter.problem.free, (one[named] for one in figures)
+    yield from diagnostics.warnings_on_values(
+        [free[n] for n in named], (best, lower, upper), correlations
     )
 
 
@@ -169,6 +175,22 @@ def _trajectories(
         for place, trajectory in zip(own, trajectories, strict=False):
             found[place] = trajectory
     return found
+
+
+def _after_the_likeliest(
+    filter: ParticleFilter, best: Floats, particles: int, trajectories: list[Floats]
+) -> tuple[list[Floats], str | None]:
+    """Put the likeliest trajectory first, and in place of any that collapsed. A warning may come
+    with it."""
+    seed = filter.problem.scenario.seed
+    options = ParticleOptions(_TIMES_THE_PARTICLES * particles, seed, trajectories=_AVERAGED)
+    found, some = filter.go_through(best, options), [one for one in trajectories if len(one)]
+    if not some:
+        # This raises the collapse, with its date, unless these many more particles got through.
+        log_likelihood_of(found)
+    likeliest = found.trajectories.mean(axis=0) if len(found.trajectories) else some[0]
+    filled = (one if len(one) else likeliest for one in trajectories)
+    return [likeliest, *filled], near_collapse(found)
 
 
 def _of_passes(filter: ParticleFilter, piece: list[tuple[ParticleOptions, Floats]]) -> list[Floats]:

@@ -17,7 +17,7 @@ _ROUNDS_OF_EM = 16
 
 
 def effective_size(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
 @dataclass(frozen=True)

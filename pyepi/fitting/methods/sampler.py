@@ -182,7 +182,7 @@ class Sampler:
     def _start_chains(self, latest: _Round, positions: Indices, weights: Floats) -> None:
         """They start from draws by weight. A round that was already good is not wasted."""
         self._states = self._random.choice(positions, CHAINS, p=weights / weights.sum())
-        if effective_size(weights[-len(latest.scores) :] + 1e-300) > len(latest.scores) / 4:
+        if effective_size(weights[-len(latest.scores) :]) > len(latest.scores) / 4:
             self._take_steps(latest)
 
     def _take_steps(self, latest: _Round) -> None:
