@@ -173,6 +173,31 @@ async def test_a_fit_with_nothing_given_says_what_it_assumed_wherever_it_goes():
         assert "Assumed" not in user.text
 
 
+async def test_a_constant_model_is_fitted_by_particles_and_profiled_as_the_commands_do(cli):
+    reported = np.random.default_rng(1).poisson(np.exp(0.03 * DAYS))
+    pl.DataFrame({"date": DATES, "cases": reported}).write_csv("few.csv")
+    async with using("few.csv") as user:
+        await user.rests(OutlookScreen)
+        await user.press("f")
+        await user.fills("factor", "5")
+        await user.fills("drift", "")
+        row = await user.fills("free", "population.r0")
+        assert "PATH=LOW:HIGH" in str(row.problem.content)
+        await user.types("population.r0 = normal(1.5, 0.5)")
+        await user.fills("inference", "particle")
+        await user.fills("likelihood", "poisson")
+        await user.press("enter")
+        screen = await user.rests(FitScreen)
+        assert screen.fit.inference == "particle" and not screen.fit.problem.drifts
+        await user.press("f", "enter")
+        await user.rests(FitScreen)
+        await user.sees(str(screen.profile))
+        made, *_, profiled, _ = await user.commands()
+    assert cli(*made).code == 0
+    assert pyepi.load_fit("fit").estimates.equals(screen.fit.estimates)
+    assert cli(*profiled, "--format", "csv").table.equals(screen.profile.table)
+
+
 @pytest.mark.parametrize(("settings", "is_made_up"), [({}, True), (COVID, False)])
 async def test_a_fit_with_no_disease_says_so_in_the_app_the_command_and_python(
     cli, settings, is_made_up

@@ -6,6 +6,7 @@ from typing import Any
 from pyepi.cases.clean.transforms import parse_population
 from pyepi.cases.options import iso_date
 from pyepi.core.errors import InputError, require_choice, within
+from pyepi.core.priors import as_text
 from pyepi.core.shipped import DISEASES
 from pyepi.fitting.methods.estimate import KALMAN, PARTICLE
 from pyepi.jobs.fit import FitRequest, with_scenario
@@ -20,6 +21,17 @@ def _positive(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e6:
         raise InputError(f"must be a number above 0, such as 3, not {value!r}")
     return float(value)
+
+
+def _listed(value: object) -> list[str]:
+    return [one.strip() for one in str(value or "").split(";") if one.strip()]
+
+
+def _free(value: object) -> dict[str, str]:
+    pairs = [one.partition("=") for one in _listed(value)]
+    if not all(path and prior for path, _, prior in pairs):
+        raise InputError("takes PATH=LOW:HIGH or PATH=PRIOR, with ; between them")
+    return {path.strip(): prior.strip() for path, _, prior in pairs}
 
 
 def fit_form(request: FitRequest) -> Form[FitRequest]:
@@ -60,6 +72,21 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
             f"{', '.join(DISEASES)}, outbreak (a plain SEIR), or a scenario file",
         ),
         EditableField(
+            "drift",
+            "; ".join([request.drift] if isinstance(request.drift, str) else request.drift) or None,
+            "nothing",
+            "",
+            "What may wander over time, such as population.r0. Empty it for a constant model",
+        ),
+        EditableField(
+            "free",
+            "; ".join(f"{path}={as_text(one)}" for path, one in (request.free or {}).items())
+            or None,
+            "nothing",
+            "",
+            "Constant values to find, such as population.r0=1:4; factor=normal(10,3)",
+        ),
+        EditableField(
             "inference",
             EXACT if request.exact else request.inference,
             "by the counts",
@@ -98,6 +125,10 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                         inference=PARTICLE if value == EXACT else value,
                         exact=value == EXACT,
                     )
+                elif name == "drift":
+                    changed = replace(changed, drift=_listed(value))
+                elif name == "free":
+                    changed = replace(changed, free=_free(value))
                 elif name == "likelihood":
                     require_choice("likelihood", value or NEGATIVE_BINOMIAL, LIKELIHOODS)
                     changed = replace(changed, likelihood=value)
@@ -111,8 +142,10 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                     is_bare = isinstance(value, int | float)
                     changed = replace(changed, immune=f"{value}%" if is_bare else value)
                 else:
-                    changed = with_scenario(changed, str(value or ""))
+                    # The usual drift follows the scenario. One that was typed stays.
+                    drift, changed = changed.drift, with_scenario(changed, str(value or ""))
+                    changed = changed if isinstance(drift, str) else replace(changed, drift=drift)
         changed.loaded()
         return changed
 
-    return Form("Fit a scenario, with contacts that drift", fields, build)
+    return Form("Fit a scenario", fields, build)
