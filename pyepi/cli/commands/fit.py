@@ -106,13 +106,20 @@ def profile(
     display: Display,
 ) -> None:
     """Profile a fit's likelihood along one parameter, for its confidence interval."""
+    import polars as pl
+
     from pyepi.fitting.folder import load_fit
     from pyepi.views.charts.fits import profile_picture
 
     fitted = load_fit(folder)
     with compute.showing("Profile") as where:
         found = fitted.profile(parameter, values or None, **vars(where))
-    console.show_table(found.table, display.form)
+    table = found.table
+    if display.form == console.Format.table:
+        # Only differences between these matter, so the usual three figures would not do.
+        logs = pl.col("log_likelihood", "standard_error")
+        table = table.with_columns(logs.map_elements("{:.2f}".format, pl.String))
+    console.show_table(table, display.form, has_figures_in_words=True)
     display.picture(profile_picture(found))
     console.say(str(found), display.form)
 
