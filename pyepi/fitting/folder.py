@@ -70,8 +70,14 @@ _TYPES = {"date": pl.Date, "span": pl.Int64} | dict.fromkeys(
 
 class FitFolder:
     def __init__(
-        self, problem: Problem, method: str, setting: int | str, destination: Destination
+        self,
+        problem: Problem,
+        method: str,
+        setting: int | str,
+        destination: Destination,
+        inference: str | None = None,
     ) -> None:
+        """`inference` is the one that was asked for, if any."""
         self._destination, self._path = destination, destination.folder
         self.sampling = Sampling()
         # As `Evaluations` keeps them.
@@ -84,6 +90,7 @@ class FitFolder:
             "reports": [table.write_csv() for table in problem.reports],
             "terms": json.loads(json.dumps(asdict(problem.terms))),
             "particles_or_likelihood": setting,
+            "inference": inference,
         }
 
     @contextmanager

@@ -177,7 +177,8 @@ class FitRequest(Request):
                 compute = replace(compute, threads=threads)
             for remark in scenario_warnings(CompiledModel(problem.scenario), inference != SQUARES):
                 warn(remark)
-            folder = FitFolder(problem, scenario.method, self._setting(inference), destination)
+            setting, asked = self._setting(inference), "exact" if self.exact else inference
+            folder = FitFolder(problem, scenario.method, setting, destination, asked)
             with folder.opened(self._inputs(scenario)), compute.workers() as workers:
                 found = self._estimate(
                     inference, (problem, scenario), folder, workers, compute.progress

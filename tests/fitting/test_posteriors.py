@@ -1,6 +1,7 @@
 """A fit's draws are its posterior's. Data not from `tests.measles` are made up."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -147,10 +148,9 @@ def test_the_counts_choose_the_filter_and_the_command_says_which(cli, tmp_path):
     assert "Fitted by the Kalman filter" in cli(*fit, *large).out
     assert "particles" in cli(*fit, *large, "--inference", "particle", "--budget-runs", 200).out
     assert "Fitted by ABC" in cli(*fit, *large, "--inference", "abc", "--budget-runs", 400).out
-    assert (
-        "confidence interval of population.contact_rate is 0."
-        in cli("profile", tmp_path / "fit", RATE).out
-    )
+    profiled = cli("profile", tmp_path / "fit", RATE).out
+    assert "confidence interval of population.contact_rate is 0." in profiled
+    assert len(re.findall(r" -\d+\.\d\d ", profiled)) >= 13
 
 
 @pytest.mark.parametrize(
@@ -194,6 +194,9 @@ def test_a_fit_is_the_same_on_any_threads_and_after_any_stop(inference, tmp_path
         small_fit(progress=stop, **options)
     with pytest.raises(pyepi.InputError, match="cut short"):
         pyepi.load_fit(tmp_path)
+    # Another method could use none of the work, and would write over it.
+    with pytest.raises(pyepi.InputError, match="differs in its inference"):
+        small_fit(**options | {"inference": "particle", "exact": True})
     resumed = small_fit(progress=lambda done, _: counts.append(done), **options)
     assert resumed.draws.equals(whole.draws) and resumed.log_likelihood == whole.log_likelihood
     assert not [done for done in counts if 20 < done <= 400]
