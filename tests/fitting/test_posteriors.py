@@ -12,7 +12,7 @@ import pyepi
 from pyepi.cases.reader import Reading
 from pyepi.fitting.methods.chains import mixing_by_weights, mixing_of
 from tests import measles
-from tests.helpers import assert_mean, assert_share, shared_scenario
+from tests.helpers import ROOT, assert_mean, assert_share, shared_scenario
 from tests.tiny_sir import PRIORS, RATE, forward, ranks, sir, table
 
 CHAIN = {"method": "binomial", "step": 1}
@@ -268,3 +268,15 @@ def test_a_policy_in_the_past_is_not_taken_for_the_models_error():
     assert table_of.filter(output_type_id=0.5)["value"].to_list()[-2:] == pytest.approx(
         [0, 0], abs=plain / 10
     )
+
+
+def test_a_fit_saved_by_particles_keeps_its_likelihood_diagnostics_and_trajectories():
+    """Its counts are made up."""
+    saved = ROOT / "tests" / "formats" / "3" / "fit"
+    fitted = pyepi.load_fit(saved)
+    assert fitted.inference == "particle"
+    assert fitted.diagnostics.equals(pl.read_csv(saved / "diagnostics.csv"))
+    assert fitted.aic == pytest.approx(2 * 3 - 2 * fitted.log_likelihood.value)
+    assert len(fitted.estimate.trajectories) == 1 + fitted.draws.height
+    table = pyepi.what_if(fitted, "50%", 4, values={"runs": 40}).table
+    assert table.filter(measure="reported cases")["difference"][1] < 0
