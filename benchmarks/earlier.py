@@ -13,7 +13,8 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.timing import Finding, at_most, take_turns
+from benchmarks.fits import CITY, CITY_FIT
+from benchmarks.timing import Finding, at_most, race, take_turns
 from benchmarks.workloads import WORKLOADS
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -68,9 +69,18 @@ def against(now: subprocess.Popen, then: subprocess.Popen, name: str) -> tuple[f
     return median(ratios), f"95% interval {interval}; {new:.0f} against {old:.0f} ms"
 
 
+def fit_city(site: Path) -> None:
+    command = [sys.executable, "-m", "pyepi", *map(str, CITY_FIT)]
+    subprocess.run(command, cwd=site, check=True, capture_output=True)
+
+
 def measure() -> Iterator[Finding]:
     commit = os.environ.get("AGAINST", USUAL_COMMIT)
     with worker(ROOT) as now, worker(built(commit)) as then:
         for name in WORKLOADS:
             ratio, detail = against(now, then, name)
             yield at_most(f"{name}, time over {commit}'s", ratio, NOISE, detail)
+    if CITY.exists():
+        new, old = race(partial(fit_city, ROOT), partial(fit_city, built(commit)), rounds=11)
+        work = f"The City's drifting fit, as a whole command, time over {commit}'s"
+        yield at_most(work, new / old, 1.5, f"{new:.2f} against {old:.2f} s")

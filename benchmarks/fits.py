@@ -16,6 +16,9 @@ from tests.epidemics import R0, SHAPES, STEADY_R0, changing_fit, steady_fit, wee
 from tests.outbreaks import last_r
 
 CITY = DATA / "cases/caba_daily_covidstats_to_2021-03.csv"
+_CITY_CASES = [CITY.resolve(), "--count", "casos_fis", "--from", "2020-04-01"]
+CITY_FIT = ["fit", "covid", "--set", "population.size=3075646", "--cases", *_CITY_CASES]
+CITY_FIT += ["--drift", R0, "--factor", 4, "--format", "csv"]
 _RUNS = range(1000, 1200)
 
 
@@ -90,14 +93,11 @@ def city() -> Iterator[Finding]:
 
 
 def time_taken() -> Iterator[Finding]:
-    read = [CITY, "--count", "casos_fis", "--from", "2020-04-01"]
-    fit = ["fit", "covid", "--set", "population.size=3075646", "--cases", *read]
-    fit += ["--drift", R0, "--factor", 4, "--format", "csv"]
     with TemporaryDirectory() as folder:
         cases, alone, drawn = race(
-            lambda: command("cases", *read, "--format", "csv"),
-            lambda: command(*fit),
-            lambda: command(*fit, "--out", folder, "--overwrite"),
+            lambda: command("cases", *_CITY_CASES, "--format", "csv"),
+            lambda: command(*CITY_FIT),
+            lambda: command(*CITY_FIT, "--out", folder, "--overwrite"),
             rounds=11,
         )
     for work, seconds, limit in (("without charts", alone, 3), ("with its folder", drawn, None)):
