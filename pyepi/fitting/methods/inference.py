@@ -29,7 +29,7 @@ _MOST_PARTICLES = 100_000
 # of a particle that is a run costs as much as the second number of steps.
 _MOST_WORK, _COST_OF_A_RUN = 3e10, 80
 _LIKELIHOODS_FOR_A_DRAW = 8
-# As in rust/src/engines/network/columns.rs.
+# As in rust/src/engines/network/columns/mod.rs.
 _LONGEST_LEAP = 0.2
 
 

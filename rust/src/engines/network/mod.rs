@@ -4,7 +4,6 @@
 //! derivatives. The methods build on those two.
 
 mod binomial;
-mod column_program;
 mod columns;
 mod couplings;
 mod equations;
@@ -15,8 +14,7 @@ mod noise;
 mod program;
 
 pub use binomial::BinomialSteps;
-pub use column_program::ColumnProgram;
-pub use columns::{ColumnSteps, Counts};
+pub use columns::{ColumnProgram, ColumnSteps, Counts};
 pub use equations::NetworkEquations;
 pub use exact::Thinning;
 pub use flows::Flows;

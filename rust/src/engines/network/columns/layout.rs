@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::flows::Flows;
-use super::program::{Constant, Program, Step};
+use crate::engines::network::flows::Flows;
+use crate::engines::network::program::{Constant, Program, Step};
 use crate::model::network::Node;
 use crate::model::parameters::EXTERNAL_RATE;
 use crate::model::{CurrentRates, Model};
