@@ -41,6 +41,8 @@ def fit_scores(hub: str, year: int, first: datetime.date, last: datetime.date) -
             location=code,
             drift="population.r0",
             observe="admissions",
+            # The smallest places would get particles, and take hours over all the dates.
+            inference="kalman",
         )
         forecasts.append(test.forecasts)
     return against_truth(hub, pl.concat(forecasts))

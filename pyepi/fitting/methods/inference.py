@@ -25,8 +25,8 @@ _SHARE_OF_WEEKS, _FEW_IN_A_WEEK, _MOST_IN_A_WEEK = 0.25, 20, 300
 # The effective draws to aim for, where there are intervals of free values to read.
 _WANTED = 400
 _MOST_PARTICLES = 100_000
-# Unasked, particles get no more than so many steps of one count: about a minute on two cores. A day
-# of a particle that is a run costs as much as the second number of steps.
+# Unasked, particles get no more than so many steps of one count: up to two minutes on two cores. A
+# day of a particle that is a run costs as much as the second number of steps.
 _MOST_WORK, _COST_OF_A_RUN = 3e10, 80
 _LIKELIHOODS_FOR_A_DRAW = 8
 # As in rust/src/engines/network/columns/mod.rs.
@@ -153,7 +153,10 @@ def _by_particles(
     estimate = estimate_of(solved.fitter, sampler, evaluations, solved.point)
     settings.say_what_was_assumed(solved.fitter)
     if not is_asked:
-        inform("The counts are small enough for chance to matter, so the fit uses particles")
+        inform(
+            "The counts are small enough for chance to matter, so the fit uses particles. "
+            f"{Option('inference', KALMAN)} is quicker, but rougher"
+        )
     return estimate
 
 
