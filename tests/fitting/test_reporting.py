@@ -30,9 +30,13 @@ def test_flat_counts_from_mid_epidemic_give_an_r_of_one(free):
     assert_finds(pyepi.fit(town(10**8), flat, free), 1, within=0.15)
 
 
-def test_a_late_window_gives_the_r_of_its_time():
-    left = DAILY["S"][-28:].mean() / 2_000_000
-    assert_finds(pyepi.fit(MODEL, CASES.tail(28), FREE), TRUE_R0 * left)
+@pytest.mark.parametrize("days", [83, 120])
+def test_a_late_window_gives_the_r_of_its_time(days):
+    """The fit counts as susceptible those who recovered before the window, so its R0 is lower."""
+    daily = exact_run(MODEL, 1, days=days)
+    susceptible, recovered = daily["S"][-28:].mean(), daily["R"][-29]
+    fitted = pyepi.fit(MODEL, reported(daily, 1).tail(28), FREE)
+    assert_finds(fitted, TRUE_R0 * susceptible / (susceptible + recovered))
 
 
 @pytest.mark.parametrize(
