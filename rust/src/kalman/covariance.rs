@@ -1,5 +1,7 @@
 //! The covariance of the cells, changed by a few linear steps that a smoother can go over again.
 
+use fearless_simd::{Level, dispatch};
+
 /// What a short time does to small differences: the exponential of a sparse matrix.
 #[derive(Clone, Default)]
 pub struct Slopes {
@@ -14,20 +16,30 @@ impl Slopes {
     /// `rows` has `width` numbers for each cell. `spare` is scratch space.
     pub fn apply(&self, rows: &mut [f64], width: usize, backwards: bool, spare: &mut Spare) {
         let [inner, outer] = spare;
-        inner.clear();
-        inner.extend_from_slice(rows);
-        for term in (1..=ORDER).rev() {
+        for term in (2..=ORDER).rev() {
             outer.clear();
             outer.extend_from_slice(rows);
-            let weight = 1.0 / term as f64;
-            for &(to, from, slope) in &self.entries {
-                let (to, from) = if backwards { (from, to) } else { (to, from) };
-                let source = &inner[from * width..][..width];
-                add_times(&mut outer[to * width..][..width], slope * weight, source);
-            }
+            let source = if term == ORDER { &*rows } else { &*inner };
+            self.add_product(outer, source, width, backwards, 1.0 / term as f64);
             std::mem::swap(inner, outer);
         }
-        rows.copy_from_slice(inner);
+        self.add_product(rows, inner, width, backwards, 1.0);
+    }
+
+    /// The filter's hottest loop. Wider instructions do not change its result.
+    fn add_product(
+        &self,
+        sums: &mut [f64],
+        rows: &[f64],
+        width: usize,
+        backwards: bool,
+        weight: f64,
+    ) {
+        dispatch!(Level::new(), _ => for &(to, from, slope) in &self.entries {
+            let (to, from) = if backwards { (from, to) } else { (to, from) };
+            let source = &rows[from * width..][..width];
+            add_times(&mut sums[to * width..][..width], slope * weight, source);
+        });
     }
 }
 
