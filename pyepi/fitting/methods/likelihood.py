@@ -34,7 +34,7 @@ _USUAL_STEP, _PRIOR_SD_OF_A_STEP, _STEPS = 0.03, 0.8, (1e-3, 0.3)
 _PRIOR_SD_OF_THE_LEVEL, _PRIOR_SD_OF_A_START, _PRIOR_SD_OF_A_FACTOR = 1.5, 1.0, 3.0
 # A gain in log likelihood that is too small for another turn.
 _MOST_TURNS, _SMALL_GAIN = 6, 0.5
-_HOPELESS, _NO_LAG = 1e12, 0.01
+_HOPELESS, _NO_LAG, _MOST_RECENT = 1e12, 0.01, 32
 
 
 class _Found(NamedTuple):
@@ -52,6 +52,7 @@ class Solved(NamedTuple):
 class Fitter:
     def __init__(self, problem: Problem, setting: Setting) -> None:
         self.problem, self.filter = problem, Filter(problem, setting)
+        self._recent: dict[bytes, Predictions] = {}
         self.centre = np.ones(self.filter.size)
         self.centre[: len(problem.free)] = problem.middle
         nuisance, places = map(self.filter.nuisance, (self.centre, np.arange(self.filter.size)))
@@ -75,11 +76,17 @@ class Fitter:
 
     def _predict(self, point: Floats) -> Predictions:
         """Return huge predictions where the filter fails, so that the optimiser moves away."""
+        # Each optimiser begins where the last one ended.
+        if known := self._recent.get(point.tobytes()):
+            return known
         try:
-            return self.filter.predict(point)
+            found = self.filter.predict(point)
         except InputError:
             hopeless = 0 * self.problem.counts + _HOPELESS
             return Predictions(hopeless, 2 * hopeless, -hopeless)
+        if len(self._recent) >= _MOST_RECENT:
+            self._recent.clear()
+        return self._recent.setdefault(point.tobytes(), found)
 
     def _with(self, point: Floats, moving: Floats) -> Floats:
         point = point.copy()
