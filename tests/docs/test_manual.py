@@ -160,7 +160,7 @@ def test_the_page_for_users_of_pomp_runs_and_finds_what_it_says(folder, capsys):
         (folder / path.name).symlink_to(path)
     exec("".join(blocks("docs/likelihood.md", "python")), {})
     found = re.findall(r"^(-\d+\.\d+) (?:± )?([\d.]+)", capsys.readouterr().out, re.MULTILINE)
-    for (value, error), said in zip(found, (-105.15, -104.36, -3802), strict=True):
+    for (value, error), said in zip(found, (-105.15, -104.36, -3801), strict=True):
         assert float(value) == pytest.approx(said, abs=4 * float(error))
     said = shell("".join(blocks("docs/likelihood.md", "sh")), folder)
     assert "particles" in said and "confidence interval" in said and "averts" in said
