@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import pyepi
+from pyepi.views.charts.fits import data_charts
 from tests.epidemics import R0, exact_run, reported, town
 from tests.helpers import fault, fault_file
 from tests.outbreaks import WEEKDAYS, series
@@ -82,6 +83,19 @@ def test_the_way_of_reporting_changes_neither_r0_nor_the_forecast(cases, options
     low, high = week["value"].gather([0, -1]) * options.get("factor", 1)
     truth = exact_run(MODEL, 1, days=90)["onsets"][-7:].sum()
     assert truth / 2 < low < truth < high < truth * 2
+
+
+@pytest.mark.parametrize(
+    ("days", "label"),
+    [(1, "cases"), (3, "cases in 3 days"), (7, "cases a week"), (14, "cases in 14 days")],
+)
+def test_a_fits_chart_has_the_model_and_the_reports_on_one_scale(days, label):
+    cases = CASES.with_columns(pl.col("cases").rolling_sum(days)).gather_every(days, days - 1)
+    (chart,) = data_charts(pyepi.fit(MODEL, cases, FREE, delay=0))
+    _, reports, model = chart.layers[:3]
+    # The counts run to thousands, so chance moves their sum by about 1%.
+    assert model.y.sum() == pytest.approx(reports.y.sum(), rel=0.05)
+    assert chart.y_label.endswith(label)
 
 
 def next_week(file, **options):

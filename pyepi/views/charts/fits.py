@@ -44,7 +44,7 @@ def data_charts(fit: Fit) -> list[Chart]:
     for series, data in enumerate(problem.observed):
         rows, first = curve.slice(first, len(data.values)), first + len(data.values)
         label, step = series_label(fit, series), max(1, int(np.median(data.spans)))
-        sizes = data.weights * data.spans / (7 if step == 7 else 1)
+        sizes = data.weights * data.spans / step
         if problem.terms.observe != "cumulative" and (sizes != 1).any():
             # The reports keep their weekdays, which would hide the fit if it had them too.
             usual = pl.Series(np.where(sizes > 0.05, sizes, np.nan))
@@ -52,7 +52,8 @@ def data_charts(fit: Fit) -> list[Chart]:
                 pl.col("fitted", "lower", "upper") / usual,
                 pl.col("observed") / pl.Series(data.shares * data.spans / step).clip(0.05),
             ).drop_nans()
-        label += " a week" * (step == 7 and problem.terms.observe != "cumulative")
+        if step > 1 and problem.terms.observe != "cumulative":
+            label += " a week" if step == 7 else f" in {step} days"
         parts = rows.partition_by("group") if "group" in rows.columns else [rows]
         for part in parts:
             title = part["group"][0] if "group" in part.columns else ""
