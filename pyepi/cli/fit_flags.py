@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pyepi.cli import inputs
-from pyepi.cli.options import USUAL_RUNS, Overrides, flag, pairs
+from pyepi.cli.options import USUAL_RUNS, Overrides, flag
 from pyepi.core.errors import InputError, require_choice
 from pyepi.core.notes import inform
+from pyepi.core.pairs import pairs
 
 if TYPE_CHECKING:
     from pyepi.scenario.scenario import Scenario

@@ -84,13 +84,6 @@ CasesPopulation = Annotated[
 ]
 
 
-def pairs(texts: list[str], name: str, form: str) -> dict[str, str]:
-    for text in texts:
-        if "=" not in text.strip("="):
-            raise InputError(f"{name} takes {form}, not {text!r}")
-    return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts)}
-
-
 @dataclass
 class ComputeFlags:
     """Flags that say where work is done."""

@@ -12,8 +12,8 @@ from pyepi.cli.options import (
     Threads,
     argument,
     flag,
-    pairs,
 )
+from pyepi.core.pairs import pairs
 
 
 def districts(

@@ -16,10 +16,10 @@ from pyepi.cli.options import (
     ScenarioOrPolicy,
     argument,
     flag,
-    pairs,
 )
 from pyepi.core.errors import InputError
 from pyepi.core.files import Destination
+from pyepi.core.pairs import pairs
 from pyepi.core.text import readable
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from typing import Any
 from pyepi.cases.clean.transforms import parse_population
 from pyepi.cases.options import iso_date
 from pyepi.core.errors import InputError, require_choice, within
+from pyepi.core.pairs import pairs
 from pyepi.core.priors import as_text
 from pyepi.core.shipped import DISEASES
 from pyepi.fitting.methods.estimate import KALMAN, PARTICLE
@@ -25,13 +26,6 @@ def _positive(value: object) -> float:
 
 def _listed(value: object) -> list[str]:
     return [one.strip() for one in str(value or "").split(";") if one.strip()]
-
-
-def _free(value: object) -> dict[str, str]:
-    pairs = [one.partition("=") for one in _listed(value)]
-    if not all(path and prior for path, _, prior in pairs):
-        raise InputError("takes PATH=LOW:HIGH or PATH=PRIOR, with ; between them")
-    return {path.strip(): prior.strip() for path, _, prior in pairs}
 
 
 def fit_form(request: FitRequest) -> Form[FitRequest]:
@@ -128,7 +122,8 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                 elif name == "drift":
                     changed = replace(changed, drift=_listed(value))
                 elif name == "free":
-                    changed = replace(changed, free=_free(value))
+                    free = pairs(_listed(value), "each value", "PATH=LOW:HIGH or PATH=PRIOR")
+                    changed = replace(changed, free=free)
                 elif name == "likelihood":
                     require_choice("likelihood", value or NEGATIVE_BINOMIAL, LIKELIHOODS)
                     changed = replace(changed, likelihood=value)
