@@ -10,7 +10,7 @@
 use rand::RngExt;
 use rand_distr::Poisson;
 
-use super::flows::{Flows, ROUNDING};
+use super::flows::{Flows, ROUNDING, time_to_next_step};
 use super::noise::Noise;
 use super::program::{LiveReaction, Program};
 use crate::engines::Interval;
@@ -319,7 +319,7 @@ impl BinomialSteps {
 
     /// Steps keep to one grid for the whole run, and are cut short where an interval ends.
     fn chain_step(&mut self, program: &Program, time: f64, left: f64, steps_a_day: f64) -> f64 {
-        let length = (((time * steps_a_day + 1e-6).floor() + 1.0) / steps_a_day - time).min(left);
+        let length = time_to_next_step(time, steps_a_day).min(left);
         let leave = |people: f64, rate: f64, stream: &mut Stream| {
             Hazard::new(rate * length).befalls(people, stream)
         };

@@ -14,6 +14,15 @@ use crate::model::{CurrentRates, Model};
 pub const ROUNDING: f64 = 1e-9;
 const SHORTEST_STEP: f64 = 1.0 / 1024.0;
 
+/// The number of the fixed step that holds a time. A time just short of a step is rounding.
+pub fn step_number(time: f64, steps_a_day: f64) -> f64 {
+    (time * steps_a_day + 1e-6).floor()
+}
+
+pub fn time_to_next_step(time: f64, steps_a_day: f64) -> f64 {
+    (step_number(time, steps_a_day) + 1.0) / steps_a_day - time
+}
+
 #[derive(Clone)]
 pub struct Flows<V> {
     pub program: Arc<Program>,

@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::Gamma;
 
-use super::flows::Flows;
+use super::flows::{Flows, step_number};
 use crate::math::random::Stream;
 
 #[derive(Clone)]
@@ -27,7 +27,7 @@ impl Noise {
         if flows.program.noises.is_empty() {
             return false;
         }
-        let period = (time * self.draws_a_day + 1e-6).floor();
+        let period = step_number(time, self.draws_a_day);
         if period == std::mem::replace(&mut self.period, period) {
             return false;
         }

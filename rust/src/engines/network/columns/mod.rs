@@ -11,7 +11,7 @@ mod rates;
 
 use fearless_simd::Level;
 
-use super::flows::{Flows, ROUNDING};
+use super::flows::{Flows, ROUNDING, time_to_next_step};
 use crate::error::Result;
 use crate::math::operations::Operation;
 use crate::math::random::OwnStream;
@@ -102,9 +102,7 @@ impl<'a> ColumnSteps<'a> {
             self.evaluate(flows, time);
             let fastest = self.add_up_exits(flows, time)?;
             let length = match self.layout.steps_a_day {
-                Some(steps) => {
-                    (((time * steps + 1e-6).floor() + 1.0) / steps - time).min(end - time)
-                }
+                Some(steps) => time_to_next_step(time, steps).min(end - time),
                 None => *leap.get_or_insert_with(|| {
                     let a_day = fastest.max(self.fastest_spread()) / LONGEST_LEAP;
                     (end - start) / ((end - start) * a_day.clamp(1.0, MOST_LEAPS_A_DAY)).ceil()

@@ -3,7 +3,7 @@
 use std::mem::take;
 
 use super::ColumnSteps;
-use crate::engines::network::flows::{Flows, ROUNDING};
+use crate::engines::network::flows::{Flows, ROUNDING, step_number};
 use crate::engines::network::program::{LiveReaction, Step, run};
 use crate::error::{Error, Result};
 use crate::math::operations::Operation;
@@ -15,7 +15,7 @@ use crate::vector::{Column, Operand, Sampler};
 impl ColumnSteps<'_> {
     pub(super) fn renew_noise(&mut self, time: f64, sampler: &mut Sampler, stream: &mut OwnStream) {
         let (program, draws_a_day) = (&self.layout.program, self.layout.steps_a_day.unwrap_or(1.0));
-        let period = (time * draws_a_day + 1e-6).floor();
+        let period = step_number(time, draws_a_day);
         if period == std::mem::replace(&mut self.noise_period, period) {
             return;
         }
