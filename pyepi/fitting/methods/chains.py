@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from pyepi.core.arrays import Floats
+from pyepi.fitting.methods.proposals import effective_size
 
 _TAILS = 0.05, 0.95
 # The R-hat of chains that have not moved. A fit's record cannot hold infinity.
@@ -41,7 +42,7 @@ def mixing_by_weights(values: Floats, weights: Floats, parts: int) -> Mixing:
     weights, order = weights / weights.sum(), np.argsort(values)
     shares = np.empty_like(weights)
     shares[order] = weights[order].cumsum() - weights[order] / 2
-    scores, most = special.ndtri(shares.clip(1e-6, 1 - 1e-6)), 1 / (weights @ weights)
+    scores, most = special.ndtri(shares.clip(1e-6, 1 - 1e-6)), effective_size(weights)
 
     def ess(of: Floats) -> float:
         squares = np.square(of - weights @ of)
