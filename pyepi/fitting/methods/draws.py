@@ -60,7 +60,7 @@ def estimate_of(
     if isinstance(filter, ParticleFilter):
         draws = [(seeds[at], points[at]) for at in chosen]
         each = _trajectories(filter, draws, sampler.particles, evaluations.workers)
-        trajectories, warning = _after_the_likeliest(filter, best, sampler.particles, each)
+        trajectories, warning = _with_likeliest_first(filter, best, sampler.particles, each)
         warnings += [warning] if warning else []
     else:
         warnings += fitter.warnings_on_predictions(filter.rounded(optimum))
@@ -177,7 +177,7 @@ def _trajectories(
     return found
 
 
-def _after_the_likeliest(
+def _with_likeliest_first(
     filter: ParticleFilter, best: Floats, particles: int, trajectories: list[Floats]
 ) -> tuple[list[Floats], str | None]:
     """Put the likeliest trajectory first, and in place of any that collapsed. A warning may come

@@ -25,9 +25,10 @@ _SHARE_OF_WEEKS, _FEW_IN_A_WEEK, _MOST_IN_A_WEEK = 0.25, 20, 300
 # The effective draws to aim for, where there are intervals of free values to read.
 _WANTED = 400
 _MOST_PARTICLES = 100_000
-# Unasked, particles get no more than so many steps of one count: up to two minutes on two cores. A
-# day of a particle that is a run costs as much as the second number of steps.
-_MOST_WORK, _COST_OF_A_RUN = 3e10, 80
+# The default's limit on likelihoods × particles × compartments × steps: two minutes on two cores.
+_MOST_WORK = 3e10
+# A particle that cannot use vector instructions costs as much a day as this many steps.
+_COST_OF_A_RUN = 80
 _LIKELIHOODS_FOR_A_DRAW = 8
 # As in rust/src/engines/network/columns/mod.rs.
 _LONGEST_LEAP = 0.2

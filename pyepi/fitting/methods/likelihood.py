@@ -34,7 +34,8 @@ _USUAL_STEP, _PRIOR_SD_OF_A_STEP, _STEPS = 0.03, 0.8, (1e-3, 0.3)
 _PRIOR_SD_OF_THE_LEVEL, _PRIOR_SD_OF_A_START, _PRIOR_SD_OF_A_FACTOR = 1.5, 1.0, 3.0
 # A gain in log likelihood that is too small for another turn.
 _MOST_TURNS, _SMALL_GAIN = 6, 0.5
-_HOPELESS, _NO_LAG, _MOST_RECENT = 1e12, 0.01, 32
+_HOPELESS, _NO_LAG = 1e12, 0.01
+_PREDICTIONS_KEPT = 32
 
 
 class _Found(NamedTuple):
@@ -84,7 +85,7 @@ class Fitter:
         except InputError:
             hopeless = 0 * self.problem.counts + _HOPELESS
             return Predictions(hopeless, 2 * hopeless, -hopeless)
-        if len(self._recent) >= _MOST_RECENT:
+        if len(self._recent) >= _PREDICTIONS_KEPT:
             self._recent.clear()
         return self._recent.setdefault(point.tobytes(), found)
 
