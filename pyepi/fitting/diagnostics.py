@@ -5,18 +5,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyepi.cases.infer.calendars import day_of
+from pyepi.core.errors import InputError
+from pyepi.core.notes import quietly
 from pyepi.core.options import Option, Placeholder
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.methods import diagnostics
 from pyepi.fitting.spec.observation_model import CUMULATIVE, FACTOR, NEW
 from pyepi.fitting.spec.observations import TOTAL
+from pyepi.fitting.spec.problem import Problem
 from pyepi.scenario.diseases.named import unchanged_seasons
 from pyepi.scenario.fitted import BEST
 from pyepi.scenario.immunity import built_in_disease, unstated_immunity
 from pyepi.scenario.loading import PLAIN, has_placeholder_size, load_scenario
 from pyepi.scenario.populations.counts import Counts
 from pyepi.simulation.diagnostics import constant_covariates
+from pyepi.surveillance.diagnostics import unexplained_in_words
+from pyepi.surveillance.nowcast.nowcast import Nowcast
 from pyepi.surveillance.rt import guard
+from pyepi.surveillance.rt.renewal import estimate_reproduction
+from pyepi.surveillance.rt.serial_interval import days_to_cover, discretise, serial_interval_of
 
 NO_DISEASE = (
     "The disease is made up: a plain SEIR, as no other was chosen. R and the futures depend on "
@@ -88,6 +96,28 @@ def _missed_turn(fitted: Fit) -> Iterator[str]:
                 f"{guard.against_the_counts(way)}. The futures go on from that R, and are "
                 f"not to be trusted. Fit only the last wave ({Option('first')})"
             )
+
+
+def unexplained_cases(problem: Problem, now: Nowcast | None) -> Iterator[str]:
+    """Warn, as the outlook does, of fitted cases that the earlier ones cannot have infected."""
+    has_imports = any(one.imports or one.travellers for one in problem.scenario.interventions)
+    if now is None or problem.terms.observe != NEW or has_imports:
+        return
+    try:
+        with quietly():
+            weights = discretise(*serial_interval_of(problem.scenario))
+    except InputError:
+        # Not every model has a serial interval.
+        return
+    # The model's own starting cases account for the counts of the first serial interval.
+    later = problem.data.ends[problem.data.ends > problem.data.ends.min() + days_to_cover(weights)]
+    days = now.counts.first_day + now.counts.step * np.arange(now.counts.length)
+    is_fitted = np.isin(days, day_of(problem.origin) + later)
+    if (flags := estimate_reproduction(now, weights, None).unexplained & is_fitted).any():
+        yield (
+            f"{unexplained_in_words(now.counts, flags)}. That can put R far off, both here and in "
+            f"the outlook. Correct those counts, or start after them ({Option('first')})"
+        )
 
 
 def warnings_of(fitted: Fit) -> Iterator[str]:

@@ -21,7 +21,7 @@ from pyepi.core.files import NOWHERE, Destination, PathLike
 from pyepi.core.notes import collected_notes, inform, warn
 from pyepi.core.options import Option
 from pyepi.core.priors import as_text
-from pyepi.fitting.diagnostics import share_left_in_words, warnings_of
+from pyepi.fitting.diagnostics import share_left_in_words, unexplained_cases, warnings_of
 from pyepi.fitting.finished_fit import Fit
 from pyepi.fitting.folder import FitFolder
 from pyepi.fitting.methods.abc import fit_abc
@@ -189,6 +189,7 @@ class FitRequest(Request):
                 )
                 finished = Fit(problem, found, scenario.method, compute.threads, topic, outlook)
                 found.warnings.extend([hidden_turn_warning()] * read.hides_a_turn)
+                found.warnings.extend(unexplained_cases(problem, read.counted.nowcast))
                 found.warnings.extend([w for w in warnings_of(finished) if w not in found.warnings])
                 if left := share_left_in_words(finished):
                     inform(

@@ -79,6 +79,13 @@ def dates_in_words(counts: CaseCounts, flags: Mask) -> str:
     return text if len(groups) == len(counts.names) else f"{text} in {listing(groups, 5)}"
 
 
+def unexplained_in_words(counts: CaseCounts, flags: Mask) -> str:
+    return (
+        f"Earlier cases cannot account for those of {dates_in_words(counts, flags)}: they were "
+        "imported, or follow a gap in the reports"
+    )
+
+
 def _remark_on_gaps(now: Nowcast) -> None:
     counts, found = now.counts, now.reporting
     if found.held.any():

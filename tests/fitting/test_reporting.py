@@ -50,6 +50,24 @@ def test_deaths_that_are_fitted_as_cases_get_a_warning(tmp_path, column, factor,
     assert any(f"of {column}, but each is fitted as" in one for one in fitted.warnings) == warns
 
 
+@pytest.mark.parametrize(
+    ("values", "warns"),
+    [
+        ({}, True),
+        ({"alignment.from": "2021-02-01"}, False),
+        ({"interventions": [{"day": 10, "import": {"E": 25}}]}, False),
+    ],
+)
+def test_a_fit_warns_of_a_jump_in_cases_that_its_model_cannot_explain(values, warns, caplog):
+    counts = [1, 0, 0, 0, 0] * 4 + [25] + [2, 3, 1, 2] * 8
+    cases = series(counts, first=datetime.date(2021, 1, 4))
+    words = "Earlier cases cannot account for those of 1 date (2021-01-24)"
+    pyepi.outlook(cases, disease="measles")
+    assert words in caplog.text
+    fitted = pyepi.fit(pyepi.load_scenario("measles", values), cases, FREE, inference="kalman")
+    assert any(words in one for one in fitted.warnings) == warns
+
+
 def thinned(shares):
     counts = np.random.default_rng(2).binomial(CASES["cases"], shares)
     return CASES.with_columns(cases=counts)

@@ -28,7 +28,7 @@ from pyepi.forecasting.statistical.projection import (
     weekly_totals,
 )
 from pyepi.forecasting.weekly import WeeklyOutlook
-from pyepi.surveillance.diagnostics import dates_in_words, last_date, remark_on_counts
+from pyepi.surveillance.diagnostics import last_date, remark_on_counts, unexplained_in_words
 from pyepi.surveillance.nowcast.nowcast import Nowcast, completed, completeness_of
 from pyepi.surveillance.outbreak_end import USUAL_K
 from pyepi.surveillance.reporting.delays import Delay
@@ -262,9 +262,8 @@ def remark_on(estimates: Estimates) -> None:
         inform(f"The weeks end on {estimates.first_end:%A}s; the US hubs take only Saturdays")
     if (found := estimates.reproduction) is not None and found.unexplained.any():
         warn(
-            "Earlier cases cannot account for those of "
-            f"{dates_in_words(counts, found.unexplained)}: they were imported, or follow a gap in "
-            "the reports. R has no estimate for a while after",
+            f"{unexplained_in_words(counts, found.unexplained)}. R has no estimate for a while "
+            "after",
             until=last_date(counts, found.unexplained),
         )
 
