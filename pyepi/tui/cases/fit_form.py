@@ -122,8 +122,8 @@ def fit_form(request: FitRequest) -> Form[FitRequest]:
                 elif name == "drift":
                     changed = replace(changed, drift=_listed(value))
                 elif name == "free":
-                    free = pairs(_listed(value), "each value", "PATH=LOW:HIGH or PATH=PRIOR")
-                    changed = replace(changed, free=free)
+                    form = "PATH=LOW:HIGH or PATH=PRIOR, with ; between them"
+                    changed = replace(changed, free=pairs(_listed(value), "the list", form))
                 elif name == "likelihood":
                     require_choice("likelihood", value or NEGATIVE_BINOMIAL, LIKELIHOODS)
                     changed = replace(changed, likelihood=value)
